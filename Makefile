@@ -1,0 +1,50 @@
+# Every target sets up what it needs in .venv, from Python 3.11+ and a C compiler.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+COMPILED := $(shell find core_c monitor/rig firmware_bridge -name '*.[ch]' -o -name CMakeLists.txt \
+	-o -name '*.cmake' -o -name '*_cffi.py') monitor/public.py
+
+# The matrices are small: BLAS threads only get in each other's way.
+export OPENBLAS_NUM_THREADS = 1
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test test-c lint validate install dev clean
+
+demo: install
+	$(BIN)/ridewatch demo --out out/demo
+
+test: dev test-c
+	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)
+
+test-c: dev
+	$(BIN)/cmake -S core_c -B build/c --log-level=WARNING $(CMAKE_FLAGS)
+	$(BIN)/cmake --build build/c --parallel 2
+	$(BIN)/ctest --test-dir build/c --output-on-failure
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+validate: dev
+	$(BIN)/python -m tests.validation $(STUDIES)
+
+install: .venv/installed
+dev: install .venv/dev-tools
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml $(COMPILED) | $(BIN)/python
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/dev-tools: pyproject.toml | .venv/installed
+	$(INSTALL) $$($(BIN)/python -c "import tomllib; \
+		print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['dev'])")
+	@touch $@
+
+clean:
+	rm -rf .venv build out

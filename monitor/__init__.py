@@ -1,0 +1,1 @@
+"""The supervisor and its monitors. Internal: programs import `ridewatch`."""

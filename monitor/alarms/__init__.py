@@ -1,0 +1,1 @@
+"""Indicators, limits and the alarm life cycle."""

@@ -1,0 +1,1 @@
+"""The commands: thin layers over the supervisor, the outputs and the rig."""

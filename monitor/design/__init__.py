@@ -1,0 +1,1 @@
+"""Design-time mathematics: discretising, gains, schedules, identification and bundles."""

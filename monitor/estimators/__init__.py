@@ -1,0 +1,1 @@
+"""The monitors, one a file, behind the interface in `base`."""

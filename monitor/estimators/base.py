@@ -1,0 +1,94 @@
+"""The one interface that every monitor has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from monitor.design.bundle import Bundle
+from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.sheets.line import Line
+from monitor.sheets.section import Section
+
+SheetT = TypeVar("SheetT", bound=Section)
+SettingsT = TypeVar("SettingsT", bound=Section)
+
+
+@dataclass(frozen=True)
+class Setup(Generic[SheetT, SettingsT]):
+    """The parts of the configuration that a monitor may read."""
+
+    sheet: SheetT
+    settings: SettingsT
+    line: Line
+    rate_hz: float
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Whether a quantity can be told from the channels at hand, and why or within what limits."""
+
+    quantity: str
+    observable: bool
+    note: str = ""
+
+
+class Monitor(ABC, Generic[SheetT, SettingsT]):
+    """An estimator with its alarms.
+
+    The supervisor calls `needs`, then `design` unless its result is cached, `start` once, `step` for each
+    block, and `flush` at the end. Results must not depend on how the samples were cut into blocks, and
+    memory must not grow with the run.
+    """
+
+    name: ClassVar[str]
+    purpose: ClassVar[str]
+    """A few words for `check` and the report."""
+    sheet_type: ClassVar[type[Section]] = Section
+    settings_type: ClassVar[type[Section]] = Section
+    """The keys of `[monitors.NAME]`."""
+    depends_on: ClassVar[tuple[str, ...]] = ()
+    """Monitors that run first, and may mask channels or add some."""
+    adds_channels: ClassVar[tuple[str, ...]] = ()
+    """Channels that `step` appends to its block for later monitors."""
+
+    def __init__(self, setup: Setup[SheetT, SettingsT]) -> None:
+        self.sheet = setup.sheet
+        self.settings = setup.settings
+        self.line = setup.line
+        self.rate_hz = setup.rate_hz
+
+    @abstractmethod
+    def needs(self) -> Sequence[Channel]:
+        """The measured channels that it reads."""
+
+    @abstractmethod
+    def columns(self) -> Sequence[Column]:
+        """Its outputs. The first is the axis: `time_s` or `distance_m`."""
+
+    def plots(self) -> Sequence[Plot]:
+        return ()
+
+    def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
+        """What it can tell from those of its channels that are present."""
+        return ()
+
+    def design(self, channels: tuple[str, ...]) -> Bundle:
+        """Matrices and gains: a pure function of the sheet, the settings, the rate and `channels`."""
+        return {}
+
+    @abstractmethod
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        """Sets the filters up in their initial state."""
+
+    @abstractmethod
+    def step(self, block: Block) -> Output:
+        """Takes one sample or more. Live blocks hold only a few, so the cost of a call matters."""
+
+    def flush(self) -> Output:
+        """Gives what the lag still holds when the input ends."""
+        return Output()
+
+    def summary(self) -> Mapping[str, Fact]:
+        """A few figures about the run so far, for the terminal, the report and summary.json."""
+        return {}

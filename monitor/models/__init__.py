@@ -1,0 +1,1 @@
+"""Physics: from a data sheet to matrices."""

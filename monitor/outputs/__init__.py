@@ -1,0 +1,1 @@
+"""Where results go: files, the report and the CAN bus."""

@@ -1,0 +1,104 @@
+"""What flows through the pipeline: blocks of samples in, rows and alarm events out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.arrays import Floats
+
+Severity = Literal["alert", "intervention", "immediate"]
+SEVERITIES: tuple[Severity, ...] = ("alert", "intervention", "immediate")
+
+Fact = float | int | bool | str | None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A signal that a monitor reads, in the SI unit it expects."""
+
+    name: str
+    unit: str
+    required: bool = True
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples on the one time base, in SI units. A missing sample is NaN."""
+
+    channels: tuple[str, ...]
+    time_s: Floats
+    values: Floats
+    """A row a sample and a column a channel."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def column(self, channel: str) -> Floats:
+        return self.values[:, self.channels.index(channel)]
+
+    def take(self, channels: tuple[str, ...]) -> Floats:
+        """A C-contiguous copy of those columns, in that order."""
+        return self.values.take(_positions(self.channels, channels), axis=1)
+
+    def cut(self, start: int, stop: int) -> "Block":
+        return Block(self.channels, self.time_s[start:stop], self.values[start:stop])
+
+
+@lru_cache(maxsize=256)
+def _positions(channels: tuple[str, ...], chosen: tuple[str, ...]) -> NDArray[np.intp]:
+    return np.array([channels.index(name) for name in chosen], dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Column:
+    """One output of a monitor. The name carries the unit, as in `level_mm`."""
+
+    name: str
+    unit: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Plot:
+    """One panel of the report, drawn over the monitor's first column."""
+
+    title: str
+    columns: tuple[str, ...]
+    sigmas: Mapping[str, str] = field(default_factory=dict)
+    """For a plotted column, the column of its standard uncertainty."""
+    limits: Sequence[tuple[Severity, float]] = ()
+    alarm_subjects: tuple[str, ...] = ()
+    """Alarms on these subjects are marked in the panel."""
+
+
+@dataclass(frozen=True)
+class AlarmEvent:
+    """One change in an alarm's life, and one line of alarms.jsonl."""
+
+    time_s: float
+    """Time of the sample at which the event was decided."""
+    monitor: str
+    subject: str
+    event: Literal["raised", "cleared"]
+    severity: Severity
+    message: str
+    """One sentence for the operator."""
+    distance_m: float | None = None
+    """Where on the line the defect lies."""
+    evidence: Mapping[str, Fact] = field(default_factory=dict)
+    """Size, uncertainty, limit and the limit's source, under names that carry units."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """What one step of a monitor gives."""
+
+    rows: Floats | None = None
+    """A column for each of the monitor's `columns`; NaN where the estimate is not valid."""
+    alarms: Sequence[AlarmEvent] = ()
+    block: Block | None = None
+    """The same samples with channels masked or added, for the monitors that come after this one."""

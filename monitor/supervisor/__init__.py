@@ -1,0 +1,1 @@
+"""Configuration, time base and the pipeline that replay and live running share."""
