@@ -60,6 +60,8 @@ class Column:
     name: str
     unit: str
     meaning: str
+    digits: int = 7
+    """Significant digits in result files. The axis column always has 15."""
 
 
 @dataclass(frozen=True)

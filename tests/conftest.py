@@ -11,3 +11,18 @@ def private_gain_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RIDEWATCH_CACHE", str(tmp_path_factory.mktemp("gains")))
         yield
+
+
+@pytest.fixture
+def toy_plug_ins(tmp_path, monkeypatch):
+    """Installs the toy monitors as another distribution would, by entry points."""
+    record = tmp_path / "site" / "toys-1.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: toys\nVersion: 1\n")
+    (record / "entry_points.txt").write_text(
+        "[ridewatch.monitors]\n"
+        "overspeed = tests.support.toy_monitors:Overspeed\n"
+        "follower = tests.support.toy_monitors:Follower\n"
+        "broken = no_such_module:Monitor\n"
+    )
+    monkeypatch.syspath_prepend(record.parent)

@@ -1,9 +1,11 @@
 """The base of every table in a TOML file of ours."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationInfo
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
+
+from firmware_bridge.suggest import unknown_name
 
 
 class Section(BaseModel):
@@ -13,15 +15,31 @@ class Section(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_known(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in table:
+                if key not in known:
+                    raise ValueError(unknown_name("key", str(key), known))
+        return table
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+
+class FileText(str):
+    """A string that remembers its file's folder, so that paths survive the merging of several files."""
+
+    folder = Path()
 
 
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
+def _beside_its_file(text: Any) -> Any:
+    return text.folder / Path(text).expanduser() if isinstance(text, FileText) else text
+
+
+Positive = Annotated[float, Field(gt=0, strict=True)]
+NonNegative = Annotated[float, Field(ge=0, strict=True)]
 Point = tuple[float, float, float]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
 """Safe as a CSV header, a DBC signal and a file name."""
-FilePath = Annotated[Path, AfterValidator(_beside_the_file)]
+FilePath = Annotated[Path, BeforeValidator(_beside_its_file)]
 """A relative path starts at the folder of the TOML file."""

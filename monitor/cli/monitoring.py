@@ -1,0 +1,24 @@
+"""What `replay`, `run` and `demo` have in common once their feed is open."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from firmware_bridge.errors import InputError
+from monitor.cli.terminal import Activity, Terminal, print_summary
+from monitor.outputs.files import ResultFiles
+from monitor.outputs.report import Report
+from monitor.supervisor.feed import Feed
+from monitor.supervisor.pipeline import Pipeline
+from monitor.supervisor.session import RunSummary, Sink, drive
+
+
+def monitor_feed(
+    pipeline: Pipeline, feed: Feed, origin: str, out: Path, status: Activity, more_sinks: Sequence[Sink] = ()
+) -> RunSummary:
+    """Writes the results and the summary; after that, raises InputError if the input broke off."""
+    sinks = [ResultFiles(out, pipeline), Terminal(status, feed), *more_sinks, Report(out, pipeline)]
+    summary = drive(pipeline, feed, sinks, origin)
+    print_summary(summary, out)
+    if summary.input_error:
+        raise InputError(summary.input_error)
+    return summary

@@ -1,0 +1,91 @@
+"""What a person at the terminal sees: progress, alarms as they come, and the closing summary."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from monitor.outputs.wording import describe_fact, describe_run
+from monitor.records import AlarmEvent, Block
+from monitor.supervisor.feed import Feed
+from monitor.supervisor.pipeline import Results
+from monitor.supervisor.session import RunSummary, Sink
+
+# Without markup, a user's names are printed as they are.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+_errors = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+_SEVERITY_STYLES = {"alert": "bold yellow", "intervention": "bold dark_orange", "immediate": "bold red"}
+
+
+def complain(sentence: str) -> None:
+    _errors.print(Text.assemble(("Error: ", "bold red"), sentence))
+
+
+class WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _errors.print(Text.assemble((f"{record.levelname.capitalize()}: ", "yellow"), record.getMessage()))
+
+
+class Activity:
+    """One line that says what is going on, with a bar when the end is known."""
+
+    def __init__(self, bar: Progress, description: str) -> None:
+        self._bar = bar
+        self._task = bar.add_task(description, total=None)
+
+    def show(self, description: str, share_done: float | None = None) -> None:
+        total = None if share_done is None else 1.0
+        self._bar.update(self._task, description=description, total=total, completed=share_done)
+
+    def show_design(self, monitor: str) -> None:
+        self.show(f"Designing gains for {monitor}, once")
+
+
+@contextmanager
+def activity(description: str) -> Iterator[Activity]:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        yield Activity(bar, description)
+
+
+class Terminal(Sink):
+    def __init__(self, status: Activity, feed: Feed) -> None:
+        self._status = status
+        self._feed = feed
+
+    def write(self, block: Block | None, results: Results) -> None:
+        if block is None:
+            self._status.show("Writing the report")
+        elif len(block) and console.is_terminal:
+            self._status.show(f"Monitoring, at {block.time_s[-1]:,.0f} s", self._feed.progress())
+        for event in results.alarms:
+            console.print(_alarm_line(event))
+
+
+def print_summary(summary: RunSummary, folder: Path) -> None:
+    console.print(Text.assemble((summary.vehicle, "bold"), f": {describe_run(summary)}"))
+    for name, facts in summary.monitors.items():
+        raised = summary.alarms_raised.get(name, 0)
+        console.print(Text.assemble("  ", (name, "bold"), f": {raised or 'no'} alarm{'s' * (raised != 1)}"))
+        for label, text in (describe_fact(key, value) for key, value in facts.items()):
+            console.print(f"    {label}: {text}")
+    if counted := [
+        f"{count:,} {name.replace('_', ' ')}" for name, count in summary.counters.items() if count
+    ]:
+        console.print(f"  input: {', '.join(counted)}")
+    console.print(f"Report: {folder / 'report.html'}")
+
+
+def _alarm_line(event: AlarmEvent) -> Text:
+    raised = event.event == "raised"
+    head = (f"ALARM {event.severity}", _SEVERITY_STYLES[event.severity]) if raised else (event.event, "green")
+    return Text.assemble(head, f" [{event.time_s:.1f} s, {event.monitor}] {event.message}")

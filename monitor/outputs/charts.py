@@ -1,0 +1,89 @@
+"""Draws a monitor's panels, one above the other on a shared axis, as inline SVG."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from firmware_bridge.arrays import Floats
+from monitor.records import AlarmEvent, Column, Plot
+
+SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": "#c01c28"}
+LINE_COLOURS = ("#1b5e9e", "#2a9d6f", "#8a4fb0", "#5c6670", "#17a2b8", "#a0522d", "#d45d9f", "#7a8b00")
+FIGURE_WIDTH_IN = 11.0
+_PANEL_HEIGHT_IN = 2.0
+_SIGMAS_FOR_95_PERCENT = 1.96
+_STYLE = {
+    "svg.fonttype": "none",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.formatter.useoffset": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "grid.color": "#e4e7eb",
+    "legend.frameon": False,
+    "text.parse_math": False,
+}
+
+
+def draw_panels(
+    columns: Sequence[Column], plots: Sequence[Plot], low: Floats, high: Floats, alarms: Sequence[AlarmEvent]
+) -> str:
+    """`low` and `high` are an envelope of the monitor's rows."""
+    with rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(FIGURE_WIDTH_IN, _PANEL_HEIGHT_IN * len(plots) + 0.4), layout="constrained")
+        panels = figure.subplots(len(plots), sharex=True, squeeze=False)[:, 0]
+        for axes, plot in zip(panels, plots, strict=True):
+            _draw_panel(axes, plot, columns, low, high)
+            _mark_alarms(
+                axes, [event for event in alarms if event.subject in plot.alarm_subjects], columns[0]
+            )
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        axis = columns[0]
+        panels[-1].set_xlabel(f"{axis.name.removesuffix('_' + axis.unit)} ({axis.unit})")
+        if (first := np.nanmin(low[:, 0])) < (last := np.nanmax(high[:, 0])):
+            panels[-1].set_xlim(first, last)
+        return _svg(figure)
+
+
+def _draw_panel(axes: Axes, plot: Plot, columns: Sequence[Column], low: Floats, high: Floats) -> None:
+    position = {column.name: index for index, column in enumerate(columns)}
+    x = (low[:, 0] + high[:, 0]) / 2
+    for number, name in enumerate(plot.columns):
+        colour = LINE_COLOURS[number % len(LINE_COLOURS)]
+        lowest, highest = low[:, position[name]], high[:, position[name]]
+        axes.plot(x.repeat(2), np.column_stack([lowest, highest]).ravel(), color=colour, lw=0.8, label=name)
+        if name in plot.sigmas:
+            reach = _SIGMAS_FOR_95_PERCENT * high[:, position[plot.sigmas[name]]]
+            label = "95 % bounds" if name == list(plot.sigmas)[-1] else None
+            axes.fill_between(x, lowest - reach, highest + reach, color=colour, alpha=0.18, lw=0, label=label)
+    shown = high[:, [position[name] for name in plot.columns]]
+    if np.isnan(shown).all():
+        axes.text(0.5, 0.5, "Not known in this run", transform=axes.transAxes, ha="center", color="#5c6670")
+    labelled = set()
+    for severity, limit in plot.limits:
+        label = None if severity in labelled else f"{severity} limit"
+        axes.axhline(limit, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--", label=label)
+        labelled.add(severity)
+    axes.set(title=plot.title, ylabel=columns[position[plot.columns[0]]].unit)
+
+
+def _mark_alarms(axes: Axes, alarms: Sequence[AlarmEvent], axis: Column) -> None:
+    for event in alarms:
+        place = event.distance_m if axis.name == "distance_m" else event.time_s
+        if event.event == "raised" and place is not None:
+            colour = SEVERITY_COLOURS[event.severity]
+            axes.axvline(place, color=colour, lw=4, alpha=0.25, zorder=0)
+            axes.plot(place, 1, "v", color=colour, transform=axes.get_xaxis_transform(), clip_on=False)
+
+
+def _svg(figure: Figure) -> str:
+    buffer = io.StringIO()
+    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    text = buffer.getvalue()
+    return text[text.index("<svg") :]

@@ -1,0 +1,83 @@
+"""The result files: a CSV table a monitor, alarms.jsonl and summary.json."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.records import AlarmEvent, Block, Column
+from monitor.supervisor.pipeline import Pipeline, Results
+from monitor.supervisor.session import RunSummary, Sink
+
+FORMAT_VERSION = 1
+_AXIS_DIGITS = 15
+
+
+class ResultFiles(Sink):
+    def __init__(self, folder: Path, pipeline: Pipeline) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._summary_path = folder / "summary.json"
+        # An earlier run's summary must not vouch for this run's files if this one is killed.
+        self._summary_path.unlink(missing_ok=True)
+        self._columns = {name: monitor.columns() for name, monitor in pipeline.monitors.items()}
+        self._tables = {
+            name: _Table(folder / f"{name}.csv", columns) for name, columns in self._columns.items()
+        }
+        self._alarms = (folder / "alarms.jsonl").open("w", encoding="utf-8", buffering=1)
+
+    def write(self, block: Block | None, results: Results) -> None:
+        for name, rows in results.rows.items():
+            self._tables[name].append(rows)
+        for event in results.alarms:
+            self._alarms.write(json.dumps(alarm_record(event)) + "\n")
+
+    def close(self, summary: RunSummary) -> None:
+        for table in self._tables.values():
+            table.close()
+        self._alarms.close()
+        columns = {
+            name: {column.name: {"unit": column.unit, "meaning": column.meaning} for column in columns}
+            for name, columns in self._columns.items()
+        }
+        head = {"format_version": FORMAT_VERSION, "ridewatch_version": version("ridewatch")}
+        record = _plain(head | asdict(summary) | {"columns": columns})
+        self._summary_path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def alarm_record(event: AlarmEvent) -> dict[str, Any]:
+    """The event as one flat JSON object."""
+    record = asdict(event)
+    evidence = record.pop("evidence")
+    if event.distance_m is None:
+        del record["distance_m"]
+    return _plain(record | {key: value for key, value in evidence.items() if key not in record})
+
+
+def _plain(value: Any) -> Any:
+    """Native values only, and null for what is not a number, since JSON has no NaN."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class _Table:
+    def __init__(self, path: Path, columns: Sequence[Column]) -> None:
+        digits = [_AXIS_DIGITS, *(column.digits for column in columns[1:])]
+        self._row_format = ",".join(f"%.{count}g" for count in digits) + "\n"
+        self._file = path.open("w", encoding="utf-8", newline="")
+        self._file.write(",".join(column.name for column in columns) + "\n")
+
+    def append(self, rows: Floats) -> None:
+        text = (self._row_format * len(rows)) % tuple(rows.ravel().tolist())
+        self._file.write(text.replace("nan", ""))
+
+    def close(self) -> None:
+        self._file.close()

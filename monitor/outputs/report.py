@@ -1,0 +1,62 @@
+"""report.html: the alarms, figures and plots of a run, in one file that needs no network."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from monitor.outputs.envelope import Envelope
+from monitor.outputs.wording import describe_fact, describe_run
+from monitor.records import AlarmEvent, Block
+from monitor.supervisor.pipeline import Pipeline, Results
+from monitor.supervisor.session import RunSummary, Sink
+
+MOST_ALARMS_LISTED = 500
+
+
+class Report(Sink):
+    def __init__(self, folder: Path, pipeline: Pipeline) -> None:
+        self.path = folder / "report.html"
+        self._monitors = pipeline.monitors
+        self._envelopes = {name: Envelope(len(monitor.columns())) for name, monitor in self._monitors.items()}
+        self._alarms: list[AlarmEvent] = []
+        self._alarms_left_out = 0
+
+    def write(self, block: Block | None, results: Results) -> None:
+        for name, rows in results.rows.items():
+            self._envelopes[name].append(rows)
+        room = MOST_ALARMS_LISTED - len(self._alarms)
+        self._alarms += results.alarms[:room]
+        self._alarms_left_out += len(results.alarms[room:])
+
+    def close(self, summary: RunSummary) -> None:
+        import jinja2
+
+        pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+        sections = [
+            {
+                "name": name,
+                "purpose": monitor.purpose,
+                "facts": [describe_fact(key, value) for key, value in summary.monitors[name].items()],
+                "chart": self._chart(name),
+            }
+            for name, monitor in self._monitors.items()
+        ]
+        page = pages.get_template("report.html.j2").render(
+            summary=summary,
+            run=describe_run(summary),
+            raised=sum(summary.alarms_raised.values()),
+            alarms=self._alarms,
+            alarms_left_out=self._alarms_left_out,
+            sections=sections,
+            version=version("ridewatch"),
+        )
+        self.path.write_text(page, encoding="utf-8", errors="replace")
+
+    def _chart(self, name: str) -> str | None:
+        from monitor.outputs.charts import draw_panels
+
+        monitor = self._monitors[name]
+        low, high = self._envelopes[name].bounds()
+        if not (len(low) and monitor.plots()):
+            return None
+        alarms = [event for event in self._alarms if event.monitor == name]
+        return draw_panels(monitor.columns(), monitor.plots(), low, high, alarms)

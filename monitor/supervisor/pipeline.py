@@ -1,0 +1,133 @@
+"""Steps the monitors in the order of their dependencies. Replay and live running share it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.errors import ConfigError, InputError
+from monitor.design.bundle import Bundle, cached_bundle
+from monitor.estimators.base import Monitor, Setup
+from monitor.estimators.registry import monitor_type
+from monitor.records import AlarmEvent, Block, Output
+from monitor.supervisor.config import Config
+
+SENSOR_CHECKS = "sensors"
+"""The one dependency whose alarms are always wanted: they explain the others' gaps."""
+
+AnyMonitor = Monitor[Any, Any]
+
+
+@dataclass
+class Results:
+    """What all monitors gave for one block."""
+
+    rows: dict[str, Floats] = field(default_factory=dict)
+    """By monitor; those with nothing new are left out."""
+    alarms: list[AlarmEvent] = field(default_factory=list)
+    """In time order."""
+
+
+class Pipeline:
+    def __init__(self, config: Config, only: Sequence[str] = ()) -> None:
+        """Runs the configured monitors, or `only` those named, together with what they depend on."""
+        self.config = config
+        self.chosen = tuple(dict.fromkeys(only or config.monitors))
+        if not self.chosen:
+            raise ConfigError(
+                f"The configuration {config.name!r} has no monitor; add a [monitors.NAME] table."
+            )
+        self.monitors: dict[str, AnyMonitor] = {}
+        for name in self.chosen:
+            self._add(name, ())
+        self._alarming = {*self.chosen, SENSOR_CHECKS}
+
+    def _add(self, name: str, dependants: tuple[str, ...]) -> None:
+        if name in dependants:
+            raise ConfigError(f"The monitors {', '.join(dependants)} depend on each other in a circle.")
+        if name in self.monitors:
+            return
+        kind, config = monitor_type(name), self.config
+        if not isinstance(config.vehicle, kind.sheet_type):
+            raise ConfigError(f"{name} is not for a {config.vehicle.kind} vehicle such as {config.name!r}.")
+        for dependency in kind.depends_on:
+            self._add(dependency, (*dependants, name))
+        settings = config.monitors.get(name) or kind.settings_type()
+        self.monitors[name] = kind(Setup(config.vehicle, settings, config.line, config.rate_hz))
+
+    @property
+    def wanted(self) -> dict[str, str]:
+        """The SI unit of every channel that some monitor reads."""
+        return {
+            channel.name: channel.unit for monitor in self.monitors.values() for channel in monitor.needs()
+        }
+
+    def bundle(
+        self, name: str, present: Sequence[str], on_design: Callable[[str], None] | None = None
+    ) -> Bundle:
+        """One monitor's gains for the channels present. `on_design` hears when they are not cached."""
+        monitor = self.monitors[name]
+        channels = channels_of(monitor, present)
+        inputs = {
+            "class": f"{type(monitor).__module__}.{type(monitor).__qualname__}",
+            "sheet": monitor.sheet.model_dump_json(),
+            "settings": monitor.settings.model_dump_json(),
+            "line": monitor.line.model_dump_json(),
+            "rate_hz": monitor.rate_hz,
+            "channels": channels,
+        }
+        return cached_bundle(name, inputs, partial(_design, monitor, channels, on_design))
+
+    def start(
+        self, present: Sequence[str], origin: str, on_design: Callable[[str], None] | None = None
+    ) -> None:
+        """Starts every monitor on the channels that `origin`, a log or the live sources, has."""
+        for name, monitor in self.monitors.items():
+            if missing := missing_channels(monitor, present):
+                raise InputError(
+                    f"{origin} has no channel {', '.join(missing)}, which {name} needs; "
+                    f"map a signal to it under [channels.{missing[0]}]."
+                )
+        for name, monitor in self.monitors.items():
+            monitor.start(self.bundle(name, present, on_design), channels_of(monitor, present))
+
+    def step(self, block: Block) -> Results:
+        results = Results()
+        if len(block):
+            for name, monitor in self.monitors.items():
+                output = monitor.step(block)
+                self._gather(name, output, results)
+                if output.block is not None:
+                    block = output.block
+            # Monitor by monitor, the order would depend on where the blocks were cut.
+            results.alarms.sort(key=lambda event: event.time_s)
+        return results
+
+    def flush(self) -> Results:
+        results = Results()
+        for name, monitor in self.monitors.items():
+            self._gather(name, monitor.flush(), results)
+        return results
+
+    def _gather(self, name: str, output: Output, results: Results) -> None:
+        if output.rows is not None and len(output.rows):
+            results.rows[name] = output.rows
+        if name in self._alarming:
+            results.alarms.extend(output.alarms)
+
+
+def channels_of(monitor: AnyMonitor, present: Sequence[str]) -> tuple[str, ...]:
+    return tuple(channel.name for channel in monitor.needs() if channel.name in present)
+
+
+def missing_channels(monitor: AnyMonitor, present: Sequence[str]) -> list[str]:
+    return [channel.name for channel in monitor.needs() if channel.required and channel.name not in present]
+
+
+def _design(
+    monitor: AnyMonitor, channels: tuple[str, ...], on_design: Callable[[str], None] | None
+) -> Bundle:
+    if on_design:
+        on_design(monitor.name)
+    return monitor.design(channels)

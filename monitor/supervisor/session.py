@@ -1,0 +1,74 @@
+"""The loop that carries a feed through a started pipeline into sinks, for logs and live sources."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from firmware_bridge.errors import InputError
+from monitor.records import Block, Fact
+from monitor.supervisor.feed import Feed
+from monitor.supervisor.pipeline import Pipeline, Results
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    vehicle: str
+    origin: str
+    """The log's name, or the live sources'."""
+    samples: int
+    start_s: float | None
+    duration_s: float
+    monitors: Mapping[str, Mapping[str, Fact]]
+    """Each monitor's own figures."""
+    alarms_raised: Mapping[str, int]
+    """By monitor."""
+    counters: Mapping[str, int]
+    """What the input read, skipped and lost."""
+    input_error: str | None
+    """Why the input ended early, if it did. The results then cover the part before that."""
+
+
+class Sink:
+    """Somewhere that results go. It runs in the filters' thread, so it must never wait."""
+
+    def write(self, block: Block | None, results: Results) -> None:
+        """Called for every block, an empty one too, and last with no block for what the lags still held."""
+
+    def close(self, summary: RunSummary) -> None:
+        """Called once, after the last results."""
+
+
+def drive(pipeline: Pipeline, feed: Feed, sinks: Sequence[Sink], origin: str) -> RunSummary:
+    """Runs until the feed ends. When the input breaks off, the part before is still finished and written."""
+    samples, start_s, input_error = 0, None, None
+    raised: Counter[str] = Counter()
+
+    def publish(block: Block | None, results: Results) -> None:
+        for event in results.alarms:
+            raised[event.monitor] += event.event == "raised"
+        for sink in sinks:
+            sink.write(block, results)
+
+    try:
+        for block in feed.blocks():
+            if start_s is None and len(block):
+                start_s = float(block.time_s[0])
+            samples += len(block)
+            publish(block, pipeline.step(block))
+    except InputError as error:
+        input_error = str(error)
+    publish(None, pipeline.flush())
+    summary = RunSummary(
+        vehicle=pipeline.config.name,
+        origin=origin,
+        samples=samples,
+        start_s=start_s,
+        duration_s=samples / pipeline.config.rate_hz,
+        monitors={name: dict(monitor.summary()) for name, monitor in pipeline.monitors.items()},
+        alarms_raised=dict(raised),
+        counters=dict(feed.counters()),
+        input_error=input_error,
+    )
+    for sink in sinks:
+        sink.close(summary)
+    return summary

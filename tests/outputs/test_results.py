@@ -1,0 +1,55 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from firmware_bridge.errors import InputError
+from monitor.outputs.files import ResultFiles
+from monitor.outputs.report import Report
+from monitor.records import Block
+from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline
+from monitor.supervisor.session import drive
+
+EPOCH_S = 1_800_000_000.0
+
+
+class BreakingFeed:
+    def blocks(self):
+        yield Block(("speed_m_s",), EPOCH_S + np.arange(3) / 100, np.array([[10.0], [np.nan], [31.5]]))
+        raise InputError("log.csv is cut at line 5.")
+
+    def counters(self):
+        return {"log.rows": 3}
+
+
+@pytest.fixture
+def results(tmp_path, toy_plug_ins):
+    pipeline = Pipeline(load_config("sedan", {"name": "<script>x</script>"}), ["overspeed", "follower"])
+    pipeline.start(["speed_m_s"], "log.csv")
+    drive(pipeline, BreakingFeed(), [ResultFiles(tmp_path, pipeline), Report(tmp_path, pipeline)], "log.csv")
+    return tmp_path
+
+
+def test_a_table_keeps_the_time_leaves_invalid_cells_empty_and_is_flushed_after_a_cut(results):
+    lines = (results / "follower.csv").read_text().splitlines()
+    assert lines == ["time_s,doubled_m_s", "1800000000,20", "1800000000.01,", "1800000000.02,63"]
+
+
+def test_alarms_and_summary_are_strict_json(results):
+    alarm = json.loads((results / "alarms.jsonl").read_text(), parse_constant=pytest.fail)
+    assert (alarm["time_s"], alarm["event"], alarm["size"]) == (EPOCH_S + 0.02, "raised", None)
+    summary = json.loads((results / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert (summary["format_version"], summary["samples"]) == (1, 3)
+    assert summary["alarms_raised"] == {"overspeed": 1}
+    assert summary["input_error"] == "log.csv is cut at line 5."
+
+
+def test_the_report_stands_alone_and_keeps_text_as_text(results):
+    page = (results / "report.html").read_text()
+    assert "<svg" in page
+    assert "&lt;b&gt;Too fast" in page
+    assert "cut at line 5" in page
+    assert "<script" not in page
+    assert not re.findall(r"""(?:src|href)=["'](?!#|data:)""", page)
