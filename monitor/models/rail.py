@@ -1,0 +1,257 @@
+"""The linear rail vehicle on straight track, assembled from its data sheet. See docs/rail-model.md.
+
+Every force and reading is a row over the same named variables: coordinates and track inputs, their rates,
+damper forces, outside forces and accelerations. A part of the vehicle is then a choice of columns.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.models.linear import LinearSystem, positions
+from monitor.sheets.rail import Damper, Element, RailSheet, Sensor
+from monitor.sheets.section import Point
+
+GRAVITY_M_S2 = 9.81
+SHIFTS, TURNS = ("x", "y", "z"), ("roll", "pitch", "yaw")
+VERTICAL, LATERAL = ("z", "pitch"), ("y", "roll", "yaw")
+TRACK_INPUTS = ("level", "alignment", "cross_level")
+SIDES = {"left": 1, "right": -1}
+
+# The rest of the train holds the car to its speed. Far below every suspension mode, this only keeps
+# the whole vehicle from floating along the track.
+_SURGE_RAD_S = 0.3
+# Hertz: the contact patch's area, and with it the creep coefficients, grow with this power of the load.
+_HERTZ_EXPONENT = 2 / 3
+
+
+@dataclass(frozen=True)
+class Condition:
+    """How the vehicle differs from its sheet, as factors."""
+
+    load: float = 1.0
+    """On the car body's mass and inertia."""
+    conicity: float = 1.0
+    creep: float = 1.0
+    dampers: Mapping[str, float] = field(default_factory=dict)
+    """On the damping of the dampers named; above 0."""
+
+
+def rates(names: Sequence[str]) -> list[str]:
+    return [f"{name}_rate" for name in names]
+
+
+def accelerations(names: Sequence[str]) -> list[str]:
+    return [f"{name}_acceleration" for name in names]
+
+
+def point_motion(sheet: RailSheet, body: str, at_m: Point, axis: str) -> dict[str, float]:
+    """How far a point of a body moves along an axis for a unit of each of the body's coordinates."""
+    direction = np.eye(3)[SHIFTS.index(axis)]
+    lever = np.cross(np.subtract(at_m, sheet.bodies[body].centre_m), direction)
+    shares = dict(zip(SHIFTS + TURNS, [*direction, *lever], strict=True))
+    return {f"{body}.{motion}": shares[motion] for motion in _motions(sheet, body)}
+
+
+def _motions(sheet: RailSheet, body: str) -> tuple[str, ...]:
+    """A wheelset's pitch is its rolling, which follows from its x."""
+    return tuple(m for m in SHIFTS + TURNS if m != "pitch" or body not in sheet.wheelsets)
+
+
+class RailModel:
+    """The whole vehicle at one speed, which is negative in reverse and never 0.
+
+    Without `series_springs` a damper is a plain dashpot with no state. Without `coned_roll` a wheelset
+    shifts without rolling, as plan-view models assume; its gravitational stiffness stays.
+    """
+
+    def __init__(
+        self,
+        sheet: RailSheet,
+        speed_m_s: float,
+        condition: Condition | None = None,
+        *,
+        series_springs: bool = True,
+        coned_roll: bool = True,
+    ) -> None:
+        if speed_m_s == 0:
+            raise ValueError("creep forces are not defined at rest")
+        self.sheet, self.speed_m_s, self.condition = sheet, speed_m_s, condition or Condition()
+        self.coordinates = tuple(f"{body}.{m}" for body in sheet.bodies for m in _motions(sheet, body))
+        self.track_inputs = tuple(f"{ws}.{kind}" for ws in sheet.wheelsets for kind in TRACK_INPUTS)
+        self.mass = np.array([self._inertia(name) for name in self.coordinates])
+        """The diagonal of the mass matrix."""
+        self._coned_roll = coned_roll
+        self._damper_states = tuple(sheet.dampers) if series_springs else ()
+        moving = (*self.coordinates, *self.track_inputs)
+        pushes = (f"{name}_force" for name in self.coordinates)
+        self._variables = (*moving, *rates(moving), *self._damper_states, *pushes)
+        self._variables += tuple(accelerations(self.coordinates))
+        self._unit = dict(zip(self._variables, np.eye(len(self._variables)), strict=True))
+        self._moving_count = len(moving)
+        self._forces = np.array([self._unit[f"{name}_force"] for name in self.coordinates])
+        self._derivatives: dict[str, Floats] = {}
+        self._outputs: dict[str, Floats] = {}
+
+        self._add_suspension()
+        self._add_rail_support()
+        self.static_wheel_load_N = self._static_wheel_loads(self.condition.load)
+        """By wheelset: the mean load of its two wheels at rest."""
+        for wheelset, sheet_load_N in self._static_wheel_loads(1.0).items():
+            self._add_wheel_forces(wheelset, sheet_load_N)
+        for name, acceleration in zip(self.coordinates, self._forces / self.mass[:, None], strict=True):
+            self._derivatives[name] = self._unit[f"{name}_rate"]
+            self._derivatives[f"{name}_rate"] = acceleration
+            self._outputs[f"{name}_acceleration"] = self._unit[f"{name}_acceleration"]
+        for channel, sensor in sheet.sensors.items():
+            self._outputs[channel] = self._reading(sensor)
+
+    def select(self, motions: Sequence[str], bodies: Sequence[str] | None = None) -> tuple[str, ...]:
+        """The coordinates of those kinds, such as LATERAL, of those bodies or of all."""
+        wanted = {f"{body}.{motion}" for body in bodies or self.sheet.bodies for motion in motions}
+        return tuple(name for name in self.coordinates if name in wanted)
+
+    def system(self, free: Sequence[str] | None = None, driven: Sequence[str] = ()) -> LinearSystem:
+        """The part in which `free` coordinates move, `driven` ones are inputs and all others stay at 0.
+
+        States: the free coordinates, their rates, and the force of each damper that they work.
+        Inputs: track inputs and driven coordinates, their rates, the driven ones' accelerations, and
+        `NAME_force` on each free coordinate.
+        Outputs: sensor channels, `NAME_acceleration`, `DAMPER_N`, `y_ws1_left_N`, `q_ws1_left_N` and so on,
+        all as departures from rest.
+        """
+        free = tuple(self.coordinates if free is None else free)
+        for wheelset in self.sheet.wheelsets:
+            if self._coned_roll and f"{wheelset}.y" in free and f"{wheelset}.roll" not in (*free, *driven):
+                raise ValueError(
+                    f"{wheelset} would wedge between the rails: free its roll or drop coned_roll"
+                )
+        worked = positions(self._variables, rates([*free, *driven]))
+        dampers = [name for name in self._damper_states if self._derivatives[name][worked].any()]
+        states = (*free, *rates(free), *dampers)
+        imposed = (*self.track_inputs, *driven)
+        inputs = (*imposed, *rates(imposed), *accelerations(driven), *(f"{name}_force" for name in free))
+        x, u = positions(self._variables, states), positions(self._variables, inputs)
+        dynamics = np.array([self._derivatives[name] for name in states])
+        outputs = np.array(list(self._outputs.values()))
+        felt = outputs[:, positions(self._variables, accelerations(free))]
+        outputs += felt @ dynamics[len(free) : 2 * len(free)]
+        return LinearSystem(
+            states, inputs, tuple(self._outputs), dynamics[:, x], dynamics[:, u], outputs[:, x], outputs[:, u]
+        )
+
+    def _inertia(self, coordinate: str) -> float:
+        name, motion = coordinate.split(".")
+        body = self.sheet.bodies[name]
+        inertia = body.inertia_kgm2[TURNS.index(motion)] if motion in TURNS else body.mass_kg
+        if motion == "x" and name in self.sheet.wheelsets:
+            inertia += body.inertia_kgm2[1] / self.sheet.contact.wheel_radius_m**2
+        return inertia * (self.condition.load if name == "car" else 1.0)
+
+    def _rate(self, row: Floats) -> Floats:
+        """The time derivative of a row over coordinates and track inputs, whose rates come next in order."""
+        return np.roll(row, self._moving_count)
+
+    def _point(self, body: str, at_m: Point, axis: str) -> Floats:
+        shares = point_motion(self.sheet, body, at_m, axis)
+        return np.array(list(shares.values())) @ np.array([self._unit[name] for name in shares])
+
+    def _stroke(self, part: Element | Damper) -> Floats:
+        first, second = (self._point(body, part.at_m, part.axis) for body in part.between)
+        return first - second
+
+    def _resist(self, stroke: Floats, force: Floats) -> None:
+        """Virtual work: a force that opposes a stroke acts on each coordinate by its share in the stroke."""
+        self._forces -= np.outer(stroke[: len(self.coordinates)], force)
+
+    def _add_suspension(self) -> None:
+        for element in self.sheet.elements.values():
+            stroke = self._stroke(element)
+            force = element.stiffness_N_per_m * stroke + element.damping_Ns_per_m * self._rate(stroke)
+            self._resist(stroke, force)
+        for name, damper in self.sheet.dampers.items():
+            stroke = self._stroke(damper)
+            damping = damper.damping_Ns_per_m * self.condition.dampers.get(name, 1.0)
+            if self._damper_states:
+                force = self._unit[name]
+                bushing_rate = self._rate(stroke) - force / damping
+                self._derivatives[name] = damper.series_stiffness_N_per_m * bushing_rate
+            else:
+                force = damping * self._rate(stroke)
+            self._resist(stroke, force)
+            self._outputs[f"{name}_N"] = force
+        surge = self._unit["car.x"]
+        pull = _SURGE_RAD_S**2 * surge + 2 * _SURGE_RAD_S * self._rate(surge)
+        self._resist(surge, self._inertia("car.x") * pull)
+
+    def _tread_shift(self, wheelset: str) -> Floats:
+        """The wheelset's sideways shift where it meets the rails, one radius below its centre."""
+        roll = self._unit[f"{wheelset}.roll"]
+        return self._unit[f"{wheelset}.y"] + self.sheet.contact.wheel_radius_m * roll
+
+    def _radius_change(self, wheelset: str) -> Floats:
+        """How much the left rolling radius grows, and the right one shrinks, as the wheelset shifts."""
+        shift = self._tread_shift(wheelset) - self._unit[f"{wheelset}.alignment"]
+        return self.sheet.contact.conicity * self.condition.conicity * shift
+
+    def _add_rail_support(self) -> None:
+        contact = self.sheet.contact
+        for wheelset in self.sheet.wheelsets:
+            z, roll, level, cross_level = (
+                self._unit[f"{wheelset}.{name}"] for name in ("z", "roll", "level", "cross_level")
+            )
+            cone = self._radius_change(wheelset) if self._coned_roll else 0
+            for side, sign in SIDES.items():
+                wheel_rise = z + sign * (contact.half_contact_spacing_m * roll - cone)
+                squeeze = level + sign * cross_level / 2 - wheel_rise
+                q = contact.track_stiffness_N_per_m * squeeze
+                q += contact.track_damping_Ns_per_m * self._rate(squeeze)
+                self._resist(squeeze, q)
+                self._outputs[f"q_{wheelset}_{side}_N"] = q
+
+    def _static_wheel_loads(self, load: float) -> dict[str, float]:
+        count, weight = len(self.coordinates), np.zeros(len(self.coordinates))
+        for name, body in self.sheet.bodies.items():
+            mass_kg = body.mass_kg * (load if name == "car" else 1.0)
+            weight[self.coordinates.index(f"{name}.z")] = mass_kg * GRAVITY_M_S2
+        # Least squares, since without creep nothing holds the vehicle sideways.
+        sag = np.linalg.lstsq(self._forces[:, :count], weight)[0]
+        return {
+            wheelset: float(np.mean([self._outputs[f"q_{wheelset}_{s}_N"][:count] @ sag for s in SIDES]))
+            for wheelset in self.sheet.wheelsets
+        }
+
+    def _add_wheel_forces(self, wheelset: str, sheet_load_N: float) -> None:
+        """Kalker's linear creep forces, and the tilt of the wheel load that gives gravitational stiffness."""
+        contact, wheel_load_N = self.sheet.contact, self.static_wheel_load_N[wheelset]
+        scale = self.condition.creep * (wheel_load_N / sheet_load_N) ** _HERTZ_EXPONENT
+        f11, f22, f23 = scale * contact.f11_N, scale * contact.f22_N, scale * contact.f23_Nm
+        radius_m, half_m = contact.wheel_radius_m, contact.half_contact_spacing_m
+        speed, direction = abs(self.speed_m_s), np.sign(self.speed_m_s)
+        roll, yaw = self._unit[f"{wheelset}.roll"], self._unit[f"{wheelset}.yaw"]
+
+        tread = self._tread_shift(wheelset)
+        spin = self._rate(yaw) / speed
+        sideways = self._rate(tread) / speed - direction * yaw
+        lengthways = half_m * spin + direction * self._radius_change(wheelset) / radius_m
+        tilt = roll if self._coned_roll else roll + self._radius_change(wheelset) / half_m
+        lateral = -f22 * sideways - f23 * spin - wheel_load_N * tilt
+        self._resist(tread, -2 * lateral)
+        self._resist(yaw, 2 * (f11 * half_m * lengthways - f23 * sideways))
+        cone = contact.conicity * self.condition.conicity if self._coned_roll else 0
+        for side, sign in SIDES.items():
+            q = self._outputs[f"q_{wheelset}_{side}_N"]
+            self._outputs[f"y_{wheelset}_{side}_N"] = lateral - sign * cone * q
+
+    def _reading(self, sensor: Sensor) -> Floats:
+        kind, axis = sensor.measures
+        nothing = np.zeros(len(self._variables))
+        angles = {turn: self._unit.get(f"{sensor.body}.{turn}", nothing) for turn in TURNS}
+        if kind == "g":
+            return self._rate(angles[TURNS[SHIFTS.index(axis)]])
+        shares = point_motion(self.sheet, sensor.body, sensor.at_m, axis)
+        tilt = {"x": -angles["pitch"], "y": angles["roll"], "z": nothing}[axis]
+        motion = sum(share * self._outputs[f"{name}_acceleration"] for name, share in shares.items())
+        return motion + GRAVITY_M_S2 * tilt
