@@ -1,0 +1,107 @@
+"""Text files as people have them: gzipped or not, in UTF-8, UTF-16 or cp1252, with any line end."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from firmware_bridge.errors import InputError
+
+CHUNK_BYTES = 1 << 19
+LONGEST_LINE = 1 << 20
+_GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("ridewatch-cp1252", _as_cp1252)
+
+
+def _decoder(head: bytes) -> io.IncrementalNewlineDecoder:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8-sig")
+    if head[:4].count(0) == 2 and encoding == "utf-8-sig":
+        encoding = "utf-16-le" if head[0] else "utf-16-be"
+    return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("ridewatch-cp1252"), True)
+
+
+class TextFile:
+    """A text file, read once in bounded memory."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._file = path.open("rb")
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {str(error.strerror).lower()}.") from None
+        self._size = os.fstat(self._file.fileno()).st_size
+        self._chunks = self._read()
+        self._head: str | None = None
+
+    def head(self) -> str:
+        """The first chunk, which `chunks` will still give."""
+        if self._head is None:
+            self._head = next(self._chunks, "")
+        return self._head
+
+    def chunks(self) -> Iterator[str]:
+        """Runs of whole lines, each ending in a line feed unless the file ends without one."""
+        if self.head():
+            yield self.head()
+        yield from self._chunks
+
+    def progress(self) -> float | None:
+        if self._file.closed:
+            return 1.0
+        return self._file.tell() / self._size if self._size else None
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read(self) -> Iterator[str]:
+        decoder, rest = None, ""
+        with self._file:
+            for data in self._bytes():
+                decoder = decoder or _decoder(data)
+                lines, line_end, rest = (rest + decoder.decode(data)).rpartition("\n")
+                if line_end:
+                    yield lines + line_end
+                if len(rest) > LONGEST_LINE:
+                    raise InputError(f"{self.path} has a line of over {LONGEST_LINE:,} characters.")
+        if decoder and (rest := rest + decoder.decode(b"", final=True)):
+            yield rest
+
+    def _bytes(self) -> Iterator[bytes]:
+        data, fault = bytearray(), None
+        try:
+            stream = gzip.open(self._file) if self._file.peek().startswith(_GZIP_MAGIC) else self._file  # noqa: SIM115
+            # Unlike read, read1 hands over what it has unpacked before it meets the damage.
+            while piece := stream.read1(CHUNK_BYTES):
+                data += piece
+                if len(data) >= CHUNK_BYTES:
+                    yield bytes(data)
+                    data.clear()
+        except EOFError:
+            fault = "is cut short: its gzip stream ends early"
+        except (OSError, zlib.error) as error:
+            fault = f"is damaged: {error}"
+        if data:
+            yield bytes(data)
+        if fault:
+            raise InputError(f"{self.path} {fault}.")
+
+
+def read_text(path: Path) -> str:
+    """The whole of a small file. Raises InputError if it cannot be read."""
+    return "".join(TextFile(path).chunks())

@@ -1,0 +1,79 @@
+"""A log file as a feed."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from firmware_bridge.errors import InputError
+from firmware_bridge.samples import Samples, Streams
+from firmware_bridge.tally import Tally
+from firmware_bridge.text import TextFile
+from monitor.records import Block
+from monitor.supervisor.channel_map import ChannelMap, Recipe
+from monitor.supervisor.clocks import Clock, Timeline
+from monitor.supervisor.feed import Feed
+from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.table_log import TableLog
+from monitor.supervisor.time_base import REORDER_S, TimeBase
+
+
+class Log(Protocol):
+    """What a log format provides."""
+
+    recipes: dict[str, Recipe]
+    streams: Streams
+    wrap_s: float | None
+
+    def samples(self) -> Iterator[Samples]:
+        """In the file's order. Gives all that is good before it raises InputError."""
+
+
+class LogFeed:
+    def __init__(self, file: TextFile, log: Log, rate_hz: float, tally: Tally) -> None:
+        self._file, self._log, self._tally = file, log, tally
+        self._map = ChannelMap(log.recipes, log.streams)
+        self.channels = self._map.channels
+        self._width = max(map(len, log.streams), default=0)
+        self._time_base = TimeBase(self._map.taps, len(log.streams), self._width, rate_hz, tally)
+
+    def blocks(self) -> Iterator[Block]:
+        timeline = Timeline(Clock(), self._tally, self._log.wrap_s)
+        samples, fault = None, None
+        try:
+            for samples in self._log.samples():
+                self._time_base.push(timeline.straighten(samples))
+                yield from self._pull(timeline.newest_s - REORDER_S)
+        except InputError as error:
+            fault = error
+        if samples is not None:
+            self._time_base.push(timeline.straighten(samples.where(np.arange(0)), last=True))
+            yield from self._pull(math.inf)
+        if fault:
+            raise fault
+        if timeline.newest_s == -math.inf:
+            raise InputError(f"{self._file.path} holds no sample of the channels in use with a valid time.")
+
+    def progress(self) -> float | None:
+        return self._file.progress()
+
+    def counters(self) -> Mapping[str, int]:
+        return self._tally.counters()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _pull(self, complete_s: float) -> Iterator[Block]:
+        return (self._map.block(*ticks) for ticks in self._time_base.pull(complete_s))
+
+
+def open_log(path: Path, inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float) -> Feed:
+    """`wanted` gives each channel's SI unit. Those that the log lacks are left out of the feed."""
+    file, tally = TextFile(path), Tally("log")
+    try:
+        return LogFeed(file, TableLog(file, inputs, wanted, tally), rate_hz, tally)
+    except BaseException:
+        file.close()
+        raise

@@ -1,0 +1,72 @@
+"""A table with a time column as a log."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from firmware_bridge.errors import InputError
+from firmware_bridge.samples import Samples, Signal, Streams
+from firmware_bridge.table import Table
+from firmware_bridge.tally import Tally
+from firmware_bridge.text import TextFile
+from monitor.supervisor.channel_map import Catalogue, signals_of
+from monitor.supervisor.input_settings import ChannelEntry, InputSettings
+
+_TIME_COLUMNS = {
+    **{f"{name}_{unit}": unit for name in ("time", "t", "timestamp") for unit in ("s", "ms", "us", "ns")},
+    **dict.fromkeys(("time", "t", "timestamp", "timestamps", "datetime"), "s"),
+}
+
+
+class TableLog:
+    wrap_s: float | None = None
+
+    def __init__(
+        self, file: TextFile, inputs: InputSettings, wanted: Mapping[str, str], tally: Tally
+    ) -> None:
+        self._table = table = Table(file)
+        self._tally = tally
+        time_column, self._to_seconds = _find_time(table)
+        offered = [Signal(str(file.path), *column) for column in zip(table.names, table.units, strict=False)]
+        for channel in wanted:
+            table.find(channel)  # Refuses two columns of this name.
+        catalogue = Catalogue(offered)
+        self.recipes = catalogue.recipes(_entries(inputs, catalogue), wanted)
+        # With a timeout of its own, a column's empty cells are gaps to bridge, so it is a stream by itself.
+        sparse = signals_of(
+            {name: r for name, r in self.recipes.items() if r.entry.timeout_s or r.entry.hold}
+        )
+        dense = tuple(signal for signal in signals_of(self.recipes) if signal not in sparse)
+        self.streams: Streams = (dense, *((signal,) for signal in sparse))
+        self._columns = [time_column, *(offered.index(signal) for signal in (*dense, *sparse))]
+
+    def samples(self) -> Iterator[Samples]:
+        dense, streams = len(self.streams[0]), len(self.streams)
+        for rows in self._table.batches(self._columns):
+            self._tally.add("rows", len(rows))
+            time_s = rows[:, 0] * self._to_seconds
+            if streams == 1:
+                yield Samples(np.zeros(len(rows), dtype=np.intp), time_s, rows[:, 1:])
+                continue
+            row, stream = np.nonzero(np.column_stack((np.ones(len(rows)), ~np.isnan(rows[:, 1 + dense :]))))
+            values = rows[row, 1 : 1 + max(dense, 1)]
+            values[stream > 0, 0] = rows[row, dense + stream][stream > 0]
+            yield Samples(stream, time_s[row], values)
+
+
+def _find_time(table: Table) -> tuple[int, float]:
+    for name, unit in _TIME_COLUMNS.items():
+        if (column := table.find(name)) is not None:
+            return column, table.factor(column, "s", unit)
+    raise InputError(f"{table.path} has no time column; name it time_s, time_ms, time or timestamp.")
+
+
+def _entries(inputs: InputSettings, columns: Catalogue) -> Mapping[str, ChannelEntry]:
+    """Entries for live sources must not be applied again to a column that is already the channel."""
+    if not inputs.sources:
+        return inputs.channels
+    return {
+        channel: entry.model_copy(update={"source": None})
+        for channel, entry in inputs.channels.items()
+        if not columns.has(channel) and all(map(columns.has, entry.signal))
+    }
