@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.text import TextFile
 from monitor.sheets.section import FileText
 
 MAX_FILE_BYTES = 1 << 20
@@ -27,15 +28,15 @@ class Document:
 
 
 def read_toml(path: Path) -> Document:
+    text = ""
+    for chunk in TextFile(path).chunks():
+        text += chunk
+        if len(text) > MAX_FILE_BYTES:
+            raise ConfigError(
+                f"{path} is larger than the {MAX_FILE_BYTES >> 20} MiB allowed for a TOML file."
+            )
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise ConfigError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise ConfigError(f"{path} is larger than the {MAX_FILE_BYTES >> 20} MiB allowed for a TOML file.")
-    try:
-        tables = tomllib.loads(data.decode("utf-8-sig"))
+        tables = tomllib.loads(text)
         if not tables:
             raise ConfigError(f"{path} is empty.")
         return Document(str(path), _remember_folder(tables, path.parent))

@@ -12,7 +12,7 @@ from monitor.sheets.section import Section
 from monitor.supervisor.config import Config
 
 _COMMENT_WIDTH = 100
-_INPUT_EXAMPLES = Path(__file__).with_name("input_examples.toml")
+_INPUT_EXAMPLES = Path(__file__).with_name("input_examples.txt")
 
 
 def commented_config(config: Config) -> str:

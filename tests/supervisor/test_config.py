@@ -74,7 +74,7 @@ def test_an_error_names_the_file_and_the_key_and_suggests_the_fix(tmp_path, toy_
         ("", "is empty"),
         ('extends = "metor"', "did you mean 'metro'"),
         ('extends = "mine.toml"', "extend each other"),
-        ("#" * (MAX_FILE_BYTES + 1), "larger than"),
+        ("#\n" * MAX_FILE_BYTES, "larger than"),
     ],
     ids=["empty", "misspelt", "circle", "huge"],
 )

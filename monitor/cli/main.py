@@ -1,0 +1,47 @@
+"""The `ridewatch` command."""
+
+import logging
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+# The matrices are small, so BLAS threads only add start-up time and jitter. This must precede NumPy.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import typer
+
+from firmware_bridge.errors import RidewatchError
+from monitor.cli.init import init
+from monitor.cli.replay import replay
+from monitor.cli.terminal import WarningPrinter, complain
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+app.command()(init)
+app.command()(replay)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ridewatch {version('ridewatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _ridewatch(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """An onboard condition monitor: what nobody measures directly, from a vehicle's own sensors."""
+
+
+def main() -> None:
+    logging.getLogger("ridewatch").addHandler(WarningPrinter())
+    try:
+        app(prog_name="ridewatch")
+    except RidewatchError as error:
+        complain(str(error))
+        sys.exit(1)
+    except OSError as error:
+        complain(f"{error.filename or 'A file'} cannot be used: {error.strerror or error}.")
+        sys.exit(1)

@@ -1,0 +1,31 @@
+"""`ridewatch replay`"""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli.monitoring import monitor_feed
+from monitor.cli.options import ConfigOption, OnlyOption, OutOption
+from monitor.cli.terminal import activity
+from monitor.supervisor.config import load_config
+from monitor.supervisor.log_feed import open_log
+from monitor.supervisor.pipeline import Pipeline
+
+
+def replay(
+    log: Annotated[Path, typer.Argument(help="A CSV or candump log, which may be gzipped.")],
+    config: ConfigOption,
+    out: OutOption = Path("out/replay"),
+    only: OnlyOption = None,
+) -> None:
+    """Run the monitors on a recorded log, and write estimates, alarms and a report."""
+    settings = load_config(config)
+    pipeline = Pipeline(settings, only or ())
+    with (
+        closing(open_log(log, settings, pipeline.wanted, settings.rate_hz)) as feed,
+        activity("Starting") as status,
+    ):
+        pipeline.start(feed.channels, str(log), status.show_design)
+        monitor_feed(pipeline, feed, log.name, out, status)
