@@ -1,0 +1,49 @@
+/* The arithmetic of the filters, compiled from kernels.inc once for each instruction set.
+ * Every matrix and vector here is aligned, with rows padded by zeros to RW_PADDED(columns).
+ * A name that ends in t is stored transposed. */
+#ifndef RIDEWATCH_KERNELS_H
+#define RIDEWATCH_KERNELS_H
+
+#include "support.h"
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define RW_HAS_X86_KERNELS
+#elif defined(__GNUC__) && defined(__aarch64__) && defined(__ARM_NEON)
+#define RW_HAS_NEON_KERNELS
+#endif
+
+/* A Gaussian estimate of n states, its linearised model with m measurements, and room to work. */
+typedef struct rw_gaussian {
+    size_t n, m;
+    rw_real *x, *P, *At, *Q, *Ct, *R;
+    rw_real *innovation, *innovation_variance;
+    uint8_t *verdict;
+    rw_channel *channels;
+    rw_real *PAt;                                 /* n x n */
+    rw_real *CP, *Kt, *residue;                   /* m x n */
+    rw_real *S;                                   /* m x m */
+    rw_real *inverse_pivots, *innovation_applied; /* m */
+} rw_gaussian;
+
+typedef enum rw_correction {
+    RW_CORRECTED,
+    RW_CORRECTED_WITHOUT_REDUNDANT, /* A channel that the others fix exactly was dropped. */
+    RW_INDEFINITE                   /* x and P are untouched. */
+} rw_correction;
+
+typedef struct rw_kernel_set {
+    rw_kernels name;
+    /* out += M v, for M of `rows` by `columns`. v needs no padding. */
+    void (*add_product)(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows, size_t columns);
+    /* Judges the innovation and corrects x and P with the channels that pass. */
+    rw_correction (*correct)(const rw_gaussian *estimate);
+    /* P = A P A' + Q, exactly symmetric. */
+    void (*propagate)(const rw_gaussian *estimate);
+} rw_kernel_set;
+
+extern const rw_kernel_set rw_kernels_portable, rw_kernels_neon, rw_kernels_avx2, rw_kernels_avx512;
+
+/* NULL if they cannot run here. */
+const rw_kernel_set *rw_kernels_find(rw_kernels wanted);
+
+#endif

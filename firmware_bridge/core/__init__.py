@@ -1,0 +1,31 @@
+"""The C core's filters as Python classes. `ffi` and `lib` reach all else that its headers declare."""
+
+from firmware_bridge._core import ffi, lib
+from firmware_bridge.core.filter import Estimates, Health, Verdict, available_kernels
+from firmware_bridge.core.fixed_gain import (
+    Readout,
+    Schedule,
+    StateSpace,
+    SteadyStateKalmanFilter,
+    UnknownInputObserver,
+)
+from firmware_bridge.core.kalman import ExtendedKalmanFilter, KalmanFilter, PythonModel
+from firmware_bridge.core.matrices import FilterError
+
+__all__ = [
+    "Estimates",
+    "ExtendedKalmanFilter",
+    "FilterError",
+    "Health",
+    "KalmanFilter",
+    "PythonModel",
+    "Readout",
+    "Schedule",
+    "StateSpace",
+    "SteadyStateKalmanFilter",
+    "UnknownInputObserver",
+    "Verdict",
+    "available_kernels",
+    "ffi",
+    "lib",
+]
