@@ -1,5 +1,6 @@
 """What every decoder gives, whatever the bus, protocol or file format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,3 +37,15 @@ class Samples(NamedTuple):
 
     def where(self, chosen: Flags | Indices) -> "Samples":
         return Samples(self.stream[chosen], self.time_s[chosen], self.values[chosen])
+
+    @staticmethod
+    def join(parts: Sequence["Samples"]) -> "Samples":
+        if len(parts) == 1:
+            return parts[0]
+        streams, times_s, tables = zip(*parts, strict=True)
+        values = np.full((sum(map(len, tables)), max(table.shape[1] for table in tables)), np.nan)
+        start = 0
+        for table in tables:
+            values[start : start + len(table), : table.shape[1]] = table
+            start += len(table)
+        return Samples(np.concatenate(streams), np.concatenate(times_s), values)

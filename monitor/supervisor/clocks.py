@@ -9,7 +9,7 @@ from firmware_bridge.samples import Samples
 from firmware_bridge.tally import Tally
 from monitor.supervisor.time_base import REORDER_S
 
-JUMP_S = 1.0
+JUMP_S = 1.5
 """A larger step between two stamps is believed only when the next stamp bears it out."""
 FASTEST_DRIFT = 1e-3
 """Ten times what a poor crystal does."""
@@ -48,9 +48,7 @@ class Clock:
         if arrival_s > self._window_end_s:
             # A lag that a whole window never undercut is no queue: the clock stood still or is very slow.
             self._offset_s += self._least_lag_s
-            self._least_lag_s, self._window_end_s = math.inf, arrival_s + _LAG_WINDOW_S
-            if lag_s > JUMP_S:
-                self._least_lag_s = lag_s
+            self._least_lag_s, self._window_end_s = lag_s - self._least_lag_s, arrival_s + _LAG_WINDOW_S
         return time_s + self._offset_s
 
     def restart(self) -> None:
@@ -73,7 +71,7 @@ class Timeline:
     def straighten(self, samples: Samples, last: bool = False) -> Samples:
         """A sample that jumps is kept back until the next one comes, or until the `last` call."""
         if self._doubted:
-            samples = Samples._make(map(np.concatenate, zip(self._doubted, samples, strict=True)))
+            samples = Samples.join((self._doubted, samples))
             self._doubted = None
         if not (timed := np.abs(samples.time_s) < _LARGEST_STAMP_S).all():
             self._tally.add(

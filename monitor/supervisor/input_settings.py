@@ -75,6 +75,8 @@ class Source(Section):
             raise ValueError("signals has the same name twice")
         if (self.timed_by == "signal") != bool(self.time_signal):
             raise ValueError('time = "signal" and time_signal go together')
+        if self.kind == "serial" and self.time_signal and self.time_signal not in self.signals:
+            raise ValueError(f"time_signal: {unknown_name('signal', self.time_signal, self.signals)}")
         if self.timed_by == "stamp" and self.protocol == "lines":
             raise ValueError('text lines have no stamp; give time_signal, or time = "arrival"')
         if self.timed_by == "arrival" and self.clock:

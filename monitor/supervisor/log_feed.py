@@ -7,11 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
+from firmware_bridge.candump import is_candump
 from firmware_bridge.errors import InputError
 from firmware_bridge.samples import Samples, Streams
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
 from monitor.records import Block
+from monitor.supervisor.can_log import CanLog
 from monitor.supervisor.channel_map import ChannelMap, Recipe
 from monitor.supervisor.clocks import Clock, Timeline
 from monitor.supervisor.feed import Feed
@@ -73,7 +75,8 @@ def open_log(path: Path, inputs: InputSettings, wanted: Mapping[str, str], rate_
     """`wanted` gives each channel's SI unit. Those that the log lacks are left out of the feed."""
     file, tally = TextFile(path), Tally("log")
     try:
-        return LogFeed(file, TableLog(file, inputs, wanted, tally), rate_hz, tally)
+        log_format = CanLog if is_candump(file.head()) else TableLog
+        return LogFeed(file, log_format(file, inputs, wanted, tally), rate_hz, tally)
     except BaseException:
         file.close()
         raise

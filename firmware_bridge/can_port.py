@@ -1,0 +1,112 @@
+"""A CAN bus through python-can, with a receive loop of our own and a send that never waits."""
+
+import queue
+import threading
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from firmware_bridge.can_decoder import EXTENDED, Frame
+from firmware_bridge.port import DRAIN_S, READ_TIMEOUT_S, Port
+from firmware_bridge.tally import Tally
+
+if TYPE_CHECKING:
+    import can
+
+MOST_RECEIVED = 200_000
+MOST_UNSENT = 1024
+_MOST_ERRORS_IN_A_ROW = 100
+"""Fewer are garbled frames; more mean that the adapter is gone."""
+
+
+class _ReadAhead:
+    """python-can's serial bus makes twelve system calls a frame; reading ahead leaves three a burst."""
+
+    def __init__(self, serial: Any) -> None:
+        self._serial, self._read, self._data, self._at = serial, serial.read, b"", 0
+
+    def __call__(self, size: int = 1) -> bytes:
+        if (lacking := self._at + size - len(self._data)) > 0:
+            self._data = self._data[self._at :] + self._read(max(lacking, self._serial.in_waiting))
+            self._at = 0
+        data = self._data[self._at : self._at + size]
+        self._at += len(data)
+        return data
+
+
+class CanPort(Port[Frame]):
+    """Queues the data frames whose key is in `keys`."""
+
+    def __init__(
+        self,
+        interface: str,
+        channel: str | int,
+        options: Mapping[str, Any],
+        tally: Tally,
+        keys: Collection[int] = (),
+    ) -> None:
+        self._arguments = {**options, "interface": interface, "channel": channel}
+        self._keys = keys
+        self._errors_in_a_row = 0
+        self._unsent: queue.Queue[can.Message | None] = queue.Queue(MOST_UNSENT)
+        super().__init__(f"{interface} bus {channel}", MOST_RECEIVED, tally)
+        self._sender = threading.Thread(target=self._send_queued, name=f"send {tally.name}", daemon=True)
+        self._sender.start()
+
+    def send(self, message: "can.Message") -> bool:
+        """Returns at once: False if the queue is full, and the frame dropped and counted."""
+        try:
+            self._unsent.put_nowait(message)
+        except queue.Full:
+            self._tally.add("unsent_frames", 1, "the bus does not take frames as fast as they are sent")
+            return False
+        return True
+
+    def close(self) -> None:
+        """Gives queued frames a moment to leave."""
+        with suppress(queue.Full):
+            self._unsent.put(None, timeout=DRAIN_S)
+        self._sender.join(DRAIN_S)
+        super().close()
+
+    def _open(self) -> None:
+        import can
+
+        self._bus = can.Bus(ignore_config=True, **self._arguments)
+        if self._arguments["interface"] == "serial" and (serial := getattr(self._bus, "_ser", None)):
+            try:
+                serial.exclusive, serial.write_timeout = True, DRAIN_S
+            except OSError:
+                self._bus.shutdown()
+                raise
+            serial.read = _ReadAhead(serial)
+
+    def _receive(self) -> bool:
+        try:
+            message = self._bus.recv(READ_TIMEOUT_S)
+        except Exception as error:
+            self._errors_in_a_row += 1
+            from_device = isinstance(error, OSError) or isinstance(error.__cause__, OSError)
+            if from_device or self._errors_in_a_row > _MOST_ERRORS_IN_A_ROW:
+                raise
+            self._tally.add("corrupt_frames", 1, "garbled frames were skipped")
+            return True
+        self._errors_in_a_row = 0
+        if message is None:
+            return False
+        key = message.arbitration_id | EXTENDED * message.is_extended_id
+        if message.is_error_frame:
+            self._tally.add("error_frames", 1, "the bus reported errors")
+        elif key in self._keys and not message.is_remote_frame:
+            self._put((message.timestamp, key, message.data))
+        return True
+
+    def _close(self) -> None:
+        self._bus.shutdown()
+
+    def _send_queued(self) -> None:
+        while (message := self._unsent.get()) is not None:
+            try:
+                self._bus.send(message, READ_TIMEOUT_S)
+            except Exception as error:  # A full buffer, bus-off, or a port that is being reopened.
+                self._tally.add("unsent_frames", 1, f"frames could not be sent: {error}")

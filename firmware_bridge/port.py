@@ -1,0 +1,103 @@
+"""The receive loop that buses and serial ports share."""
+
+import errno
+import os
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from contextlib import suppress
+from typing import Generic, TypeVar
+
+from firmware_bridge.errors import InputError
+from firmware_bridge.tally import Tally
+
+Item = TypeVar("Item")
+
+READ_TIMEOUT_S = 0.05
+DRAIN_S = 1.0
+"""How long a port that never falls quiet is still read after it was told to stop."""
+_RETRY_S = (0.1, 5.0)
+"""The first and the longest pause before reopening."""
+
+
+class Port(ABC, Generic[Item]):
+    """Receives on a thread of its own into a bounded queue, and reopens the device when it fails."""
+
+    def __init__(self, device: str, capacity: int, tally: Tally) -> None:
+        self._device, self._capacity, self._tally = device, capacity, tally
+        self._queue: deque[tuple[float, Item]] = deque()
+        self._stopping = threading.Event()
+        self._drain_until_s = float("inf")
+        try:
+            self._open()
+        except Exception as error:  # Each driver has errors of its own.
+            raise InputError(f"Source {tally.name} cannot open {device}: {_cause(error)}.") from None
+        self._receiver = threading.Thread(target=self._run, name=f"receive {tally.name}", daemon=True)
+        self._receiver.start()
+
+    def take(self) -> list[tuple[float, Item]]:
+        """All that has come since the last call, each with its `time.monotonic()` of arrival."""
+        return [self._queue.popleft() for _ in range(len(self._queue))]
+
+    def stop_receiving(self) -> None:
+        """Asks the thread to end once it has read what is waiting."""
+        self._drain_until_s = min(self._drain_until_s, time.monotonic() + DRAIN_S)
+        self._stopping.set()
+
+    @property
+    def receiving(self) -> bool:
+        return self._receiver.is_alive()
+
+    def close(self) -> None:
+        self._drain_until_s = 0.0
+        self._stopping.set()
+        self._receiver.join(DRAIN_S)
+        with suppress(Exception):
+            self._close()
+
+    def _put(self, item: Item) -> None:
+        if len(self._queue) < self._capacity:
+            self._queue.append((time.monotonic(), item))
+        else:
+            self._tally.add("overruns", 1, "input came faster than it was processed, and was dropped")
+
+    def _run(self) -> None:
+        while time.monotonic() < self._drain_until_s:
+            stopping = self._stopping.is_set()
+            try:
+                if not self._receive() and stopping:
+                    return
+            except Exception as error:
+                if self._stopping.is_set():
+                    return
+                self._tally.add("failures", 1, f"{self._device} failed and will be reopened: {_cause(error)}")
+                self._reopen()
+
+    def _reopen(self) -> None:
+        with suppress(Exception):
+            self._close()
+        pause_s = _RETRY_S[0]
+        while not self._stopping.wait(pause_s):
+            with suppress(Exception):
+                self._open()
+                self._tally.add("reopened")
+                return
+            pause_s = min(2 * pause_s, _RETRY_S[1])
+
+    @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
+    def _receive(self) -> bool:
+        """Waits briefly and puts what comes. False if nothing did."""
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+
+def _cause(error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if number == errno.EWOULDBLOCK:
+        return "another program is using it"
+    return os.strerror(number).lower() if number else str(error).partition("\n")[0].rstrip(".")

@@ -1,0 +1,29 @@
+"""A serial port, opened exclusively."""
+
+from firmware_bridge.port import READ_TIMEOUT_S, Port
+from firmware_bridge.tally import Tally
+
+_MOST_READS = 8192
+"""Each of at most 4 kB, the size of the kernel's buffer."""
+
+
+class SerialPort(Port[bytes]):
+    def __init__(self, device: str, baud: int, tally: Tally) -> None:
+        self._baud = baud
+        super().__init__(device, _MOST_READS, tally)
+
+    def _open(self) -> None:
+        import serial
+
+        self._serial = serial.Serial(self._device, self._baud, timeout=READ_TIMEOUT_S, exclusive=True)
+
+    def _receive(self) -> bool:
+        if data := self._serial.read(1):
+            try:
+                data += self._serial.read(self._serial.in_waiting)
+            finally:
+                self._put(data)
+        return bool(data)
+
+    def _close(self) -> None:
+        self._serial.close()

@@ -1,0 +1,169 @@
+"""Buses and serial ports as a feed."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.can_port import CanPort
+from firmware_bridge.errors import ConfigError, InputError
+from firmware_bridge.port import Port
+from firmware_bridge.samples import Samples
+from firmware_bridge.suggest import unknown_name
+from firmware_bridge.tally import Tally
+from monitor.records import Block
+from monitor.supervisor.channel_map import ChannelMap
+from monitor.supervisor.clocks import Clock, Timeline
+from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.sources import Reader, read_sources, select_signals
+from monitor.supervisor.time_base import REORDER_S, TimeBase
+
+POLL_S = 0.01
+IDLE_S = 0.1
+"""An empty block leaves after this long without any other."""
+PATIENCE_S = 1.0
+"""How long a silent source is waited for while others deliver."""
+LONGEST_LEAD_S = 60.0
+"""A source that lags the newest by more than this is not waited for, which bounds the memory."""
+
+
+@dataclass
+class _Input:
+    reader: Reader
+    port: Port[Any]
+    streams: slice
+    clock: Clock | None
+    """None for a source that is timed by arrival."""
+    timeline: Timeline
+    newest_s: float = -math.inf
+    waited_s: float = 0.0
+
+
+class LiveFeed:
+    def __init__(
+        self, inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float, stop: threading.Event
+    ) -> None:
+        if not inputs.sources:
+            raise InputError("The configuration has no [sources] to read; add a CAN bus or a serial port.")
+        readers, recipes = read_sources(inputs, wanted)
+        streams, places = select_signals(readers, recipes)
+        self._map = ChannelMap(recipes, streams)
+        self.channels = self._map.channels
+        self._stop = stop
+        self._tallies = [Tally("time_base"), *(reader.tally for reader in readers.values())]
+        width = max(map(len, streams), default=0)
+        self._time_base = TimeBase(self._map.taps, len(streams), width, rate_hz, self._tallies[0])
+        self._complete_s = np.empty(len(streams))
+        self._emitted_s = -math.inf
+        self._ports: dict[str, Port[Any]] = {}
+        with ExitStack() as opened:
+            for name, reader in readers.items():
+                self._ports[name] = reader.open()
+                opened.callback(self._ports[name].close)
+            self._opened = opened.pop_all()
+
+        clocks: dict[str, Clock] = {}
+        self._inputs = []
+        for name, place in places.items():
+            reader, source = readers[name], inputs.sources[name]
+            clock = None if source.timed_by == "arrival" else clocks.setdefault(source.clock or name, Clock())
+            timeline = Timeline(clock or Clock(), reader.tally, source.wrap_s)
+            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline))
+        self._unused = [port for name, port in self._ports.items() if name not in places]
+        self._on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)
+        self._unix_minus_monotonic_s = time.time() - time.monotonic()
+
+    def blocks(self) -> Iterator[Block]:
+        polled_s = yielded_s = time.monotonic()
+        while True:
+            if self._stop.is_set():
+                for port in self._ports.values():
+                    port.stop_receiving()
+            ended = not any(port.receiving for port in self._ports.values())
+            previous_s, polled_s = polled_s, time.monotonic()
+            # A stall of this thread says nothing about the sources, so it does not count as waiting.
+            self._gather(min(polled_s - previous_s, IDLE_S), ended)
+            for time_s, tapped in self._time_base.pull(math.inf if ended else self._complete_s, eager=True):
+                self._emitted_s, yielded_s = time_s[-1], polled_s
+                yield self._map.block(time_s, tapped)
+            if ended:
+                return
+            if polled_s - yielded_s >= IDLE_S:
+                yielded_s = polled_s
+                yield Block(self.channels, np.empty(0), np.empty((0, len(self.channels))))
+            time.sleep(max(0.0, polled_s + POLL_S - time.monotonic()))
+
+    def can_port(self, source_name: str) -> CanPort:
+        """The open bus of a source, for sending on it until the feed is closed."""
+        buses = {name: port for name, port in self._ports.items() if isinstance(port, CanPort)}
+        if source_name not in buses:
+            raise ConfigError(f"In [sources] {unknown_name('CAN source', source_name, buses)}.")
+        return buses[source_name]
+
+    def progress(self) -> None:
+        return None
+
+    def counters(self) -> Mapping[str, int]:
+        return {name: count for tally in self._tallies for name, count in tally.counters().items()}
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _gather(self, elapsed_s: float, last: bool) -> None:
+        for port in self._unused:
+            port.take()
+        before_s = [source.newest_s for source in self._inputs]
+        if parts := [part for source in self._inputs if (part := self._receive(source, last))]:
+            self._time_base.push(Samples.join(parts))
+        advanced = [source.newest_s > was_s for source, was_s in zip(self._inputs, before_s, strict=True)]
+        newest_s = max((source.newest_s for source in self._inputs), default=-math.inf)
+        for source, has_advanced in zip(self._inputs, advanced, strict=True):
+            was_awaited = source.waited_s <= PATIENCE_S
+            source.waited_s = (
+                0.0
+                if has_advanced
+                else source.waited_s + elapsed_s * (source.newest_s < newest_s - REORDER_S)
+            )
+            if was_awaited and source.waited_s > PATIENCE_S:
+                source.reader.tally.add("silences", 1, "it is silent, and the other sources go on without it")
+            far_behind = -math.inf < source.newest_s < newest_s - LONGEST_LEAD_S
+            given_up = source.waited_s > PATIENCE_S or (far_behind)
+            self._complete_s[source.streams] = (newest_s if given_up else source.newest_s) - REORDER_S
+
+    def _receive(self, source: _Input, last: bool) -> Samples | None:
+        received = source.port.take()
+        if not received and not last:
+            return None
+        stream, time_s, values = samples = source.reader.decode(received)
+        if source.clock:
+            stream, time_s, values = source.timeline.straighten(samples, last)
+        if not len(time_s):
+            return None
+        if not self._on_one_clock:
+            if source.clock:
+                time_s = source.clock.to_host(time_s, received[-1][0] if received else time.monotonic())
+            time_s = time_s + self._unix_minus_monotonic_s
+        source.newest_s = max(source.newest_s, float(time_s.max()))
+        if time_s[0] < self._emitted_s - REORDER_S:
+            late = np.count_nonzero(time_s < self._emitted_s - REORDER_S)
+            source.reader.tally.add("late_samples", late, "samples came too late to be used; check its clock")
+        return Samples(stream + source.streams.start, time_s, values)
+
+
+def open_live(
+    inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float, stop: threading.Event
+) -> LiveFeed:
+    """Opens every source or none. Once `stop` is set, the feed gives what has arrived and ends."""
+    return LiveFeed(inputs, wanted, rate_hz, stop)
+
+
+def live_channels(inputs: InputSettings, wanted: Mapping[str, str]) -> tuple[str, ...]:
+    """Those of the wanted channels that the sources would give. Opens no port."""
+    readers, recipes = read_sources(inputs, wanted)
+    select_signals(readers, recipes)  # Refuses what open_live would refuse.
+    return tuple(recipes)
