@@ -12,14 +12,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import typer
 
 from firmware_bridge.errors import RidewatchError
+from monitor.cli.check import check
 from monitor.cli.init import init
 from monitor.cli.replay import replay
+from monitor.cli.run import run
 from monitor.cli.terminal import WarningPrinter, complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 app.command()(init)
+app.command()(check)
 app.command()(replay)
+app.command()(run)
 
 
 def _print_version(wanted: bool) -> None:

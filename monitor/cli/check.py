@@ -1,0 +1,69 @@
+"""`ridewatch check`"""
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.table import Table
+from rich.text import Text
+
+from firmware_bridge.errors import DesignError, InputError
+from monitor.cli.options import ConfigOption, OnlyOption
+from monitor.cli.terminal import activity, console
+from monitor.supervisor.config import load_config
+from monitor.supervisor.live_feed import live_channels
+from monitor.supervisor.log_feed import open_log
+from monitor.supervisor.pipeline import Pipeline, channels_of, missing_channels
+
+
+def check(
+    config: ConfigOption,
+    log: Annotated[Path | None, typer.Option(help="Check against this log's channels.")] = None,
+    only: OnlyOption = None,
+) -> None:
+    """Tell what each monitor needs, has and can observe, and design its gains ahead of time."""
+    settings = load_config(config)
+    pipeline = Pipeline(settings, only or ())
+    if log:
+        with closing(open_log(log, settings, pipeline.wanted, settings.rate_hz)) as feed:
+            origin, present = str(log), feed.channels
+    elif settings.sources:
+        origin, present = (
+            f"the sources {', '.join(settings.sources)}",
+            live_channels(settings, pipeline.wanted),
+        )
+    else:
+        origin, present = "the data sheet (no sources, no --log)", tuple(settings.vehicle.channel_units())
+    console.print(f"{settings.name} at {settings.rate_hz:g} Hz, with channels from {origin}")
+    if blocked := [name for name in pipeline.monitors if not _check_monitor(pipeline, name, present)]:
+        raise InputError(f"With the channels from {origin}, {', '.join(blocked)} cannot run.")
+
+
+def _check_monitor(pipeline: Pipeline, name: str, present: Sequence[str]) -> bool:
+    monitor = pipeline.monitors[name]
+    needs, has, missing = monitor.needs(), channels_of(monitor, present), missing_channels(monitor, present)
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_row(
+        "  needs", ", ".join(f"{c.name} ({c.unit})" for c in needs if c.required) or "no one channel"
+    )
+    if optional := [channel.name for channel in needs if not channel.required]:
+        table.add_row("  can use", ", ".join(optional))
+    absent = [channel.name for channel in needs if channel.name not in has]
+    table.add_row("  has", f"{len(has)} of {len(needs)}" + (f"; not {', '.join(absent)}" if absent else ""))
+    problem = f"map a signal to {', '.join(missing)} under [channels]" if missing else None
+    if not problem:
+        try:
+            with activity(f"Checking {name}") as status:
+                for seen in monitor.observes(has):
+                    label = "  observes" if seen.observable else "  cannot tell"
+                    table.add_row(label, seen.quantity + (f": {seen.note}" if seen.note else ""))
+                pipeline.bundle(name, present, status.show_design)
+        except DesignError as error:
+            problem = str(error)
+    table.add_row(*((Text("  cannot run", "bold red"), problem) if problem else (Text("  ready", "green"),)))
+    console.print(Text.assemble("\n", (name, "bold"), f": {monitor.purpose}"))
+    console.print(table, soft_wrap=False)
+    return not problem
