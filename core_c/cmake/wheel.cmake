@@ -19,3 +19,5 @@ endfunction()
 # `import ridewatch` is the public face of the two internal packages.
 install(FILES "${REPOSITORY}/monitor/public.py" DESTINATION ridewatch RENAME __init__.py)
 install(FILES "${REPOSITORY}/monitor/py.typed" DESTINATION ridewatch)
+
+add_subdirectory("${REPOSITORY}/monitor/rig/rail/loop" rail_plant)

@@ -1,0 +1,112 @@
+/* The time loop of the simulated rail vehicle. SI units; x forward, y left, z up.
+ *
+ * A body has six coordinates (x, y, z, roll, pitch, yaw), measured from its static position in a
+ * frame that follows the design line of the track at the body's own place. Bodies 0 to 3 are the
+ * wheelsets; their pitch is the spin beyond plain rolling. The caller owns all memory.
+ */
+#ifndef RIDEWATCH_PLANT_H
+#define RIDEWATCH_PLANT_H
+
+#define PLANT_WHEELSETS 4
+#define PLANT_MOST_BODIES 32
+#define PLANT_MOST_COORDINATES 192
+#define PLANT_MOST_DAMPERS 64
+
+/* One row of a contact table: a wheel shifted outward on its rail. */
+typedef struct {
+    double rise;       /* the height at which the wheel just touches */
+    double arm;        /* from the wheelset's centre to the patch, along the axle */
+    double radius;     /* of rolling */
+    double slope;      /* tangent of the contact angle */
+    double compliance; /* Hertz: approach = compliance * N^(2/3) */
+    double f11, f22;   /* Kalker's coefficients over N^(2/3) */
+    double f23;        /* and over N */
+} plant_patch;
+
+typedef struct {
+    const plant_patch *tread, *flange;
+    int rows;
+    double first_shift, shift_step;
+    double radius, half_spacing, track_stiffness, track_damping, friction, static_load;
+} plant_contact;
+
+/* Where one rail lies, and its slopes along the track. */
+typedef struct {
+    double y, z, y_slope, z_slope;
+} plant_rail;
+
+/* The stretch of a spring or damper is the sum of lever * coordinate. */
+typedef struct {
+    int coordinate[6];
+    double lever[6];
+    double stiffness, damping; /* side by side in an element, in series in a damper */
+    double knee, slope_above_knee;
+} plant_link;
+
+typedef struct {
+    int bodies, element_count, damper_count;
+    const plant_link *elements, *dampers;
+    const double *inertia;    /* of each coordinate */
+    const double *preload;    /* weight and static spring forces on each coordinate */
+    const double *centres;    /* x, y, z of each body; x counts from the first wheelset */
+    const double *mobility;   /* (M / gain + C + gain K)^-1 */
+    const double *impedances; /* the inverse of each wheelset's 6 x 6 block of the mobility */
+    int bogie[4];             /* the body that carries each wheelset's axle boxes and drive */
+    int car;
+    double gravity;
+    double gain;   /* a state is its known part + gain * its rate */
+    double memory; /* the share of an infinitely fast mode that survives a step */
+    plant_contact contact;
+} plant_model;
+
+/* Cubic B-spline coefficients of the track. The second derivative of `bend` is the curvature. */
+typedef struct {
+    double level, alignment, cross_level, gauge, bend, cant_sine;
+} plant_node;
+
+/* The nodes reach two spacings beyond every place that a body visits. */
+typedef struct {
+    const plant_node *nodes;
+    double first_place, spacing;
+} plant_track;
+
+/* The first wheelset's motion at one step. `share` fades the track in before the run. */
+typedef struct {
+    double place, speed, acceleration, share;
+} plant_motion;
+
+typedef struct {
+    double known, carried;
+} plant_history;
+
+/* All zeros is a vehicle at rest in its static position. */
+typedef struct {
+    plant_history position[192], velocity[192], damper_force[64];
+    double last_velocity[192], velocity_guess[192];
+    int wheelset_at_fault;
+} plant_state;
+
+typedef enum { PLANT_ON_TRACK, PLANT_DERAILED, PLANT_SLIDING } plant_status;
+
+/* Takes `steps` steps, and stores in `taken` how many succeeded. `health` has a row a step and a
+ * column a damper. `out` gets a row a step:
+ *   for each body, in its own axes: specific force (3), angular acceleration (3), rate of turn (3);
+ *   for each wheelset: Y and Q left, Y and Q right, then y, z, roll and yaw;
+ *   for each damper: its force. */
+plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
+                       const double *health, int steps, plant_state *state, double *out, int *taken);
+
+/* A force on a wheelset along one direction at a contact patch. */
+typedef struct {
+    double row[6]; /* the direction, then its moment about the wheelset's centre */
+    double force;
+    double damping, stiffness; /* how the force falls with motion along the row */
+} plant_force;
+
+/* The forces of one rail on its wheel (`side` 1 is left, -1 right): normal, longitudinal and lateral
+ * for each patch that touches. `velocity` includes travel and spin. Returns how many of the six
+ * `forces` were written, or -1 if the wheel has left the rail. */
+int plant_wheel_forces(const plant_contact *contact, double side, const plant_rail *rail, double speed,
+                       const double *position, const double *velocity, plant_force *forces);
+
+#endif

@@ -1,0 +1,172 @@
+"""Runs the vehicle along its track, and samples it as a recorder would."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.errors import ConfigError, RidewatchError
+from monitor.rig._plant import ffi, lib
+from monitor.rig.plant import PlantRun
+from monitor.rig.rail.schedule import DamperHealth, SpeedProfile
+from monitor.rig.rail.settings import RailRun
+from monitor.rig.rail.track import SPACING_M, TrackGeometry
+from monitor.rig.rail.vehicle import Vehicle
+from monitor.sheets.rail import RailSheet
+
+_RATES_HZ = (1.0, 20_000.0)
+_MOST_SAMPLES_AT_ONCE = 2_000_000
+_STEPS_A_PIECE = 5000
+_RUN_IN_S, _FADE_IN_S = 6.0, 2.0
+"""The track fades in under the vehicle, which then has time to forget that."""
+_CUTOFF_SHARE, _FILTER_REACH, _KAISER_BETA = 0.35, 10, 7.0
+"""The anti-alias filter: its cutoff as a share of the rate, the samples that it sees on each side, and
+the window that puts it 70 dB down before half the rate."""
+_SPLINE_MARGIN = 3
+_POSE = {"y_mm": 1e3, "z_mm": 1e3, "roll_rad": 1.0, "yaw_rad": 1.0}
+_WHEEL_FORCES = ("y_{}_left_N", "q_{}_left_N", "y_{}_right_N", "q_{}_right_N")
+
+
+class DerailmentError(RidewatchError):
+    """The simulated vehicle cannot follow its scenario."""
+
+
+class _Simulation:
+    def __init__(self, sheet: RailSheet, run: RailRun, rate_hz: float, seed: int) -> None:
+        self._sheet, self._rate_hz = sheet, rate_hz
+        self._substeps = math.ceil(round(1 / (rate_hz * run.step_s), 9))
+        self._step_s = 1 / (rate_hz * self._substeps)
+        self._speed = SpeedProfile(run)
+        self._health = DamperHealth(list(sheet.dampers), run.damper_faults)
+        self._track = TrackGeometry(run.track, seed)
+        self._vehicle = Vehicle(sheet, run, self._step_s, seed)
+        self._state = ffi.new("plant_state *")
+        self._wheelset_columns = len(sheet.wheelsets) * (len(_WHEEL_FORCES) + len(_POSE))
+        self._told = (0, 0)
+        """The track's nodes that earlier pieces have given."""
+
+        self._reach = _FILTER_REACH * self._substeps
+        lags = np.arange(-self._reach, self._reach + 1)
+        taps = np.sinc(2 * _CUTOFF_SHARE * lags / self._substeps) * np.kaiser(len(lags), _KAISER_BETA)
+        self._taps = taps / taps.sum()
+
+    def pieces(self, samples: int) -> Iterator[PlantRun]:
+        size = max(_STEPS_A_PIECE // self._substeps, 1)
+        columns = self._vehicle.body_columns + self._wheelset_columns + len(self._sheet.dampers)
+        # Each piece's steps follow those of the last that the filter still needs.
+        overlap = 2 * self._reach
+        steps = np.empty((overlap + size * self._substeps, columns))
+        start = -self._reach - round(_RUN_IN_S / self._step_s)
+        for first in range(start, -self._reach, len(steps)):
+            self._advance(first, steps[: -self._reach - first])
+        self._advance(-self._reach, steps[:overlap])
+        for first in range(0, samples, size):
+            count = min(size, samples - first)
+            filled = steps[: overlap + count * self._substeps]
+            self._advance(first * self._substeps + self._reach, filled[overlap:])
+            windows = sliding_window_view(filled, len(self._taps), axis=0)[:: self._substeps]
+            yield self._record((first + np.arange(count)) / self._rate_hz, (windows @ self._taps).T.copy())
+            steps[:overlap] = filled[-overlap:]
+
+    def _advance(self, first_step: int, out: Floats) -> None:
+        time_s = np.arange(first_step, first_step + len(out), dtype=np.float64) * self._step_s
+        place_m, speed, acceleration = self._speed.at(time_s)
+        faded = np.minimum((time_s + self._reach * self._step_s + _RUN_IN_S) / _FADE_IN_S, 1)
+        motion = np.column_stack([place_m, speed, acceleration, faded**2 * (3 - 2 * faded)])
+        behind_m, ahead_m = self._vehicle.span_m
+        first = math.floor((place_m.min() + behind_m) / SPACING_M) - _SPLINE_MARGIN
+        stop = math.ceil((place_m.max() + ahead_m) / SPACING_M) + _SPLINE_MARGIN
+        spline = self._track.spline(first, stop, 2 * self._sheet.contact.half_contact_spacing_m)
+        nodes, taken = ffi.from_buffer("plant_node[]", spline), ffi.new("int *")
+        status = lib.plant_run(
+            self._vehicle.model,
+            ffi.new("plant_track *", [nodes, first * SPACING_M, SPACING_M]),
+            ffi.from_buffer("plant_motion[]", motion),
+            ffi.from_buffer("double[]", self._health.at(time_s)),
+            len(out),
+            self._state,
+            ffi.from_buffer("double[]", out),
+            taken,
+        )
+        if status == lib.PLANT_ON_TRACK:
+            return
+        step, wheelset = taken[0], self._sheet.wheelsets[self._state.wheelset_at_fault]
+        when = f"at {time_s[step]:.2f} s" if time_s[step] >= 0 else "while running in before time 0"
+        where = f"{when}, at {place_m[step]:.1f} m and {3.6 * speed[step]:.0f} km/h"
+        if status == lib.PLANT_SLIDING:
+            raise DerailmentError(
+                f"The simulated wheelset {wheelset} lost adhesion {where}; change the speed more gently."
+            )
+        raise DerailmentError(
+            f"The simulated wheelset {wheelset} derailed {where}; lower the speed or ease the track."
+        )
+
+    def _record(self, time_s: Floats, signals: Floats) -> PlantRun:
+        sheet = self._sheet
+        bodies, wheelsets, dampers = np.split(
+            signals, np.cumsum([self._vehicle.body_columns, self._wheelset_columns])
+        )
+        place_m, speed, _ = self._speed.at(time_s)
+        forces, truth = {"time_s": time_s}, {"time_s": time_s, "distance_m": place_m}
+        truth |= zip((f"{name}_health" for name in sheet.dampers), self._health.at(time_s).T, strict=True)
+        for name, rows in zip(sheet.wheelsets, np.split(wheelsets, len(sheet.wheelsets)), strict=True):
+            loads, pose = np.split(rows, [len(_WHEEL_FORCES)])
+            forces |= {
+                column.format(name): row.copy() for column, row in zip(_WHEEL_FORCES, loads, strict=True)
+            }
+            truth |= {
+                f"{name}_{key}": scale * row for (key, scale), row in zip(_POSE.items(), pose, strict=True)
+            }
+        forces |= {f"{name}_N": row.copy() for name, row in zip(sheet.dampers, dampers, strict=True)}
+        channels = {"speed_m_s": speed} | self._vehicle.sense(bodies)
+        return PlantRun(
+            time_s, channels, {"track": self._new_track(place_m), "forces": forces, "truth": truth}
+        )
+
+    def _new_track(self, place_m: Floats) -> dict[str, Floats]:
+        low, high = self._told
+        self._told = (
+            min(low, math.ceil(place_m.min() / SPACING_M)),
+            max(high, math.floor(place_m.max() / SPACING_M) + 1),
+        )
+        return _join([self._track.truth(self._told[0], low), self._track.truth(high, self._told[1])])
+
+
+def _join(tables: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
+    return {column: np.concatenate([table[column] for table in tables]) for column in tables[0]}
+
+
+def stream_rail(
+    sheet: RailSheet, run: RailRun, seconds: float, rate_hz: float, seed: int
+) -> Iterator[PlantRun]:
+    """A run of any length as consecutive pieces of a few seconds, in bounded memory.
+
+    A piece's `track` holds the places that the first wheelset reaches for the first time.
+    """
+    if not _RATES_HZ[0] <= rate_hz <= _RATES_HZ[1]:
+        raise ConfigError(
+            f"The rail plant samples at {_RATES_HZ[0]:g} to {_RATES_HZ[1]:g} Hz, not {rate_hz:g}."
+        )
+    if not 1 <= seconds * rate_hz < math.inf:
+        raise ConfigError(f"A run of {seconds:g} s cannot be sampled at {rate_hz:g} Hz.")
+    if seed < 0:
+        raise ConfigError(f"The seed must be 0 or more, not {seed}.")
+    return _Simulation(sheet, run, rate_hz, seed).pieces(round(seconds * rate_hz))
+
+
+def simulate_rail(sheet: RailSheet, run: RailRun, seconds: float, rate_hz: float, seed: int) -> PlantRun:
+    """The whole run at once. Raises DerailmentError if the vehicle cannot follow it."""
+    stream = stream_rail(sheet, run, seconds, rate_hz, seed)
+    if seconds * rate_hz > _MOST_SAMPLES_AT_ONCE:
+        raise ConfigError(
+            f"A run of {seconds:g} s is too long to hold at once: the limit at {rate_hz:g} Hz "
+            f"is {_MOST_SAMPLES_AT_ONCE / rate_hz:g} s."
+        )
+    pieces = list(stream)
+    truth = {name: _join([piece.truth[name] for piece in pieces]) for name in pieces[0].truth}
+    by_place = truth["track"]["distance_m"].argsort()
+    truth["track"] = {column: values[by_place] for column, values in truth["track"].items()}
+    time_s = np.concatenate([piece.time_s for piece in pieces])
+    return PlantRun(time_s, _join([piece.channels for piece in pieces]), truth)
