@@ -1,5 +1,6 @@
 # Every target sets up what it needs in .venv, from Python 3.11+ and a C compiler.
 PYTHON ?= python3
+C_BUILD ?= build/c
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPILED := $(shell find core_c monitor/rig firmware_bridge -name '*.[ch]' -o -name CMakeLists.txt \
@@ -18,9 +19,9 @@ test: dev test-c
 	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)
 
 test-c: dev
-	$(BIN)/cmake -S core_c -B build/c --log-level=WARNING $(CMAKE_FLAGS)
-	$(BIN)/cmake --build build/c --parallel 2
-	$(BIN)/ctest --test-dir build/c --output-on-failure
+	$(BIN)/cmake -S core_c -B $(C_BUILD) --log-level=WARNING $(CMAKE_FLAGS)
+	$(BIN)/cmake --build $(C_BUILD) --parallel 2
+	$(BIN)/ctest --test-dir $(C_BUILD) --output-on-failure
 
 lint: dev
 	$(BIN)/ruff check .

@@ -15,16 +15,33 @@ from firmware_bridge.core import (
     Verdict,
     available_kernels,
 )
+from firmware_bridge.errors import ConfigError, DesignError, InputError, RidewatchError
+from monitor.estimators.base import Monitor, Observation
+from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot
+from monitor.sheets.section import Section
 
 __all__ = [
+    "AlarmEvent",
+    "Block",
+    "Channel",
+    "Column",
+    "ConfigError",
+    "DesignError",
     "Estimates",
     "ExtendedKalmanFilter",
     "FilterError",
     "Health",
+    "InputError",
     "KalmanFilter",
+    "Monitor",
+    "Observation",
+    "Output",
+    "Plot",
     "PythonModel",
     "Readout",
+    "RidewatchError",
     "Schedule",
+    "Section",
     "StateSpace",
     "SteadyStateKalmanFilter",
     "UnknownInputObserver",

@@ -26,3 +26,13 @@ def toy_plug_ins(tmp_path, monkeypatch):
         "broken = no_such_module:Monitor\n"
     )
     monkeypatch.syspath_prepend(record.parent)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fail-on-skip", action="store_true", help="for CI, which installs all that tests need")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--fail-on-skip") and reporter and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
