@@ -122,7 +122,7 @@ class CanDecoder:
             )
             frame, stream = frame[~short], stream[~short]
         raw = self._raw(b"".join((*payloads, bytes(8))), (lengths.cumsum() - lengths)[frame], stream)
-        values = raw * self._scale[stream] + self._offset[stream]
+        values = raw * self._scale.take(stream, 0) + self._offset.take(stream, 0)
         time_s = (
             np.array(stamps_s)[frame]
             if self._to_seconds is None
@@ -186,15 +186,15 @@ class CanDecoder:
 
     def _raw(self, data: bytes, starts: Indices, stream: Indices) -> Floats:
         word_at_each_byte = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
-        words = word_at_each_byte[starts[:, None] + self._byte[stream]]
+        words = word_at_each_byte[starts[:, None] + self._byte.take(stream, 0)]
         if self._has_big:
-            words = np.where(self._big[stream], words.byteswap(), words)
-        words <<= self._above[stream]
-        spare = self._spare[stream]
+            words = np.where(self._big.take(stream, 0), words.byteswap(), words)
+        words <<= self._above.take(stream, 0)
+        spare = self._spare.take(stream, 0)
         bits = words >> spare
-        raw = np.where(self._signed[stream], words.view(np.int64) >> spare.view(np.int64), bits)
+        raw = np.where(self._signed.take(stream, 0), words.view(np.int64) >> spare.view(np.int64), bits)
         if self._has_floats:
-            float_bits = self._float_bits[stream]
+            float_bits = self._float_bits.take(stream, 0)
             with np.errstate(invalid="ignore"):
                 raw = np.where(float_bits == 32, bits.astype(np.uint32).view(np.float32), raw)
             raw = np.where(float_bits == 64, bits.view(np.float64), raw)

@@ -7,6 +7,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.samples import Samples
 from firmware_bridge.tally import Tally
+from monitor.supervisor.input_settings import LONGEST_TIMEOUT_S
 from monitor.supervisor.time_base import REORDER_S
 
 JUMP_S = 1.5
@@ -15,6 +16,8 @@ FASTEST_DRIFT = 1e-3
 """Ten times what a poor crystal does."""
 
 _USUAL_WRAPS_S = (2**32 * 1e-6, 2**32 * 1e-3)
+_SUDDEN = 5
+"""A step forward of this many times the one before is doubted too: it could make good samples late."""
 _LAG_WINDOW_S = 2.0
 _LARGEST_STAMP_S = 1e11
 """Unix time stays below this; beyond it a float cannot tell the ticks apart."""
@@ -65,7 +68,7 @@ class Timeline:
         self._wraps_s = (wrap_s,) if wrap_s else _USUAL_WRAPS_S
         self._jump_s = min(JUMP_S, self._wraps_s[0] / 2)
         self._shift_s = 0.0
-        self._previous_s = math.nan
+        self._previous_s, self._previous_step_s = math.nan, math.inf
         self._doubted: Samples | None = None
 
     def straighten(self, samples: Samples, last: bool = False) -> Samples:
@@ -84,10 +87,10 @@ class Timeline:
         if math.isnan(self._previous_s):
             self._previous_s, self._shift_s = stamps_s[0], self._clock.shift_s
         steps_s = stamps_s - np.concatenate(([self._previous_s], stamps_s[:-1]))
-        if np.abs(steps_s).max() > self._jump_s:
+        if np.abs(steps_s).max() > min(REORDER_S, self._jump_s):
             samples = self._across_jumps(samples, last)
         else:
-            self._previous_s = stamps_s[-1]
+            self._previous_s, self._previous_step_s = stamps_s[-1], steps_s[-1]
             samples = samples._replace(time_s=stamps_s + self._shift_s)
         newest_s = np.maximum(np.maximum.accumulate(samples.time_s), self.newest_s)
         self.newest_s = float(newest_s[-1]) if len(newest_s) else self.newest_s
@@ -104,12 +107,13 @@ class Timeline:
         time_s = np.full(len(stamps_s), np.nan)
         for row, stamp_s in enumerate(stamps_s):
             step_s = stamp_s - self._previous_s
-            if abs(step_s) > self._jump_s:
+            sudden = step_s > max(REORDER_S, _SUDDEN * abs(self._previous_step_s))
+            if sudden or abs(step_s) > self._jump_s:
                 if row + 1 < len(stamps_s):
                     next_s = stamps_s[row + 1]
                     stray = abs(next_s - self._previous_s) < abs(next_s - stamp_s)
                 elif last:
-                    stray = not 0 < step_s < 10 * JUMP_S
+                    stray = not 0 < step_s <= LONGEST_TIMEOUT_S
                 else:
                     self._doubted = samples.where(np.array([row]))
                     break
@@ -120,7 +124,8 @@ class Timeline:
                     continue
                 if step_s < 0:
                     self._splice(stamp_s)
-            self._previous_s, time_s[row] = stamp_s, stamp_s + self._shift_s
+            self._previous_s, self._previous_step_s = stamp_s, step_s
+            time_s[row] = stamp_s + self._shift_s
         return samples._replace(time_s=time_s).where(~np.isnan(time_s))
 
     def _splice(self, stamp_s: float) -> None:

@@ -30,6 +30,7 @@ PATIENCE_S = 1.0
 """How long a silent source is waited for while others deliver."""
 LONGEST_LEAD_S = 60.0
 """A source that lags the newest by more than this is not waited for, which bounds the memory."""
+_QUIET_S = 5.0
 
 
 @dataclass
@@ -55,11 +56,11 @@ class LiveFeed:
         self._map = ChannelMap(recipes, streams)
         self.channels = self._map.channels
         self._stop = stop
-        self._tallies = [Tally("time_base"), *(reader.tally for reader in readers.values())]
+        self._tallies = [Tally("input"), *(reader.tally for reader in readers.values())]
         width = max(map(len, streams), default=0)
         self._time_base = TimeBase(self._map.taps, len(streams), width, rate_hz, self._tallies[0])
         self._complete_s = np.empty(len(streams))
-        self._emitted_s = -math.inf
+        self._emitted_s, self._heard_s = -math.inf, time.monotonic()
         self._ports: dict[str, Port[Any]] = {}
         with ExitStack() as opened:
             for name, reader in readers.items():
@@ -93,6 +94,9 @@ class LiveFeed:
                 yield self._map.block(time_s, tapped)
             if ended:
                 return
+            if polled_s - self._heard_s > _QUIET_S:
+                self._heard_s = polled_s
+                self._tallies[0].add("silences", 1, f"no source has given a usable sample for {_QUIET_S:g} s")
             if polled_s - yielded_s >= IDLE_S:
                 yielded_s = polled_s
                 yield Block(self.channels, np.empty(0), np.empty((0, len(self.channels))))
@@ -120,6 +124,7 @@ class LiveFeed:
         before_s = [source.newest_s for source in self._inputs]
         if parts := [part for source in self._inputs if (part := self._receive(source, last))]:
             self._time_base.push(Samples.join(parts))
+            self._heard_s = time.monotonic()
         advanced = [source.newest_s > was_s for source, was_s in zip(self._inputs, before_s, strict=True)]
         newest_s = max((source.newest_s for source in self._inputs), default=-math.inf)
         for source, has_advanced in zip(self._inputs, advanced, strict=True):

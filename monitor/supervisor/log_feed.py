@@ -21,6 +21,9 @@ from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.table_log import TableLog
 from monitor.supervisor.time_base import REORDER_S, TimeBase
 
+_ROWS_THAT_SHOW_A_RATE = 20
+_SLOWEST_STEP_TICKS = 1.5
+
 
 class Log(Protocol):
     """What a log format provides."""
@@ -38,15 +41,18 @@ class LogFeed:
         self._file, self._log, self._tally = file, log, tally
         self._map = ChannelMap(log.recipes, log.streams)
         self.channels = self._map.channels
-        self._width = max(map(len, log.streams), default=0)
-        self._time_base = TimeBase(self._map.taps, len(log.streams), self._width, rate_hz, tally)
+        self._rate_hz, self._rate_checked = rate_hz, False
+        width = max(map(len, log.streams), default=0)
+        self._time_base = TimeBase(self._map.taps, len(log.streams), width, rate_hz, tally)
 
     def blocks(self) -> Iterator[Block]:
         timeline = Timeline(Clock(), self._tally, self._log.wrap_s)
         samples, fault = None, None
         try:
             for samples in self._log.samples():
-                self._time_base.push(timeline.straighten(samples))
+                timed = timeline.straighten(samples)
+                self._check_rate(timed)
+                self._time_base.push(timed)
                 yield from self._pull(timeline.newest_s - REORDER_S)
         except InputError as error:
             fault = error
@@ -66,6 +72,18 @@ class LogFeed:
 
     def close(self) -> None:
         self._file.close()
+
+    def _check_rate(self, samples: Samples) -> None:
+        """Interpolation would hide a log that is too slow, or whose time is in another unit."""
+        if self._rate_checked or len(samples.time_s) < _ROWS_THAT_SHOW_A_RATE:
+            return
+        self._rate_checked = True
+        steps_s = np.diff(samples.time_s[samples.stream == np.bincount(samples.stream).argmax()])
+        if len(steps_s) and (step_s := np.median(steps_s)) * self._rate_hz > _SLOWEST_STEP_TICKS:
+            warning = (
+                f"its fastest signals have {1 / step_s:.3g} Hz, but the monitors run at {self._rate_hz:g} Hz"
+            )
+            self._tally.add("too_slow", 1, warning)
 
     def _pull(self, complete_s: float) -> Iterator[Block]:
         return (self._map.block(*ticks) for ticks in self._time_base.pull(complete_s))

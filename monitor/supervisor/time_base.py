@@ -89,7 +89,7 @@ class TimeBase:
         """
         if self._origin_s is None:
             first_s = self._time_s[self._is_sample].min(initial=math.inf)
-            if not np.min(complete_s) > first_s:
+            if not np.min(complete_s, initial=math.inf) > first_s:
                 return
             self._origin_s = float(first_s)
         final_s = self._final_s(complete_s, eager)

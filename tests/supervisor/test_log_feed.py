@@ -140,3 +140,13 @@ def test_a_signal_of_two_messages_must_be_named_in_full(tmp_path):
 def test_settings_are_checked(settings, cause):
     with pytest.raises(ValidationError, match=cause):
         InputSettings(**settings)
+
+
+def test_a_log_that_is_too_slow_is_pointed_out(tmp_path, caplog):
+    feed = feed_of(tmp_path, "t,az\n" + "".join(f"{row / 20},1\n" for row in range(30)))
+    assert_array_equal(joined(feed.blocks())[1], 1.0)
+    assert "have 20 Hz, but the monitors run at 200 Hz" in caplog.text
+
+
+def test_a_log_without_any_wanted_channel_still_gives_its_time(tmp_path):
+    assert joined(feed_of(tmp_path, "t,x\n0,1\n0.004,2\n0.01,3\n").blocks())[1].shape == (3, 0)

@@ -1,0 +1,89 @@
+"""The cost of input at a coach's load: 56 signals at 200 Hz in 14 CAN messages.
+
+python -m tests.benchmarks.bench_inputs
+"""
+
+import gzip
+import multiprocessing
+import os
+import struct
+import tempfile
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+
+import cantools
+import numpy as np
+
+from firmware_bridge.can_decoder import CanDecoder, Dbc
+from firmware_bridge.tally import Tally
+from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.live_feed import open_live
+from monitor.supervisor.log_feed import open_log
+
+MESSAGES, RATE_HZ, LIVE_S = 14, 200, 5
+WANTED = {f"s{number}": "m/s2" for number in range(4 * MESSAGES)}
+DBC = 'VERSION ""\n' + "".join(
+    f"BO_ {key} M{key}: 8 N\n"
+    + "".join(f' SG_ s{4 * key + n} : {16 * n}|16@1- (0.01,0) [0|0] "m/s2" N\n' for n in range(4))
+    for key in range(MESSAGES)
+)
+RNG = np.random.default_rng(0)
+
+
+def cpu_s(work):
+    start_s = time.process_time()
+    work()
+    return time.process_time() - start_s
+
+
+def decoding(path):
+    dbc, oracle = Dbc(path, "bus"), cantools.database.load_string(DBC)
+    decoder = CanDecoder(dbc, dbc.signals, Tally("bus"))
+    frames = [(0.0, number % MESSAGES, RNG.bytes(8)) for number in range(14_000)]
+    for size in (28, 2800):
+        ratios = [
+            cpu_s(lambda: [oracle.decode_message(key, data) for _, key, data in frames])
+            / cpu_s(lambda n=size: [decoder.decode(frames[at : at + n]) for at in range(0, len(frames), n)])
+            for _ in range(7)
+        ]
+        print(f"decoding in batches of {size}: {np.median(ratios):.1f} x cantools")
+
+
+def replay(path, seconds=100):
+    rows = np.column_stack(
+        (np.arange(seconds * RATE_HZ) / RATE_HZ, RNG.normal(0, 5, (seconds * RATE_HZ, 56)))
+    )
+    with gzip.open(path, "wt", compresslevel=4) as file:
+        np.savetxt(file, rows, "%.3f", ",", header=",".join(("time_s", *WANTED)), comments="")
+    spent_s = cpu_s(lambda: list(open_log(path, InputSettings(), WANTED, RATE_HZ).blocks()))
+    print(f"gzipped CSV to blocks: {seconds / spent_s:.0f} x real time")
+
+
+def play(pty, start_s):
+    for tick in range(LIVE_S * RATE_HZ):
+        time.sleep(max(0, start_s + tick / RATE_HZ - time.monotonic()))
+        frames = (struct.pack("<BIBI8xB", 0xAA, 5 * tick, 8, key, 0xBB) for key in range(MESSAGES))
+        os.write(pty, b"".join(frames))
+
+
+def live(path):
+    far, near = os.openpty()
+    source = {"kind": "can", "interface": "serial", "channel": os.ttyname(near), "dbc": path}
+    start_s, stop, delays_s = time.monotonic() + 1, threading.Event(), []
+    multiprocessing.get_context("fork").Process(target=play, args=(far, start_s)).start()
+    with closing(open_live(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, stop)) as feed:
+        threading.Timer(start_s + LIVE_S - time.monotonic(), stop.set).start()
+        spent_s = cpu_s(lambda: delays_s.extend(time.monotonic() - start_s - b.time_s for b in feed.blocks()))
+    median_ms, worst_ms = 1000 * np.percentile(np.concatenate(delays_s)[RATE_HZ:], [50, 99])
+    print(f"live over a pty: {spent_s / LIVE_S:.1%} of a core, {feed.counters()}")
+    print(f"from sending to block: median {median_ms:.1f} ms, 99th percentile {worst_ms:.1f} ms")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        (dbc_path := Path(folder, "coach.dbc")).write_text(DBC)
+        decoding(dbc_path)
+        replay(Path(folder, "coach.csv.gz"))
+        live(dbc_path)
