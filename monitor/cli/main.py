@@ -34,13 +34,15 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _ridewatch(
-    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    show_version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """An onboard condition monitor: what nobody measures directly, from a vehicle's own sensors."""
 
 
 def main() -> None:
-    logging.getLogger("ridewatch").addHandler(WarningPrinter())
+    logging.getLogger("ridewatch").handlers = [WarningPrinter()]
     try:
         app(prog_name="ridewatch")
     except RidewatchError as error:

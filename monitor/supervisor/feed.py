@@ -14,7 +14,7 @@ class Feed(Protocol):
         """Those of the wanted channels that this input has; the columns of every block."""
 
     def blocks(self) -> Iterator[Block]:
-        """Blocks in time order, with no holes in the time grid.
+        """Blocks in time order, on a grid that has a hole only where all input was silent for a minute.
 
         A live feed yields an empty block when it has waited in vain, so that its reader never stalls.
         A damaged log yields all that is good, then raises InputError.

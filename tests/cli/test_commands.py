@@ -1,0 +1,101 @@
+"""The commands as a user meets them: exit codes, files, and errors of one sentence."""
+
+import gzip
+import json
+import sys
+
+import numpy as np
+import pytest
+
+from monitor.cli.main import main
+from tests.support.running import write_log
+
+SAMPLES = 600
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["ridewatch", *line.split()])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def drive(tmp_path):
+    noise = np.random.default_rng(1).normal(0, 1e-3, (5, SAMPLES))
+    names = ("speed_m_s", "steer_rad", "yaw_rate_rad_s", "ax_m_s2", "ay_m_s2")
+    channels = dict(zip(names, noise, strict=True))
+    channels["speed_m_s"] += 20
+    return write_log(tmp_path / "drive.csv", np.arange(SAMPLES) / 100, channels)
+
+
+def assert_refused(result, *parts):
+    code, _, error = result
+    assert code == 1
+    assert error.count("\n") == 1
+    assert all(part in error for part in parts), error
+
+
+def test_a_newcomer_goes_from_init_through_check_to_replay(command, drive, tmp_path):
+    assert command("init car.toml --config sedan")[0] == 0
+    code, printed, _ = command("check --config car.toml --log drive.csv")
+    assert code == 0
+    assert all(word in printed for word in ("sideslip", "needs", "observes", "ready"))
+    code, printed, _ = command("replay drive.csv --config car.toml --out result")
+    assert code == 0
+    assert "no alarms" in printed
+    assert len((tmp_path / "result" / "sideslip.csv").read_text().splitlines()) == SAMPLES + 1
+
+
+def test_init_never_overwrites(command, tmp_path):
+    (tmp_path / "ridewatch.toml").write_text("mine")
+    assert_refused(command("init"), "ridewatch.toml", "exists")
+    assert (tmp_path / "ridewatch.toml").read_text() == "mine"
+
+
+def test_a_missing_channel_is_named_and_nothing_is_written(command, drive, tmp_path):
+    drive.write_text(drive.read_text().replace("steer_rad", "wheel"))
+    assert_refused(command("replay drive.csv --config sedan --out result"), "drive.csv", "steer_rad")
+    assert not (tmp_path / "result").exists()
+    code, printed, _ = command("check --config sedan --log drive.csv")
+    assert code == 1
+    assert "steer_rad" in printed.split("cannot run")[1]
+
+
+def test_a_wrong_unit_is_named(command, drive, tmp_path):
+    (tmp_path / "car.toml").write_text('extends = "sedan"\nchannels.speed_m_s.unit = "furlongs"')
+    assert_refused(command("replay drive.csv -c car.toml"), "car.toml", "channels.speed_m_s.unit", "furlongs")
+
+
+def test_an_empty_or_absent_log_is_named(command, tmp_path):
+    (tmp_path / "empty.csv").touch()
+    assert_refused(command("replay empty.csv -c sedan"), "empty.csv", "empty")
+    assert_refused(command("replay absent.csv -c sedan"), "absent.csv")
+
+
+def test_a_cut_log_keeps_its_good_part(command, drive, tmp_path):
+    packed = gzip.compress(drive.read_bytes())
+    (tmp_path / "cut.csv.gz").write_bytes(packed[: len(packed) // 2])
+    assert_refused(command("replay cut.csv.gz -c sedan --out result"), "cut.csv.gz", "cut")
+    assert 200 < json.loads((tmp_path / "result" / "summary.json").read_text())["samples"] < 400
+    assert (tmp_path / "result" / "report.html").exists()
+
+
+def test_a_missing_port_is_named(command, tmp_path):
+    signals = '["speed_m_s", "steer_rad", "yaw_rate_rad_s", "ax_m_s2", "ay_m_s2"]'
+    source = f'kind = "serial"\nport = "{tmp_path}/ttyNone"\nsignals = {signals}'
+    (tmp_path / "car.toml").write_text(f'extends = "sedan"\n[sources.imu]\n{source}')
+    assert_refused(command("run -c car.toml"), "ttyNone")
+
+
+def test_wrong_names_and_places_are_refused(command, drive):
+    assert_refused(command("replay drive.csv -c sedan --only sidslip"), "did you mean 'sideslip'")
+    assert_refused(command("replay drive.csv -c sedan --only track_uio_vertical"), "not for a road vehicle")
+    assert_refused(command("replay drive.csv -c sedan --out drive.csv"), "drive.csv")
+    assert_refused(command("run -c sedan"), "[sources]")
