@@ -53,6 +53,8 @@ class Readout:
         sizes = Sizes(max(stacks, default=0))
         transition = sizes.array("A", A, "states", "states")
         inverse = np.linalg.pinv(sizes.array("E", E, "states", "unknown inputs"))
+        if np.any(np.linalg.matrix_rank(inverse) < sizes["unknown inputs"]):
+            raise FilterError("the columns of E depend on each other, so its inputs cannot be told apart")
         known = None if B is None else -inverse @ sizes.array("B", B, "states", "inputs")
         return cls(x=inverse, x_previous=-inverse @ transition, u_previous=known)
 

@@ -36,8 +36,11 @@ def _solve(place: str, A: Floats, C: Floats, Q: Floats, R: Floats) -> tuple[Floa
         f"there is no stable steady-state filter{place}: "
         "every mode of A that does not decay must be seen through C and stirred by Q"
     )
+    # SciPy balances the states but not the sensors, whose units would otherwise cost digits.
+    unit = np.sqrt(np.abs(np.diag(C @ Q @ C.T + R)))
+    unit[unit == 0] = 1
     try:
-        predicted = solve_discrete_are(A.T, C.T, Q, R)
+        predicted = solve_discrete_are(A.T, C.T / unit, Q, R / np.outer(unit, unit))
         S = C @ predicted @ C.T + R
         K = np.linalg.solve(S, C @ predicted).T
     except (np.linalg.LinAlgError, ValueError) as error:

@@ -7,6 +7,7 @@ from firmware_bridge.core import (
     ExtendedKalmanFilter,
     FilterError,
     KalmanFilter,
+    Readout,
     Schedule,
     StateSpace,
     SteadyStateKalmanFilter,
@@ -47,6 +48,7 @@ MISTAKES = {
     "rise strictly": lambda: scheduled([2, 2]),
     "either Q and R, or the gain K": lambda: SteadyStateKalmanFilter(1, 1, Q=1, K=1),
     "gate_sigmas needs innovation_variance": lambda: SteadyStateKalmanFilter(1, 1, K=1, gate_sigmas=3),
+    "its inputs cannot be told apart": lambda: Readout.unknown_input(np.eye(2), np.ones((2, 2))),
     "the address of a C rw_model": lambda: ExtendedKalmanFilter(0, 1, 1, P0=1),
 }
 

@@ -36,6 +36,16 @@ def test_steady_state_equals_filterpy_started_at_scipys_solution(shape, kernels)
     assert_close(ours.P, P[-1])
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_solved_gain_does_not_depend_on_units(seed):
+    s = random_system(12, 3, seed=seed)
+    t, v = np.logspace(-6, 5, 12), np.array([1e-7, 1, 1e6])
+    scaled = SteadyStateKalmanFilter(
+        s.A * t[:, None] / t, s.C * v[:, None] / t, s.Q * np.outer(t, t), s.R * np.outer(v, v)
+    )
+    assert_close(scaled.K / t[:, None] * v, SteadyStateKalmanFilter(s.A, s.C, s.Q, s.R).K)
+
+
 @every_kernel
 def test_state_space_equals_scipy(kernels):
     s = random_system(30, 11, inputs=5)

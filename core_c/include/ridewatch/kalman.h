@@ -11,13 +11,13 @@
 #define rw_kalman_run rw_kalman_run_float32
 #endif
 
-/* At least what rw_kalman_size gives, as a constant expression for static memory. */
+/* At least what rw_kalman_size gives, as a constant expression for static memory:
+ * the handle, the alignment of four pieces, the channels, and the matrices by the length of their rows. */
 #define RW_KALMAN_BYTES(states, inputs, measurements, outputs)                                               \
-    (512 + 2 * RW_ALIGNMENT + (measurements) * (sizeof(rw_channel) + 1) + 2 * RW_ALIGNMENT +                 \
-     sizeof(rw_real) *                                                                                       \
-         (RW_PADDED(states) * (7 * (states) + (inputs) + 4 * (measurements) + 2 * (outputs) + 4) +           \
-          RW_PADDED(measurements) * ((states) + (inputs) + 3 * (measurements) + 4) + RW_PADDED(inputs) +     \
-          RW_PADDED(outputs)))
+    (64 * sizeof(uint64_t) + 4 * RW_ALIGNMENT + (measurements) * (sizeof(rw_channel) + 1) +                  \
+     sizeof(rw_real) * (RW_PADDED(states) * (7 * (states) + (inputs) + 4 * (measurements) + (outputs) + 4) + \
+                        RW_PADDED(measurements) * ((states) + (inputs) + 3 * (measurements) + 5) +           \
+                        RW_PADDED(inputs) + RW_PADDED(outputs)))
 
 #ifdef __cplusplus
 extern "C" {

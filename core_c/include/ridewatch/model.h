@@ -10,7 +10,8 @@ extern "C" {
 
 /* Writes a function's value, and its Jacobian by x (one row a value, `states` columns).
  * The Jacobian is zero at first and keeps what the last call wrote, so write only what can be non-zero.
- * No two arguments overlap. Return anything but RW_OK to refuse. */
+ * It must be finite, also where the value is NaN. No two arguments overlap.
+ * Return anything but RW_OK to refuse. */
 typedef rw_status (*rw_model_function)(const void *parameters, const rw_real *x, const rw_real *u,
                                        rw_real *value, rw_real *jacobian);
 

@@ -52,7 +52,8 @@ INLINE rw_correction solve_gain(const rw_gaussian *g, size_t n, size_t m) {
 
 /* S = C P C' + R;  K = P C' inverse(S);  x += K innovation;  P = (I - K C) P (I - K C)' + K R K'.
  * That Joseph form is taken in steps of rank m:  W = P (I - K C)',  then  P = W - K (C W - R K'). */
-INLINE rw_correction correct_sized(const rw_gaussian *g, size_t n, size_t m) {
+static TARGET rw_correction correct(const rw_gaussian *g) {
+    const size_t n = g->n, m = g->m;
     const factor C = transposed(g->Ct, m);
     multiply((product){g->CP, NULL, 1, C, g->P, m, n, n});
     multiply((product){g->S, g->R, 1, plain(g->CP, n), g->Ct, m, n, m});
@@ -67,16 +68,13 @@ INLINE rw_correction correct_sized(const rw_gaussian *g, size_t n, size_t m) {
     return result;
 }
 
-INLINE void propagate_sized(const rw_gaussian *g, size_t n) {
+static TARGET void propagate(const rw_gaussian *g) {
+    const size_t n = g->n;
     rw_real *const P = g->P;
     multiply((product){g->PAt, NULL, 1, plain(P, n), g->At, n, n, n});
     multiply((product){P, g->Q, 1, transposed(g->At, n), g->PAt, n, n, n});
     for (size_t i = 1; i < n; i++)
         for (size_t j = 0; j < i; j++) P[i * RW_PADDED(n) + j] = P[j * RW_PADDED(n) + i];
 }
-
-static TARGET rw_correction correct(const rw_gaussian *g) { return correct_sized(g, g->n, g->m); }
-
-static TARGET void propagate(const rw_gaussian *g) { propagate_sized(g, g->n); }
 
 const rw_kernel_set KERNEL_SET = {KERNEL_NAME, add_product, correct, propagate};
