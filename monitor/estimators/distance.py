@@ -1,0 +1,111 @@
+"""From time to distance, for every track monitor: the odometer, and the axles' estimates on one grid."""
+
+import numpy as np
+
+from firmware_bridge.arrays import Flags, Floats
+
+CELL_M = 0.25
+STANDSTILL_M_S = 0.1
+"""Less is taken for the speed sensor's noise, and moves the odometer no further."""
+LONGEST_SPEED_GAP_S = 2.0
+"""Braking at 1 m/s2 while the speed is held for this long puts the place out by 2 m."""
+
+# Faster than any train: a corrupt sample, which would throw the odometer far down the line.
+_IMPOSSIBLE_M_S = 170.0
+# As long as the longest band, so that a fading step leaves next to nothing in the shorter ones.
+_STEP_FADES_M = 200.0
+
+
+class Odometer:
+    """The path run since the first sample. It grows in reverse too, so that no two rows share a place."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._speed_m_s, self._age = 0.0, np.inf
+        self._path_m, self._direction = 0.0, 1.0
+        self._started = False
+        self.guessed_m = 0.0
+        """Path run on a stale speed. Places after it may be out by as much."""
+
+    def advance(self, measured_m_s: Floats) -> tuple[Floats, Floats, Floats, Flags]:
+        """Path, speed (never negative), direction (1 or -1) and whether the speed is fresh, by sample."""
+        plausible = np.abs(measured_m_s) < _IMPOSSIBLE_M_S
+        held, since = _hold(measured_m_s, plausible, self._speed_m_s)
+        age = np.where(np.logical_or.accumulate(plausible), since, since + self._age)
+        with_last = np.abs(np.concatenate([[self._speed_m_s], held]))
+        with_last[with_last < STANDSTILL_M_S] = 0
+        speed, steps_m = with_last[1:], (with_last[1:] + with_last[:-1]) / (2 * self._rate_hz)
+        steps_m[0] *= self._started
+        path = np.cumsum(np.concatenate([[self._path_m], steps_m]))[1:]
+        direction, _ = _hold(np.sign(held), speed > 0, self._direction)
+        fresh = age <= LONGEST_SPEED_GAP_S * self._rate_hz
+        self.guessed_m += float(steps_m[~fresh].sum())
+        self._speed_m_s, self._age, self._started = held[-1], age[-1], True
+        self._path_m, self._direction = path[-1], direction[-1]
+        return path, speed, direction, fresh
+
+
+def _hold(values: Floats, good: Flags, earlier: float) -> tuple[Floats, Floats]:
+    """The latest good value at each sample, and how many samples ago it came."""
+    count = np.arange(1, len(values) + 1)
+    latest = np.maximum.accumulate(np.where(good, count, 0))
+    return np.concatenate([[earlier], values])[latest], (count - latest).astype(float)
+
+
+class AxleJoiner:
+    """Resamples the profile that each axle measured to cells of CELL_M, and joins the axles at each place.
+
+    Axles differ by millimetres in their longest waves, so a plain mean would step wherever their weights
+    change, and a step looks like a defect. So the slopes are averaged, and the height only drawn slowly
+    to the mean.
+
+    A row out holds the distance, the joined profile, each axle's own, and the weighted mean of each
+    extra quantity. What no axle measured is NaN.
+    """
+
+    def __init__(self, axles: int, extras: int) -> None:
+        self._last: list[Floats | None] = [None] * axles
+        # By cell, axle and quantity (weight, profile, extras). The first cell has been taken already.
+        self._cells = np.zeros((1, axles, 2 + extras))
+        self._first_cell, self._step = -1, 0.0
+
+    def add(self, axle: int, place_m: Floats, weight: Floats, profile: Floats, *extras: Floats) -> None:
+        """Consecutive samples of one axle. One with a NaN, or at a place already passed, is left out."""
+        samples = np.column_stack([place_m, weight, profile, *extras])
+        if (last := self._last[axle]) is not None:
+            samples = np.vstack([last, samples])
+        furthest = np.maximum.accumulate(samples[:, 0])
+        samples = samples[np.concatenate([[True], samples[1:, 0] > furthest[:-1]])]
+        self._last[axle] = samples[-1]
+        first, stop = self._reach(samples[0, 0]), self._reach(samples[-1, 0])
+        places_m = (self._first_cell + np.arange(first, stop)) * CELL_M
+        cells = np.column_stack([np.interp(places_m, samples[:, 0], column) for column in samples.T[1:]])
+        cells[np.isnan(cells).any(axis=1)] = 0
+        self._cells[first:stop, axle] = cells
+
+    def take(self, passed_m: float) -> Floats:
+        """The cells up to a place that every axle has passed."""
+        stop = self._reach(passed_m)
+        cells, self._cells = self._cells[:stop], self._cells[stop - 1 :]
+        weights, profiles = cells[..., 0], cells[..., 1]
+        mean, *extras = (_mean(cells[..., i], weights) for i in range(1, cells.shape[2]))
+        rise = _mean(np.diff(profiles, axis=0), np.minimum(weights[1:], weights[:-1]))
+        fading = np.exp(-CELL_M / _STEP_FADES_M * np.arange(1, stop))
+        steps = fading * (self._step + np.cumsum(np.nan_to_num(np.diff(mean) - rise) / fading))
+        distance_m = (self._first_cell + np.arange(stop)) * CELL_M
+        table = np.column_stack([distance_m, mean, np.where(weights > 0, profiles, np.nan), *extras])[1:]
+        table[:, 1] -= steps
+        self._first_cell, self._step = self._first_cell + stop - 1, steps[-1] if stop > 1 else self._step
+        return table
+
+    def _reach(self, place_m: float) -> int:
+        """Makes room for the cells up to a place, and gives the index after them."""
+        stop = max(int(np.floor(place_m / CELL_M)) + 1 - self._first_cell, 1)
+        if stop > len(self._cells):
+            self._cells = np.pad(self._cells, ((0, stop - len(self._cells)), (0, 0), (0, 0)))
+        return stop
+
+
+def _mean(values: Floats, weights: Floats) -> Floats:
+    total = weights.sum(axis=1)
+    return (weights * values).sum(axis=1) / np.where(total > 0, total, np.nan)

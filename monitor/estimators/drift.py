@@ -1,0 +1,61 @@
+"""Parts a twice-integrated acceleration into the track's level and the integrator's drift.
+
+Drift is smooth in time, and the level is a bounded random profile in distance. Smoothing over a window
+with both models acts as a high-pass without phase shift whose cutoff follows the speed. At a stop the
+level cannot change, so all that moves is drift, and the profile carries on without a step.
+"""
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+
+KNOT_S = 0.5
+# The long waves of the ERRI B176 level spectra, between their low and high levels.
+_LEVEL_RMS_M = 0.006
+_LEVEL_CORRELATION_M = 50.0
+# How far a standing wheel's estimate wanders from one knot to the next.
+_STANDING_RMS_M = 1e-4
+
+
+def undo_high_pass(values: Floats, cutoff_rad_s: float, step_s: float) -> Floats:
+    """Inverts a second-order Butterworth high-pass, up to a parabola in time that is taken for drift."""
+    once = (np.cumsum(values) - values / 2) * step_s
+    twice = (np.cumsum(once) - once / 2) * step_s
+    return values + np.sqrt(2) * cutoff_rad_s * once + cutoff_rad_s**2 * twice
+
+
+def remove_drift(
+    height_m: Floats, path_m: Floats, noise_density: Floats, knot_samples: int, step_s: float, wanted: slice
+) -> tuple[Floats, Floats]:
+    """The level at the `wanted` samples, and the variance that the drift leaves in it.
+
+    `noise_density` is that of the acceleration behind `height_m`, at each sample.
+    """
+    knots = np.arange(0, len(height_m), knot_samples)
+    if len(knots) < 4:
+        unknown = np.full_like(height_m[wanted], np.nan)
+        return unknown, unknown
+    unit = np.eye(len(knots))
+    kept = np.exp(-np.abs(np.diff(path_m[knots])) / _LEVEL_CORRELATION_M)
+    spread = np.sqrt(_LEVEL_RMS_M**2 * (1 - kept**2) + _STANDING_RMS_M**2)
+    roughness = np.vstack([unit[0] / _LEVEL_RMS_M, (unit[1:] - kept[:, None] * unit[:-1]) / spread[:, None]])
+
+    between = np.maximum.reduceat(noise_density, knots)[:-1]
+    weight = 1 / (np.maximum(between[:-1], between[1:]) * (knot_samples * step_s) ** 3)
+    bends = np.diff(unit, 2, axis=0)
+    # A constant bend is the sensor's offset, which costs nothing.
+    bends -= weight @ bends / weight.sum()
+    stiffness = bends.T * weight @ bends
+
+    covariance = np.linalg.inv(roughness.T @ roughness + stiffness)
+    drift = height_m[knots] - covariance @ (stiffness @ height_m[knots])
+    at = np.arange(len(height_m))[wanted] / knot_samples
+    return height_m[wanted] - _cubic(drift, at), np.interp(at, np.arange(len(knots)), np.diag(covariance))
+
+
+def _cubic(knots: Floats, at: Floats) -> Floats:
+    """Lagrange's cubic through the four nearest knots, which follows the offset's parabola exactly."""
+    first = np.clip(at.astype(int) - 1, 0, len(knots) - 4)
+    t = at - first
+    d1, d2, d3 = (np.diff(knots, order)[first] for order in (1, 2, 3))
+    return knots[first] + t * (d1 + (t - 1) / 2 * (d2 + (t - 2) / 3 * d3))

@@ -1,0 +1,56 @@
+"""Cuts a stream into overlapping windows at fixed hops, however the stream arrives."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+
+Window = tuple[Floats, slice]
+"""Rows, valid until the next window is taken, and which of them are this window's own hop."""
+
+
+class Windows:
+    """Each hop comes with up to `before` older rows and `after` newer ones; fewer at the stream's ends.
+
+    No window is given until `warm_up` rows are in.
+    """
+
+    def __init__(self, width: int, *, before: int, hop: int, after: int, warm_up: int = 0) -> None:
+        self._before, self._hop, self._after, self._warm_up = before, hop, after, warm_up
+        self._rows = np.empty((max(before + hop + after, warm_up), width))
+        self._filled = self._start = 0
+
+    def push(self, rows: Floats) -> Iterator[Window]:
+        while len(rows):
+            needed = max(self._start + self._hop + self._after, self._warm_up)
+            taken, rows = rows[: needed - self._filled], rows[needed - self._filled :]
+            self._rows[self._filled : self._filled + len(taken)] = taken
+            self._filled += len(taken)
+            while self._filled >= max(self._start + self._hop + self._after, self._warm_up):
+                self._warm_up = 0
+                yield from self._advance()
+
+    def flush(self) -> Iterator[Window]:
+        while self._start < self._filled:
+            yield from self._advance()
+
+    def _advance(self) -> Iterator[Window]:
+        stop = min(self._start + self._hop, self._filled)
+        yield self._rows[: self._filled], slice(self._start, stop)
+        dropped = max(stop - self._before, 0)
+        self._rows[: self._filled - dropped] = self._rows[dropped : self._filled]
+        self._filled, self._start = self._filled - dropped, stop - dropped
+
+
+def bridge_gaps(values: Floats, longest: float = np.inf) -> Floats:
+    """Fills each run of up to `longest` NaNs with a straight line, or at an end with the nearest value."""
+    missing = np.isnan(values)
+    if missing.all() or not missing.any():
+        return values
+    known, holes = np.flatnonzero(~missing), np.flatnonzero(missing)
+    bounds = np.concatenate([[-1], known, [len(values)]])
+    holes = holes[np.diff(bounds)[np.searchsorted(known, holes)] - 1 <= longest]
+    bridged = values.copy()
+    bridged[holes] = np.interp(holes, known, values[known])
+    return bridged

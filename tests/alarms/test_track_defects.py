@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from firmware_bridge.errors import ConfigError
+from monitor.alarms.track_defects import DefectFinder
+from monitor.alarms.track_limits import by_severity, level_limits
+from monitor.estimators.bands import D1
+from monitor.sheets.line import Limits, Line
+
+DISTANCE_M = np.arange(0, 400, 0.25)
+
+
+def dip(place_m, depth_mm, length_m):
+    along = np.clip((DISTANCE_M - place_m) / length_m, -0.5, 0.5)
+    return -depth_mm * np.cos(np.pi * along) ** 2
+
+
+def find(profile_mm, speed_kmh=80, sigma_mm=0.1):
+    finder = DefectFinder("test", "level", level_limits(Line(speed_kmh=speed_kmh)))
+    band_mm, sigma = D1.filter(profile_mm), np.full_like(DISTANCE_M, sigma_mm)
+    hops = (slice(start, start + 100) for start in range(0, len(DISTANCE_M), 100))
+    return [event for hop in hops for event in finder.alarms(1.0, DISTANCE_M, band_mm, sigma, hop)]
+
+
+@pytest.mark.parametrize("length_m", [3, 6, 12, 18, 25])
+@pytest.mark.parametrize(("depth_mm", "speed_kmh"), [(40, 80), (60, 80), (60, 250)])
+def test_a_dip_and_its_side_lobes_are_one_alarm(length_m, depth_mm, speed_kmh):
+    assert [event.distance_m for event in find(dip(200, depth_mm, length_m), speed_kmh)] == [200]
+
+
+@pytest.mark.parametrize(
+    ("peak_mm", "severity", "limit_mm"),
+    [(10.5, "alert", 10), (13, "intervention", 12), (29, "immediate", 28)],
+)
+def test_the_alarm_has_the_worst_severity_and_its_evidence(peak_mm, severity, limit_mm):
+    shape = dip(200, 1, 8)
+    (event,) = find(shape * peak_mm / -np.nanmin(D1.filter(shape)))
+    assert (event.severity, event.evidence["limit_mm"], event.evidence["size_mm"]) == (
+        severity,
+        limit_mm,
+        -peak_mm,
+    )
+    assert "TRVINFRA-00013" in event.evidence["limit_source"]
+
+
+def test_neighbouring_defects_are_told_apart():
+    events = find(dip(190, 30, 6) + dip(210, 26, 6) + dip(300, 18, 6))
+    assert [event.distance_m for event in events] == pytest.approx([190, 210, 300], abs=0.5)
+
+
+def test_a_small_or_uncertain_peak_raises_nothing():
+    assert not find(dip(200, 10, 6))
+    assert not find(dip(200, 20, 6), sigma_mm=6)
+
+
+def test_limits_follow_the_line_speed_unless_configured():
+    assert [level_limits(Line(speed_kmh=kmh)).alert_mm for kmh in (40, 80, 81, 250)] == [10, 10, 8, 4]
+    own = Limits(alert_mm=3, intervention_mm=4, immediate_mm=9, source="our rule book")
+    assert by_severity(level_limits(Line(speed_kmh=320, level_limits=own)))[-1] == ("immediate", 9)
+    with pytest.raises(ConfigError, match=r"line\.level_limits"):
+        level_limits(Line(speed_kmh=320))
+    with pytest.raises(ValidationError, match="must rise"):
+        Limits(alert_mm=5, intervention_mm=4, immediate_mm=9)
