@@ -12,6 +12,7 @@ ENTRY_POINT_GROUP = "ridewatch.monitors"
 # Named as text so that a run imports only the monitors that it uses.
 BUILT_IN: dict[str, str] = {
     # rail
+    "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     # road
 }
 

@@ -1,0 +1,91 @@
+"""Bounce and pitch accelerations of the bogies and the car, from whichever of their sensors are alive."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from firmware_bridge.arrays import Flags, Floats
+from monitor.estimators.windows import bridge_gaps
+from monitor.models.rail import point_motion
+from monitor.sheets.rail import RailSheet
+
+BODIES = ("bogie1", "bogie2", "car")
+COORDINATES = tuple(f"{body}.{motion}" for body in BODIES for motion in ("z", "pitch"))
+OFFSET_WINDOW_S = 10.0
+"""A sensor is used once its offset has been averaged over this long."""
+LONGEST_BRIDGE_S = 0.03
+"""Well under a quarter period of the bogie's modes, so a straight line is close to the lost samples."""
+
+_UNKNOWNS = (*COORDINATES, *(f"{body}.roll" for body in BODIES))
+_GYRO_MOTION = {"gx": "roll", "gy": "pitch"}
+# Gyros are differentiated, and weighed by their noise at about the frequency of the bogie's pitch mode.
+_PITCH_MODE_RAD_S = 40.0
+# So slow that following the offsets shifts no phase that matters: 0.1 degree at 0.15 Hz.
+_OFFSET_TIME_CONSTANT_S = 600.0
+_LEAST_OFFSET_SHARE = 0.8
+# 50 g on a sprung body: a corrupt sample, which the integrators would remember for minutes.
+_IMPOSSIBLE_READING = 500.0
+
+
+def vertical_sensors(sheet: RailSheet) -> tuple[str, ...]:
+    kinds = ("az", *_GYRO_MOTION)
+    return tuple(name for name, s in sheet.sensors.items() if s.body in BODIES and s.measures in kinds)
+
+
+class BodyMotion:
+    def __init__(self, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> None:
+        sensors = [sheet.sensors[channel] for channel in channels]
+        self._rate_hz = rate_hz
+        self._is_gyro = np.array([sensor.measures in _GYRO_MOTION for sensor in sensors], dtype=bool)
+        self._noise = np.array([s.noise_rms for s in sensors]) * np.where(self._is_gyro, _PITCH_MODE_RAD_S, 1)
+        shares = [
+            {f"{s.body}.{_GYRO_MOTION[s.measures]}": 1.0}
+            if gyro
+            else point_motion(sheet, s.body, s.at_m, "z")
+            for s, gyro in zip(sensors, self._is_gyro, strict=True)
+        ]
+        rows = [[share.get(name, 0.0) for name in _UNKNOWNS] for share in shares]
+        self._geometry = np.reshape(rows, (-1, len(_UNKNOWNS)))
+        self._offsets = np.where(self._is_gyro, 0.0, np.nan)
+
+    def weights(self, alive: Flags) -> tuple[Floats, Floats]:
+        """Least-squares weights from sensors to COORDINATES, and the noise density of each result.
+
+        The density is NaN for a coordinate that those sensors do not determine.
+        """
+        whitened = self._geometry * (alive / self._noise)[:, None]
+        inverse = np.linalg.pinv(whitened)[: len(COORDINATES)]
+        determined = np.isclose(np.diag(inverse @ whitened), 1)
+        density = np.where(determined, np.sum(inverse**2, axis=1) / self._rate_hz, np.nan)
+        return inverse * (alive / self._noise) * determined[:, None], density
+
+    def accelerations(self, readings: Floats, hop: slice) -> tuple[Floats, Floats]:
+        """The hop's accelerations, 0 where unknown, and their noise densities, NaN where unknown.
+
+        `readings` should reach OFFSET_WINDOW_S back and LONGEST_BRIDGE_S ahead.
+        """
+        signals = np.where(np.abs(readings) < _IMPOSSIBLE_READING, readings, np.nan)
+        for column in np.flatnonzero(np.isnan(signals).any(axis=0)):
+            signals[:, column] = bridge_gaps(signals[:, column], LONGEST_BRIDGE_S * self._rate_hz)
+        if np.isnan(self._offsets).any():
+            self._offsets = np.where(np.isnan(self._offsets), _tapered_mean(signals), self._offsets)
+        if len(signals) > 1:
+            signals[:, self._is_gyro] = np.gradient(signals[:, self._is_gyro], axis=0) * self._rate_hz
+        signals = signals[hop] - self._offsets
+        alive = ~np.isnan(signals)
+        signals[~alive] = 0
+        self._offsets += signals.sum(axis=0) / (_OFFSET_TIME_CONSTANT_S * self._rate_hz)
+
+        accelerations, density = np.empty((2, len(signals), len(COORDINATES)))
+        # A sensor with a hole sits out the whole hop, unless the hole leaves nothing to work with anyway.
+        usable = alive.any(axis=1)
+        weights, density[:] = self.weights(np.asarray(alive[usable].all(axis=0) & usable.any()))
+        accelerations[:], density[~usable] = signals @ weights.T, np.nan
+        return accelerations, density
+
+
+def _tapered_mean(signals: Floats) -> Floats:
+    """NaN for a column that is too often missing. The taper keeps the body's own motion out of the mean."""
+    taper = np.hanning(len(signals) + 2)[1:-1]
+    seen = taper @ ~np.isnan(signals)
+    return taper @ np.nan_to_num(signals) / np.where(seen > _LEAST_OFFSET_SHARE * taper.sum(), seen, np.nan)
