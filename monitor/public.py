@@ -16,6 +16,7 @@ from firmware_bridge.core import (
     available_kernels,
 )
 from firmware_bridge.errors import ConfigError, DesignError, InputError, RidewatchError
+from monitor.design.observer import design_observer
 from monitor.estimators.base import Monitor, Observation
 from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot
 from monitor.sheets.section import Section
@@ -47,4 +48,5 @@ __all__ = [
     "UnknownInputObserver",
     "Verdict",
     "available_kernels",
+    "design_observer",
 ]

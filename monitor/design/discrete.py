@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+import scipy
 
 from firmware_bridge.arrays import Floats
 
@@ -26,7 +26,7 @@ def sample_linear(a: Floats, b: Floats, c: Floats, d: Floats, step_s: float) -> 
     joined = np.zeros((n + 2 * m, n + 2 * m))
     joined[:n, : n + m] = np.hstack([a, b]) * step_s
     joined[n : n + m, n + m :] = np.eye(m)
-    transition, held, ramp = np.hsplit(expm(joined)[:n], [n, n + m])
+    transition, held, ramp = np.hsplit(scipy.linalg.expm(joined)[:n], [n, n + m])
     return Sampled(transition, held + (transition - np.eye(n)) @ ramp, c, d + c @ ramp)
 
 
@@ -37,11 +37,13 @@ def sample_noise(a: Floats, density: Floats, step_s: float) -> tuple[Floats, Flo
     over a short step, which is then doubled.
     """
     n = len(a)
-    a, (sizes, _) = matrix_balance(a, permute=False, separate=True)
+    a, (sizes, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
     density = density / np.outer(sizes, sizes)
     doublings = int(np.ceil(np.log2(max(np.abs(np.linalg.eigvals(a)).max() * step_s, 1))))
     scale = np.abs(density).max() or 1.0
-    joined = expm(np.block([[-a, density / scale], [np.zeros((n, n)), a.T]]) * step_s / 2**doublings)
+    joined = scipy.linalg.expm(
+        np.block([[-a, density / scale], [np.zeros((n, n)), a.T]]) * step_s / 2**doublings
+    )
     transition = joined[n:, n:].T
     covariance = transition @ joined[:n, n:] * scale
     for _ in range(doublings):

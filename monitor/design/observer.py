@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import matrix_balance, null_space, orth
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core import UnknownInputObserver
 from firmware_bridge.errors import DesignError
 from monitor.design.discrete import Sampled, sample_linear
 from monitor.design.riccati import kalman_bucy_gain
@@ -39,6 +40,11 @@ class ObserverDesign:
     def sampled(self, step_s: float) -> Sampled:
         """From samples of y to the state estimate."""
         return sample_linear(self.f, self.k, np.eye(len(self.f)), self.h, step_s)
+
+    def observer(self, step_s: float) -> UnknownInputObserver:
+        """The same, ready to run in the C core."""
+        f, k, _, h = self.sampled(step_s)
+        return UnknownInputObserver(f, k, h)
 
     def unknown_input(self, states: ArrayLike, y_rate: ArrayLike) -> Floats:
         """From state estimates and the rate of y, each with a row a sample."""
@@ -80,13 +86,17 @@ def design_observer(
     noise = (
         np.eye(p) if measurement_noise is None else _matrix("measurement_noise", measurement_noise, (p, p))
     )
-    clean = np.eye(p) if feedthrough is None else null_space(_matrix("feedthrough", feedthrough, (p, q)).T).T
+    clean = (
+        np.eye(p)
+        if feedthrough is None
+        else scipy.linalg.null_space(_matrix("feedthrough", feedthrough, (p, q)).T).T
+    )
     c, noise = clean @ c, clean @ noise @ clean.T
 
     m = _input_inverse(c, e, noise)
     h = e @ m
     blind = np.eye(n) - h @ c
-    _, (scale, _) = matrix_balance(blind @ a + np.eye(n), permute=False, separate=True)
+    _, (scale, _) = scipy.linalg.matrix_balance(blind @ a + np.eye(n), permute=False, separate=True)
     balanced, balanced_c = (blind @ a) * scale / scale[:, None], c * scale
     seen, unseen = split_unobservable(balanced, balanced_c)
     fixed_poles = np.linalg.eigvals(unseen.T @ balanced @ unseen).astype(np.complex128)
@@ -113,7 +123,7 @@ def split_unobservable(a: Floats, c: Floats) -> tuple[Floats, Floats]:
     rounding errors grow from step to step until it takes hidden modes for visible ones.
     """
     size = np.linalg.norm(a, 2) or 1.0
-    a, c, seen = a / size, orth(c.T, rcond=NEGLIGIBLE).T, np.eye(len(a))
+    a, c, seen = a / size, scipy.linalg.orth(c.T, rcond=NEGLIGIBLE).T, np.eye(len(a))
     while seen.size:
         part, part_c = seen.T @ a @ seen, c @ seen
         poles = np.linalg.eigvals(part)
@@ -126,8 +136,8 @@ def split_unobservable(a: Floats, c: Floats) -> tuple[Floats, Floats]:
             break
         _, strengths, directions = np.linalg.svd(failing, full_matrices=False)
         hidden = directions[strengths < NEGLIGIBLE]
-        seen = seen @ null_space(np.vstack([hidden.real, hidden.imag]), rcond=_SAME_POLE)
-    return seen, null_space(seen.T)
+        seen = seen @ scipy.linalg.null_space(np.vstack([hidden.real, hidden.imag]), rcond=_SAME_POLE)
+    return seen, scipy.linalg.null_space(seen.T)
 
 
 def _input_inverse(c: Floats, e: Floats, noise: Floats) -> Floats:
@@ -161,13 +171,11 @@ def _riccati(a: Floats, c: Floats, h: Floats, process: Floats, noise: Floats) ->
 
 
 def _place(a: Floats, c: Floats, poles: Sequence[complex]) -> Floats:
-    from scipy.signal import place_poles
-
     if len(poles) != len(a) or np.real(poles).max() >= 0:
         raise DesignError(f"This system has {len(a)} movable poles; give that many, each left of 0.")
-    independent = orth(c, rcond=NEGLIGIBLE)
+    independent = scipy.linalg.orth(c, rcond=NEGLIGIBLE)
     try:
-        return place_poles(a.T, c.T @ independent, poles).gain_matrix.T @ independent.T
+        return scipy.signal.place_poles(a.T, c.T @ independent, poles).gain_matrix.T @ independent.T
     except ValueError as error:
         raise DesignError(f"These poles cannot be placed: {error}.") from None
 

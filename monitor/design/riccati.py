@@ -1,7 +1,7 @@
 """Steady-state gains."""
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
+import scipy
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
@@ -15,7 +15,10 @@ def kalman_bucy_gain(a: Floats, c: Floats, process: Floats, measurement: Floats)
         # The solver is accurate when both noise terms are of one size; the gain depends only on their ratio.
         scale = np.linalg.norm(white_c) / (np.sqrt(np.linalg.norm(process)) or 1.0)
         symmetric = (process + process.T) / 2
-        covariance = solve_continuous_are(a.T, white_c.T, symmetric * scale, np.eye(len(c)) * scale) / scale
+        covariance = (
+            scipy.linalg.solve_continuous_are(a.T, white_c.T, symmetric * scale, np.eye(len(c)) * scale)
+            / scale
+        )
     except (np.linalg.LinAlgError, ValueError) as error:
         raise DesignError(
             "The Riccati equation has no stabilising solution: the measurement noise must be positive "

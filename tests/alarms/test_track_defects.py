@@ -16,6 +16,11 @@ def dip(place_m, depth_mm, length_m):
     return -depth_mm * np.cos(np.pi * along) ** 2
 
 
+def dip_in_d1(peak_mm, length_m):
+    shape = dip(200, 1, length_m)
+    return shape * peak_mm / -np.nanmin(D1.filter(shape))
+
+
 def find(profile_mm, speed_kmh=80, sigma_mm=0.1):
     finder = DefectFinder("test", "level", level_limits(Line(speed_kmh=speed_kmh)))
     band_mm, sigma = D1.filter(profile_mm), np.full_like(DISTANCE_M, sigma_mm)
@@ -24,9 +29,9 @@ def find(profile_mm, speed_kmh=80, sigma_mm=0.1):
 
 
 @pytest.mark.parametrize("length_m", [3, 6, 12, 18, 25])
-@pytest.mark.parametrize(("depth_mm", "speed_kmh"), [(40, 80), (60, 80), (60, 250)])
-def test_a_dip_and_its_side_lobes_are_one_alarm(length_m, depth_mm, speed_kmh):
-    assert [event.distance_m for event in find(dip(200, depth_mm, length_m), speed_kmh)] == [200]
+@pytest.mark.parametrize(("peak_mm", "speed_kmh"), [(11, 80), (40, 80), (40, 250)])
+def test_a_dip_and_its_side_lobes_are_one_alarm(length_m, peak_mm, speed_kmh):
+    assert [event.distance_m for event in find(dip_in_d1(peak_mm, length_m), speed_kmh)] == [200]
 
 
 @pytest.mark.parametrize(
@@ -34,8 +39,7 @@ def test_a_dip_and_its_side_lobes_are_one_alarm(length_m, depth_mm, speed_kmh):
     [(10.5, "alert", 10), (13, "intervention", 12), (29, "immediate", 28)],
 )
 def test_the_alarm_has_the_worst_severity_and_its_evidence(peak_mm, severity, limit_mm):
-    shape = dip(200, 1, 8)
-    (event,) = find(shape * peak_mm / -np.nanmin(D1.filter(shape)))
+    (event,) = find(dip_in_d1(peak_mm, 8))
     assert (event.severity, event.evidence["limit_mm"], event.evidence["size_mm"]) == (
         severity,
         limit_mm,

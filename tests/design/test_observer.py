@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from firmware_bridge.core import StateSpace, UnknownInputObserver
+from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import DesignError
 from monitor.design.observer import design_observer
 
@@ -27,8 +27,7 @@ def respond(a, e, start=None):
 
 
 def observe(design, y):
-    f, k, _, h = design.sampled(STEP_S)
-    return UnknownInputObserver(f, k, h).run(y).x
+    return design.observer(STEP_S).run(y).x
 
 
 def force_error(estimate):
