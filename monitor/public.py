@@ -18,7 +18,7 @@ from firmware_bridge.core import (
 from firmware_bridge.errors import ConfigError, DesignError, InputError, RidewatchError
 from monitor.design.observer import design_observer
 from monitor.estimators.base import Monitor, Observation
-from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot
+from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot, Table
 from monitor.sheets.section import Section
 
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "Section",
     "StateSpace",
     "SteadyStateKalmanFilter",
+    "Table",
     "UnknownInputObserver",
     "Verdict",
     "available_kernels",

@@ -65,6 +65,14 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Table:
+    """A result about the run as a whole, such as cycle counts."""
+
+    columns: Sequence[Column]
+    rows: Sequence[Sequence[float | str]]
+
+
+@dataclass(frozen=True)
 class Plot:
     """One panel of the report, drawn over the monitor's first column."""
 

@@ -56,6 +56,8 @@ def _keep_earlier_results(out: Path, pipeline: Pipeline) -> None:
         return
     stamp = datetime.fromtimestamp(alarms.stat().st_mtime, UTC).strftime("%Y%m%dT%H%M%S.%fZ")
     (shelf := out / "earlier" / stamp).mkdir(parents=True, exist_ok=True)
-    for name in (*(f"{name}.csv" for name in pipeline.monitors), "summary.json", "report.html", alarms.name):
+    tables = [f"{name}.csv" for name in pipeline.monitors]
+    tables += [f"{name}_{title}.csv" for name, one in pipeline.monitors.items() for title in one.tables()]
+    for name in (*tables, "summary.json", "report.html", alarms.name):
         if (out / name).exists():
             (out / name).rename(shelf / name)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from monitor.design.bundle import Bundle
-from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.records import Block, Channel, Column, Fact, Output, Plot, Table
 from monitor.sheets.line import Line
 from monitor.sheets.section import Section
 
@@ -91,4 +91,8 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
 
     def summary(self) -> Mapping[str, Fact]:
         """A few figures about the run so far, for the terminal, the report and summary.json."""
+        return {}
+
+    def tables(self) -> Mapping[str, Table]:
+        """Tables about the run so far, by name. At its end each is written as MONITOR_NAME.csv."""
         return {}

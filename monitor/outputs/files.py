@@ -1,5 +1,6 @@
-"""The result files: a CSV table a monitor, alarms.jsonl and summary.json."""
+"""The result files: CSV tables, alarms.jsonl and summary.json."""
 
+import csv
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.records import AlarmEvent, Block, Column
+from monitor.records import AlarmEvent, Block, Column, Table
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
@@ -22,6 +23,7 @@ _AXIS_DIGITS = 15
 class ResultFiles(Sink):
     def __init__(self, folder: Path, pipeline: Pipeline) -> None:
         folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._monitors = folder, pipeline.monitors
         self._summary_path = folder / "summary.json"
         # An earlier run's summary must not vouch for this run's files if this one is killed.
         self._summary_path.unlink(missing_ok=True)
@@ -41,6 +43,10 @@ class ResultFiles(Sink):
         for table in self._tables.values():
             table.close()
         self._alarms.close()
+        for name, monitor in self._monitors.items():
+            for title, whole in monitor.tables().items():
+                _write_whole(self._folder / f"{name}_{title}.csv", whole)
+                self._columns[f"{name}_{title}"] = whole.columns
         columns = {
             name: {column.name: {"unit": column.unit, "meaning": column.meaning} for column in columns}
             for name, columns in self._columns.items()
@@ -66,6 +72,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_whole(path: Path, table: Table) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(column.name for column in table.columns)
+        writer.writerows(map(_cell, row, table.columns) for row in table.rows)
+
+
+def _cell(value: float | str, column: Column) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula.
+        return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return "" if math.isnan(value) else f"{value:.{column.digits}g}"
 
 
 class _Table:

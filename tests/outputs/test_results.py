@@ -37,6 +37,13 @@ def test_a_table_keeps_the_time_leaves_invalid_cells_empty_and_is_flushed_after_
     assert lines == ["time_s,doubled_m_s", "1800000000,20", "1800000000.01,", "1800000000.02,63"]
 
 
+def test_a_table_about_the_whole_run_is_written_and_described(results):
+    lines = (results / "follower_last.csv").read_text().splitlines()
+    assert lines == ["note,speed_m_s", '"\'=a,b",5.73', "none,"]
+    columns = json.loads((results / "summary.json").read_text())["columns"]
+    assert columns["follower_last"]["speed_m_s"]["unit"] == "m/s"
+
+
 def test_alarms_and_summary_are_strict_json(results):
     alarm = json.loads((results / "alarms.jsonl").read_text(), parse_constant=pytest.fail)
     assert (alarm["time_s"], alarm["event"], alarm["size"]) == (EPOCH_S + 0.02, "raised", None)

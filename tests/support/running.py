@@ -18,6 +18,7 @@ class MonitorRun:
     columns: dict
     alarms: list
     summary: dict
+    tables: dict
 
     def __getitem__(self, column):
         return self.columns[column]
@@ -43,7 +44,9 @@ def run_monitors(config, names, channels, time_s=None, block_samples=2048):
             [np.empty((0, len(header))), *(r.rows[name] for r in results if name in r.rows)]
         )
         alarms = [event for r in results for event in r.alarms if event.monitor == name]
-        runs[name] = MonitorRun(dict(zip(header, rows.T, strict=True)), alarms, dict(monitor.summary()))
+        runs[name] = MonitorRun(
+            dict(zip(header, rows.T, strict=True)), alarms, dict(monitor.summary()), monitor.tables()
+        )
     return runs
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.estimators.base import Monitor
-from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot
+from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot, Table
 from monitor.sheets.section import Positive, Section
 
 
@@ -64,3 +64,7 @@ class Follower(Monitor):
 
     def flush(self):
         return Output(self.held)
+
+    def tables(self):
+        columns = [Column("note", "", "text"), Column("speed_m_s", "m/s", "speed", digits=3)]
+        return {"last": Table(columns, [("=a,b", self.held[0, 1] / 11), ("none", np.nan)])}
