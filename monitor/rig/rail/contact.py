@@ -1,8 +1,8 @@
 """Turns two profiles into the tables from which the time loop reads the contact.
 
-For each shift of the wheel, tread and flange each get one patch. It lies at the centroid of the area by
-which the profiles overlap under the static load, which moves smoothly where a rigid contact point would
-jump, and its Hertz ellipse has the curvature of a parabola with the same spread.
+For each shift of the wheel, tread and flange each get one patch. Its place and angle are means over
+the profiles' overlap under the static load, weighted by its square as elastic energy is, so they move
+smoothly where a rigid contact point would jump. Its Hertz ellipse is that of a parabola as wide.
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,9 @@ SHIFTS_M = _SHIFT_NODES * GRID_M
 _CENTRED = int(np.flatnonzero(_SHIFT_NODES == 0)[0])
 _FLANGE_FROM_SLOPE = np.tan(np.radians(35))
 _NO_WHEEL_M = -1.0
-_PATCH_PASSES = 3
+_PATCH_PASSES = 4
+_PARABOLA_WIDTH = 7 / 5
+"""The width, as measured below, of the overlap 1 - y^2."""
 
 RISE, ARM, RADIUS, SLOPE, COMPLIANCE, F11, F22, F23 = range(8)
 """The columns of `plant_patch`."""
@@ -83,26 +85,34 @@ def hertz(along: Floats, across: Floats) -> tuple[Floats, Floats, Floats]:
     return np.where(long, major, minor) / scale, np.where(long, minor, major) / scale, approach * scale
 
 
-def _zone_table(
-    wheel: Profile, rail: Profile, radius_m: float, half_spacing_m: float, load_N: float
-) -> Floats:
-    # Row r holds the wheel's z over each point of the rail, at shift r.
+def _overlap_m(wheel: Profile, rail: Profile) -> Floats:
+    """Of the wheel with each point of the rail, a row a shift."""
     reach = np.arange(rail.first - _SHIFT_NODES[-1], rail.first + len(rail.z_m) - _SHIFT_NODES[0]) * GRID_M
     wheel_z = np.interp(reach, wheel.y_m, wheel.z_m, _NO_WHEEL_M, _NO_WHEEL_M)
-    gap_m = rail.z_m - sliding_window_view(wheel_z, len(rail.z_m))[::-_NODES_A_SHIFT]
-    rise_m = -gap_m.min(axis=1)
-    gap_m += rise_m[:, None]
+    return sliding_window_view(wheel_z, len(rail.z_m))[::-_NODES_A_SHIFT] - rail.z_m
 
-    rail_y = rail.y_m
-    moments = np.column_stack([np.ones_like(rail_y), rail_y, rail_y**2, -np.gradient(rail.z_m, GRID_M)])
+
+def _zone_table(
+    wheel: Profile, rail: Profile, roll: Floats, radius_m: float, half_spacing_m: float, load_N: float
+) -> Floats:
+    rail_y, overlap_m = rail.y_m, _overlap_m(wheel, rail)
+    rise_m = overlap_m.max(axis=1)
+    overlap_m -= roll[:, None] * rail_y
+    overlap_m -= overlap_m.max(axis=1, keepdims=True)
+
+    moments = np.column_stack([np.ones_like(rail_y), rail_y, -np.gradient(rail.z_m, GRID_M)])
     depth_m = np.full(len(SHIFTS_M), GRID_M)
     for _ in range(_PATCH_PASSES):
-        area, *sums = (np.maximum(depth_m[:, None] - gap_m, 0) @ moments).T
-        centre_m, square, slope = sums / area
+        weights = np.maximum(depth_m[:, None] + overlap_m, 0) ** 2
+        total, *sums = (weights @ moments).T
+        centre_m, slope = sums / total
         cosine = 1 / np.hypot(1, slope)
         rolling_m = radius_m + np.interp(centre_m - SHIFTS_M, wheel.y_m, wheel.z_m)
-        spread = (square - centre_m**2 + GRID_M**2 / 12) / cosine**2
-        a, b, compliance = hertz(cosine / (2 * rolling_m), depth_m * cosine / (5 * spread))
+        # Unlike a variance, this width leaves out the gap in a patch that is about to split in two.
+        width_m = GRID_M * total**2 / np.einsum("ij,ij->i", weights, weights) / cosine
+        a, b, compliance = hertz(
+            cosine / (2 * rolling_m), depth_m * cosine * (_PARABOLA_WIDTH / width_m) ** 2
+        )
         depth_m = compliance * (load_N / cosine) ** (2 / 3) / cosine
     c11, c22, c23 = (SHEAR_MODULUS_PA * np.interp(a / b, _KALKER_RATIOS, row) for row in _KALKER)
     arm_m = half_spacing_m + centre_m - SHIFTS_M
@@ -118,14 +128,20 @@ def tabulate(wheel: Profile, rail: Profile, radius_m: float, half_spacing_m: flo
         raise ConfigError("rail.profiles: the wheel profile has no flange steeper than 35 degrees.")
     root = int(steep[-1]) + 1
     zones = Profile(wheel.first + root, wheel.z_m[root:]), Profile(wheel.first, wheel.z_m[:root])
-    tables = np.array([_zone_table(zone, rail, radius_m, half_spacing_m, load_N) for zone in zones])
-    tread_m, flange_m = tables[:, _CENTRED, RISE]
-    if flange_m >= tread_m or tables[1, :, RISE].max() < tread_m:
+    tread_m, flange_m = (_overlap_m(zone, rail).max(axis=1) for zone in zones)
+    on_flange = SHIFTS_M[flange_m >= tread_m]
+    if not len(on_flange) or on_flange[0] <= 0:
         raise ConfigError(
             "rail.profiles: a centred wheelset does not stand on its treads between the rails; "
             "check gauge_mm against the sheet's half_contact_spacing_m."
         )
-    tables[:, :, RISE] -= tread_m
+    # A shifted wheelset rolls, and the tilt moves its patches.
+    free_m = np.clip(SHIFTS_M, -on_flange[0], on_flange[0])
+    roll = (np.interp(free_m, SHIFTS_M, tread_m) - np.interp(-free_m, SHIFTS_M, tread_m)) / (
+        2 * half_spacing_m
+    )
+    tables = np.array([_zone_table(zone, rail, roll, radius_m, half_spacing_m, load_N) for zone in zones])
+    tables[:, :, RISE] -= tread_m[_CENTRED]
     return tables
 
 

@@ -92,7 +92,7 @@ def built_in_pair(
                 "give profile files under rail.profiles."
             )
     # Hollow treads multiply the contact angle's effect, and so does the roll that comes with a shift.
-    slope = conicity / (_TREAD_M / (_TREAD_M - _CROWN_M) + conicity * radius_m / half_spacing_m)
+    slope = conicity / (_TREAD_M / (_TREAD_M - _CROWN_M) + conicity * (radius_m + _CROWN_M) / half_spacing_m)
     angle = float(np.arctan(slope))
     crown_m, shoulder_m = 0.008 + clearance_m, 0.01
     corner_rad = _RAIL_FACE_RAD - angle - crown_m / _CROWN_M - shoulder_m / _SHOULDER_M

@@ -122,6 +122,8 @@ class RailRun(Section):
     """Of the built-in profiles. Left out, the sheet's."""
     profiles: Profiles | None = None
     """Wheel and rail profile files in place of the built-in ones."""
+    held_spin: bool = False
+    """Turns every axle at exactly the rate of plain rolling, as simpler simulators do."""
     damper_faults: tuple[DamperFault, ...] = Field(default=(), max_length=1000)
     """Each takes its damper from the health that it has then to a new one."""
     step_s: Annotated[float, Field(ge=2e-5, le=1e-3)] = 1e-3

@@ -16,7 +16,7 @@ from monitor.rig.rail.track import SPACING_M, TrackGeometry
 from monitor.rig.rail.vehicle import Vehicle
 from monitor.sheets.rail import RailSheet
 
-_RATES_HZ = (1.0, 20_000.0)
+_RATES_HZ = (10.0, 20_000.0)
 _MOST_SAMPLES_AT_ONCE = 2_000_000
 _STEPS_A_PIECE = 5000
 _RUN_IN_S, _FADE_IN_S = 6.0, 2.0

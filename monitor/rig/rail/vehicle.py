@@ -22,6 +22,9 @@ _SPIN_INERTIA_SHARE = 0.35
 _MEMORY = 0.5
 """Halves the ringing of stiff creep at each step, for a third more error than the trapezoidal rule."""
 _UNSUPPORTED_N = 1.0
+_DRIVE_RAD_S = 1.0
+"""The drive holds the speed profile against curve resistance, well below the suspension's modes."""
+_HOLDING_NMS = 1e9
 
 
 class Vehicle:
@@ -38,6 +41,9 @@ class Vehicle:
             self._link(part, stiffness=part.stiffness_N_per_m * factor)
             for part, factor in zip(sheet.elements.values(), scatter, strict=True)
         ]
+        if run.held_spin:
+            held = {"lever": [1.0], "stiffness": 0.0, "damping": _HOLDING_NMS}
+            elements += [{"coordinate": [_AXES * axle + _PITCH], **held} for axle in range(len(_BOGIE_OF))]
         dampers = [
             self._link(
                 part,
@@ -47,9 +53,12 @@ class Vehicle:
             )
             for part in sheet.dampers.values()
         ]
-        # A damper enters at its stiffest, as its bushings alone, so that no health can upset a step.
+        # A damper enters at its stiffest (below the knee, at its best health), so no fault upsets a step.
+        best = max([1.0, *(fault.health for fault in run.damper_faults)])
         resistance = [link["damping"] + gain * link["stiffness"] for link in elements]
-        resistance += [gain * link["stiffness"] for link in dampers]
+        resistance += [
+            1 / (1 / (gain * link["stiffness"]) + 1 / (best * link["damping"])) for link in dampers
+        ]
         mobility = np.linalg.inv(np.diag(inertia / gain) + self._assemble(elements + dampers, resistance))
         blocks = [slice(_AXES * wheelset, _AXES * (wheelset + 1)) for wheelset in range(len(_BOGIE_OF))]
 
@@ -74,6 +83,7 @@ class Vehicle:
             "bogie": [self._bodies.index(name) for name in _BOGIE_OF.values()],
             "car": self._bodies.index("car"),
             "gravity": GRAVITY_M_S2,
+            "drive_rad_s": 0.0 if run.held_spin else _DRIVE_RAD_S,
             "gain": gain,
             "memory": _MEMORY,
             "contact": self._contact.fields,

@@ -1,5 +1,5 @@
 # The rail plant's time loop. It shares nothing with the filters that it tests.
-add_library(ridewatch_plant STATIC contact.c plant.c)
+add_library(ridewatch_plant STATIC contact.c frames.c plant.c)
 target_include_directories(ridewatch_plant PUBLIC "${CMAKE_CURRENT_SOURCE_DIR}")
 set_target_properties(ridewatch_plant PROPERTIES
   C_STANDARD 11 C_EXTENSIONS OFF C_VISIBILITY_PRESET hidden POSITION_INDEPENDENT_CODE ON)

@@ -1,15 +1,17 @@
-/* Elastic contact of one wheel: Hertz in series with the track, and Kalker's linear creep forces
- * saturated after Shen, Hedrick and Elkins. Tread and flange may touch at once. */
+/* Elastic contact of one wheel: Hertz in series with the track, and Kalker's
+ * linear creep forces saturated after Shen, Hedrick and Elkins. Tread and
+ * flange may touch at once. */
 #include <math.h>
 
 #include "plant.h"
 
-/* Creepage is slip over speed. This floor turns it into very stiff friction at standstill. */
+/* Creepage is slip over speed. This floor turns it into very stiff friction at
+ * standstill. */
 static const double CRAWL_M_S = 0.001;
 /* A wheel this far above its rail has its flange tip at the rail head. */
 static const double DERAILED_LIFT_M = 0.025;
-/* Track damping grows to its full value over this share of the static load, so that a patch
- * that begins to touch starts from no force. */
+/* Track damping grows to its full value over this share of the static load, so
+ * that a patch that begins to touch starts from no force. */
 static const double FULL_DAMPING_LOAD = 0.25;
 
 static double between(double low, double high, double share) { return low + share * (high - low); }
@@ -28,44 +30,49 @@ static plant_patch patch_at(const plant_patch *row, double share) {
     };
 }
 
-/* Solves overlap = u^3 / stiffness + compliance u^2 for u, the cube root of the normal force.
- * Either spring alone bounds u from above, from where Newton's method falls monotonically. */
+/* Solves overlap = u^3 / stiffness + compliance u^2 for u, the cube root of the
+ * normal force. Either spring alone bounds u from above, from where Newton's
+ * method falls monotonically. */
 static double load_root(double overlap, double stiffness, double compliance) {
     double u = cbrt(overlap * stiffness);
     const double hertz = compliance * stiffness;
     if (hertz > u) u = sqrt(overlap / compliance);
-    for (int pass = 0; pass < 2; pass++) u -= (u * u * (u + hertz) - overlap * stiffness) / (u * (3 * u + 2 * hertz));
+    for (int pass = 0; pass < 2; pass++)
+        u -= (u * u * (u + hertz) - overlap * stiffness) / (u * (3 * u + 2 * hertz));
     return u;
 }
 
-/* Sets the row of a force along `direction` (track axes) at `point` (axes of the yawed wheelset),
- * and returns the speed of the wheel's material along it, relative to the rail. */
-static double aim(plant_force *force, const double direction[3], const double point[3], double yaw,
-                  const double velocity[6]) {
-    const double x = direction[0] + yaw * direction[1], y = direction[1] - yaw * direction[0];
-    const double z = direction[2];
-    *force = (plant_force){.row = {direction[0], direction[1], z, point[1] * z - point[2] * y,
-                                   point[2] * x - point[0] * z, point[0] * y - point[1] * x}};
-    double speed = 0;
-    for (int i = 0; i < 6; i++) speed += force->row[i] * velocity[i];
-    return speed;
+static double dot(const double row[6], const double vector[6]) {
+    double sum = 0;
+    for (int i = 0; i < 6; i++) sum += row[i] * vector[i];
+    return sum;
 }
 
-/* Writes a patch's three forces, and returns how far they press the track down. */
+/* No force yet, along `direction` (track axes) at `point` (axes of the yawed
+ * wheelset). */
+static plant_force aim(const double direction[3], const double point[3], double yaw) {
+    const double x = direction[0] + yaw * direction[1], y = direction[1] - yaw * direction[0];
+    const double z = direction[2];
+    return (plant_force){.row = {direction[0], direction[1], z, point[1] * z - point[2] * y,
+                                 point[2] * x - point[0] * z, point[0] * y - point[1] * x}};
+}
+
+/* Writes a patch's three forces, and returns how far they press the track down.
+ * The wheelset's yaw and velocity are relative to the rail. */
 static double press(const plant_contact *contact, const plant_patch *patch, double side, double depth,
-                    double yaw, double speed, const double velocity[6], plant_force forces[3]) {
+                    const plant_wheelset *wheelset, plant_force forces[3]) {
+    const double yaw = wheelset->position[5], speed = wheelset->speed, *velocity = wheelset->velocity;
     const double cosine = 1 / sqrt(1 + patch->slope * patch->slope), sine = side * patch->slope * cosine;
     const double point[3] = {side * patch->radius * patch->slope * yaw, side * patch->arm, -patch->radius};
-    const double parting = aim(&forces[0], (const double[]){0, -sine, cosine}, point, yaw, velocity);
-    const double slip_x = aim(&forces[1], (const double[]){1, 0, 0}, point, yaw, velocity);
-    const double slip_y = aim(&forces[2], (const double[]){0, cosine, sine}, point, yaw, velocity);
-    const double spin = cosine * velocity[5] - sine * velocity[4];
+    forces[0] = aim((const double[]){0, -sine, cosine}, point, yaw);
+    forces[1] = aim((const double[]){1, 0, 0}, point, yaw);
+    forces[2] = aim((const double[]){0, cosine, sine}, point, yaw);
 
     const double root = load_root(depth * cosine, contact->track_stiffness, patch->compliance);
     const double elastic = root * root * root, sink = elastic * cosine / contact->track_stiffness;
     const double engaged = elastic / (FULL_DAMPING_LOAD * contact->static_load);
     const double damping = contact->track_damping * (engaged < 1 ? engaged : 1);
-    const double normal = elastic - damping * parting;
+    const double normal = elastic - damping * dot(forces[0].row, velocity);
     if (normal <= 0) return sink;
     forces[0].force = normal;
     forces[0].damping = damping;
@@ -73,37 +80,46 @@ static double press(const plant_contact *contact, const plant_patch *patch, doub
 
     const double slowness = 1 / sqrt(speed * speed + CRAWL_M_S * CRAWL_M_S);
     const double drag_x = patch->f11 * root * root * slowness, drag_y = patch->f22 * root * root * slowness;
-    const double linear_x = -drag_x * slip_x;
-    const double linear_y = -drag_y * slip_y - patch->f23 * elastic * spin * speed * slowness * slowness;
-    const double use = sqrt(linear_x * linear_x + linear_y * linear_y) / (contact->friction * normal);
+    const double spin = cosine * velocity[5] - sine * velocity[4];
+    const double camber_thrust = -patch->f23 * elastic * spin * speed * slowness * slowness;
+    const double linear_x = -drag_x * dot(forces[1].row, velocity);
+    const double linear_y = camber_thrust - drag_y * dot(forces[2].row, velocity);
+    /* Saturation follows the last step's slip, and the force is linear in this
+     * step's. That always dissipates, whereas saturating on an extrapolated slip
+     * chatters when a slow wheel slides. */
+    const double last_x = linear_x + drag_x * dot(forces[1].row, wheelset->change);
+    const double last_y = linear_y + drag_y * dot(forces[2].row, wheelset->change);
+    const double use = sqrt(last_x * last_x + last_y * last_y) / (contact->friction * normal);
     const double kept = use < 3 ? 1 - use / 3 + use * use / 27 : 1 / use;
     forces[1].force = kept * linear_x;
     forces[2].force = kept * linear_y;
-    /* The secant, unlike the tangent, never lets a step overshoot from sliding through sticking. */
     forces[1].damping = kept * drag_x;
     forces[2].damping = kept * drag_y;
     return sink;
 }
 
-int plant_wheel_forces(const plant_contact *contact, double side, const plant_rail *rail, double speed,
-                       const double *position, const double *velocity, plant_force *forces) {
+int plant_wheel_forces(const plant_contact *contact, double side, const plant_rail *rail,
+                       const plant_wheelset *wheelset, plant_force *forces) {
+    const double *position = wheelset->position;
     const double shift = side * (position[1] + contact->radius * position[3] - rail->y);
     const double lift = position[2] + side * contact->half_spacing * position[3] - rail->z;
     const double index = (shift - contact->first_shift) / contact->shift_step;
     if (!(index >= 0 && index < contact->rows - 1 && lift < DERAILED_LIFT_M)) return -1;
 
     const int row = (int)index;
-    const double attack = position[5] - rail->y_slope;
-    const double relative[6] = {velocity[0], velocity[1] - speed * rail->y_slope,
-                                velocity[2] - speed * rail->z_slope, velocity[3], velocity[4], velocity[5]};
+    plant_wheelset relative = *wheelset;
+    relative.position[5] -= rail->y_slope;
+    relative.velocity[1] -= wheelset->speed * rail->y_slope;
+    relative.velocity[2] -= wheelset->speed * rail->z_slope;
     const plant_patch *const tables[2] = {contact->tread, contact->flange};
     double sink = 0; /* the flange meets a rail that the tread has already pressed down */
     int count = 0;
     for (int zone = 0; zone < 2; zone++) {
         const plant_patch patch = patch_at(tables[zone] + row, index - row);
-        const double depth = patch.rise - lift - side * (patch.arm - contact->half_spacing) * position[3] - sink;
+        const double depth =
+            patch.rise - lift - side * (patch.arm - contact->half_spacing) * position[3] - sink;
         if (depth <= 0) continue;
-        sink = press(contact, &patch, side, depth, attack, speed, relative, forces + count);
+        sink = press(contact, &patch, side, depth, &relative, forces + count);
         count += 3;
     }
     return count;

@@ -1,8 +1,10 @@
-/* The time loop of the simulated rail vehicle. SI units; x forward, y left, z up.
+/* The time loop of the simulated rail vehicle. SI units; x forward, y left, z
+ * up.
  *
- * A body has six coordinates (x, y, z, roll, pitch, yaw), measured from its static position in a
- * frame that follows the design line of the track at the body's own place. Bodies 0 to 3 are the
- * wheelsets; their pitch is the spin beyond plain rolling. The caller owns all memory.
+ * A body has six coordinates (x, y, z, roll, pitch, yaw), measured from its
+ * static position in a frame that follows the design line of the track at the
+ * body's own place. Bodies 0 to 3 are the wheelsets; their pitch is the spin
+ * beyond plain rolling. The caller owns all memory.
  */
 #ifndef RIDEWATCH_PLANT_H
 #define RIDEWATCH_PLANT_H
@@ -50,16 +52,20 @@ typedef struct {
     const double *preload;    /* weight and static spring forces on each coordinate */
     const double *centres;    /* x, y, z of each body; x counts from the first wheelset */
     const double *mobility;   /* (M / gain + C + gain K)^-1 */
-    const double *impedances; /* the inverse of each wheelset's 6 x 6 block of the mobility */
+    const double *impedances; /* the inverse of each wheelset's 6 x 6 block of the
+                                 mobility */
     int bogie[4];             /* the body that carries each wheelset's axle boxes and drive */
     int car;
     double gravity;
-    double gain;   /* a state is its known part + gain * its rate */
-    double memory; /* the share of an infinitely fast mode that survives a step */
+    double drive_rad_s; /* the bandwidth with which the drive holds the speed
+                           profile */
+    double gain;        /* a state is its known part + gain * its rate */
+    double memory;      /* the share of an infinitely fast mode that survives a step */
     plant_contact contact;
 } plant_model;
 
-/* Cubic B-spline coefficients of the track. The second derivative of `bend` is the curvature. */
+/* Cubic B-spline coefficients of the track. The second derivative of `bend` is
+ * the curvature. */
 typedef struct {
     double level, alignment, cross_level, gauge, bend, cant_sine;
 } plant_node;
@@ -70,7 +76,8 @@ typedef struct {
     double first_place, spacing;
 } plant_track;
 
-/* The first wheelset's motion at one step. `share` fades the track in before the run. */
+/* The first wheelset's motion at one step. `share` fades the track in before
+ * the run. */
 typedef struct {
     double place, speed, acceleration, share;
 } plant_motion;
@@ -83,18 +90,26 @@ typedef struct {
 typedef struct {
     plant_history position[192], velocity[192], damper_force[64];
     double last_velocity[192], velocity_guess[192];
+    double contact_load[4][6]; /* of both rails on each wheelset, at the last step */
     int wheelset_at_fault;
 } plant_state;
 
 typedef enum { PLANT_ON_TRACK, PLANT_DERAILED, PLANT_SLIDING } plant_status;
 
-/* Takes `steps` steps, and stores in `taken` how many succeeded. `health` has a row a step and a
- * column a damper. `out` gets a row a step:
- *   for each body, in its own axes: specific force (3), angular acceleration (3), rate of turn (3);
+/* Takes `steps` steps, and stores in `taken` how many succeeded. `health` has a
+ * row a step and a column a damper. `out` gets a row a step: for each body, in
+ * its own axes: specific force (3), angular acceleration (3), rate of turn (3);
  *   for each wheelset: Y and Q left, Y and Q right, then y, z, roll and yaw;
  *   for each damper: its force. */
 plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
                        const double *health, int steps, plant_state *state, double *out, int *taken);
+
+typedef struct {
+    double speed;
+    double position[6];
+    double velocity[6]; /* with travel and spin */
+    double change[6];   /* of the velocity since the last step */
+} plant_wheelset;
 
 /* A force on a wheelset along one direction at a contact patch. */
 typedef struct {
@@ -103,10 +118,10 @@ typedef struct {
     double damping, stiffness; /* how the force falls with motion along the row */
 } plant_force;
 
-/* The forces of one rail on its wheel (`side` 1 is left, -1 right): normal, longitudinal and lateral
- * for each patch that touches. `velocity` includes travel and spin. Returns how many of the six
- * `forces` were written, or -1 if the wheel has left the rail. */
-int plant_wheel_forces(const plant_contact *contact, double side, const plant_rail *rail, double speed,
-                       const double *position, const double *velocity, plant_force *forces);
+/* The forces of one rail on its wheel (`side` 1 is left, -1 right): normal,
+ * longitudinal and lateral for each patch that touches. Returns how many of the
+ * six `forces` were written, or -1 if the wheel has left the rail. */
+int plant_wheel_forces(const plant_contact *contact, double side, const plant_rail *rail,
+                       const plant_wheelset *wheelset, plant_force *forces);
 
 #endif
