@@ -13,6 +13,7 @@ import typer
 
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.check import check
+from monitor.cli.identify import identify
 from monitor.cli.init import init
 from monitor.cli.replay import replay
 from monitor.cli.run import run
@@ -23,6 +24,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(init)
 app.command()(check)
 app.command()(replay)
+app.command()(identify)
 app.command()(run)
 
 

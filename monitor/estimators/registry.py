@@ -14,6 +14,7 @@ BUILT_IN: dict[str, str] = {
     # rail
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     # road
+    "sideslip": "monitor.estimators.sideslip:Sideslip",
 }
 
 

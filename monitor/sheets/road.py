@@ -1,8 +1,14 @@
 """The data sheet of a road vehicle."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from monitor.sheets.section import Positive, Section
+
+Share = Annotated[float, Field(ge=0, le=1)]
+MOST_LEAN_DEG_PER_G = 15
+Lean = Annotated[float, Field(ge=0, le=MOST_LEAN_DEG_PER_G)]
 
 
 class Tyre(Section):
@@ -12,8 +18,8 @@ class Tyre(Section):
     """Of the whole axle, at its static load."""
     peak_friction: Positive = 1.0
     """On a dry road."""
-    shape_c: Positive = 1.3
-    curvature_e: float = 0.0
+    shape_c: Annotated[float, Field(ge=1, le=2)] = 1.3
+    curvature_e: Annotated[float, Field(le=1)] = 0.0
 
 
 class RoadSheet(Section):
@@ -27,6 +33,19 @@ class RoadSheet(Section):
     centre_height_m: Positive
     front_tyres: Tyre
     rear_tyres: Tyre
+    front_roll_share: Share = 0.6
+    """The front axle's share of the lateral load transfer."""
+    rear_drive_share: Share = 0.5
+    """0 for front-wheel drive, 1 for rear-wheel drive."""
+    roll_deg_per_g: Lean = 4.0
+    """How far the accelerometer leans with the body. 0 if the sensor takes gravity out itself."""
+    pitch_deg_per_g: Lean = 2.0
+    relaxation_m: Positive = 0.5
+    """The distance over which a tyre builds up its force."""
+
+    @property
+    def wheelbase_m(self) -> float:
+        return self.front_axle_m + self.rear_axle_m
 
     def channel_units(self) -> dict[str, str]:
         return {

@@ -1,0 +1,105 @@
+"""The parameters of the C core's sideslip monitor, from a car's data sheet."""
+
+import math
+from typing import Any
+
+from firmware_bridge.core.sideslip import SIGNALS
+from monitor.design.bundle import Bundle
+from monitor.sheets.road import RoadSheet
+
+# Standard deviation and correlation time in seconds of each state that drifts, in the C model's order.
+# These describe roads, tyres and automotive sensors in general, and are the same for every car.
+_DRIFTS = {
+    "grip_left": (0.45, 10),  # A logarithm: snow is two or three deviations from the dry road.
+    "grip_right": (0.45, 10),
+    "stiffness_front": (0.17, 200),  # Load, pressure, temperature and wear.
+    "stiffness_rear": (0.17, 200),
+    "force_error_front": (0.08, 0.07),  # Bumps, relaxation and the body's roll motion.
+    "force_error_rear": (0.08, 0.07),
+    "roll_share_error": (0.05, 1000),
+    "balance_of_grip": (0.03, 100),
+    "bank_m_s2": (0.27, 10),
+    "lean": (0.01, 120),  # On level ground: the error of the body's roll.
+    "grade_m_s2": (0.15, 1000),  # On level ground: the offset of ax.
+    "ay_offset_m_s2": (0.1, 1000),
+    "yaw_rate_offset_rad_s": (0.01, 1000),
+    "steer_offset_rad": (0.005, 1000),
+    "wheel_slip_per_g": (0.03, 1000),
+}
+_WALKS = {
+    "grip_correlation": 0.96,
+    "grip_walk_per_root_s": 0.045,
+    "grip_drop_per_root_s": 0.15,
+    "lateral_walk_m_s_per_root_s": 0.01,
+    "yaw_walk_rad_s_per_root_s": 0.14,
+    "steering_error_root_s": 1.0,
+}
+_LOAD_LAG_S = 0.08  # Of a body that rolls at about 1.5 Hz.
+_HILL_S = 30  # The time over which a road's grade changes.
+GRAVITY_M_S2 = 9.81
+
+# The largest size and the largest change a second that a car can show, and the least noise to assume.
+_LIMITS = {
+    "speed_m_s": (150, 30, 0.06),
+    "steer_rad": (1.2, 2, 0.0005),
+    "yaw_rate_rad_s": (4, 10, 0.003),
+    "ay_m_s2": (50, 200, 0.1),
+    "ax_m_s2": (50, 200, 0.1),
+}
+
+
+def double_track(
+    sheet: RoadSheet, rate_hz: float, grade_percent: float = 0, banking_percent: float = 0
+) -> dict[str, Any]:
+    """The fields of rw_double_track."""
+    front, rear = sheet.front_tyres, sheet.rear_tyres
+    axles = (
+        (front, sheet.front_axle_m, sheet.front_roll_share, 1 - sheet.rear_drive_share),
+        (rear, -sheet.rear_axle_m, 1 - sheet.front_roll_share, sheet.rear_drive_share),
+    )
+    (offset, offset_s), hills = _DRIFTS["grade_m_s2"], GRAVITY_M_S2 * grade_percent / 100
+    # One state stands for the offset and the hills, with the variance and the rate of walk of their sum.
+    both = math.hypot(offset, hills)
+    lean, lean_s = _DRIFTS["lean"]
+    processes = _DRIFTS | {
+        "grade_m_s2": (both, both**2 / (offset**2 / offset_s + hills**2 / _HILL_S)),
+        "lean": (math.hypot(lean, banking_percent / 100), lean_s),
+    }
+    drifts = [
+        {"sigma": sigma, "kept": math.exp(-1 / rate_hz / time_s)} for sigma, time_s in processes.values()
+    ]
+    friction_m = front.peak_friction * sheet.rear_axle_m + rear.peak_friction * sheet.front_axle_m
+    return {
+        **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "track_m", "centre_height_m"}),
+        **_WALKS,
+        "step_s": 1 / rate_hz,
+        "dry_friction": friction_m / sheet.wheelbase_m,
+        "axles": [
+            tyres.model_dump() | {"x_m": x_m, "roll_share": roll_share, "drive_share": drive_share}
+            for tyres, x_m, roll_share, drive_share in axles
+        ],
+        "drifts": [{}, {}, {}, *drifts],
+    }
+
+
+def accelerometer_gain(lean_deg_per_g: float) -> float:
+    """A body that leans away from the acceleration adds some gravity to the reading."""
+    return 1 + math.radians(lean_deg_per_g)
+
+
+def sideslip_parameters(
+    sheet: RoadSheet, rate_hz: float, least_speed_m_s: float, grade_percent: float, banking_percent: float
+) -> Bundle:
+    """The fields of rw_sideslip_parameters."""
+    return {
+        "car": double_track(sheet, rate_hz, grade_percent, banking_percent),
+        "limits": [
+            {"most": most, "most_step": most_rate / rate_hz, "least_noise": noise}
+            for most, most_rate, noise in map(_LIMITS.__getitem__, SIGNALS)
+        ],
+        "ax_gain": accelerometer_gain(sheet.pitch_deg_per_g),
+        "ay_gain": accelerometer_gain(sheet.roll_deg_per_g),
+        "relaxation_m": sheet.relaxation_m,
+        "load_lag_s": _LOAD_LAG_S,
+        "least_speed_m_s": least_speed_m_s,
+    }
