@@ -19,9 +19,9 @@ _NODE_SPACING_KMH = 5
 # Below the first regular node the delay changes quickly with speed, so the nodes lie closer.
 _CRAWLING_NODES_KMH = (0.5, 1.5, 3)
 
-# Noise densities, each in (unit)^2 s. The car's is large because its load is not known.
-_CAR_ACCELERATION_DENSITY = 1e-3
-_BOGIE_ACCELERATION_DENSITY = 1e-5
+# What an unknown load and springs off their sheet add to a body's acceleration, in (m/s2)^2 s.
+_ACCELERATION_DENSITY = 2e-4
+# The white part of a velocity's error, in (m/s)^2 s: small, since nearly all of it wanders.
 _VELOCITY_DENSITY = 1e-9
 # The trailing axle does not quite repeat the leading one's motion; in m^2 for each metre run.
 _REPEAT_DENSITY = 1e-9
@@ -110,8 +110,7 @@ class LevelObserverDesigner:
         )
         for name, mass in zip(self._free, self._mass, strict=True):
             body = name.split(".")[0]
-            bounce = _CAR_ACCELERATION_DENSITY if body == "car" else _BOGIE_ACCELERATION_DENSITY
-            density[f"{name}_rate"] = bounce * self._mass[self._free.index(f"{body}.z")] / mass
+            density[f"{name}_rate"] = _ACCELERATION_DENSITY * self._mass[self._free.index(f"{body}.z")] / mass
         density |= {
             name: _REPEAT_DENSITY * abs(speed_m_s) for name in plant.states if name.startswith("delay")
         }

@@ -19,12 +19,12 @@ LAG_S = 20.0
 
 _BOGIES, _CAR = slice(0, 4), slice(4, 6)
 _HOP_KNOTS = 4
-# Only keeps the integrals bounded: the smoother undoes it. Low, since the observer changes with speed.
-_CUTOFF_RAD_S = 0.1
+# The smoother undoes this high-pass. It keeps drift out of the observer, which changes with speed.
+_CUTOFF_RAD_S = 0.3
 # After a gap the observer's errors fade with the car's bounce mode.
-_SETTLING_S = 2.0
+_SETTLING_S = 3.0
 # The car's integrals are trusted again once the high-pass has forgotten what they missed.
-_CAR_SETTLING_S = 3 / _CUTOFF_RAD_S
+_CAR_SETTLING_S = 6 / _CUTOFF_RAD_S
 # Of a bogie's real acceleration, which is the error while it goes unmeasured; in (m/s2)^2 s.
 _UNMEASURED_DENSITY = 1e-2
 # Blending the tables anew for less than the speed sensor's noise gains nothing.
@@ -82,6 +82,7 @@ class BogieLevels:
             for with_car, tables in enumerate(bundle[name])
         }
         self._observer = self._observers[1, False]
+        self._direction = 1.0
         self._top_speed_m_s = bundle["forward"][0]["speed_m_s"][-1]
         self._car_alive_s, self._samples_since_gap = np.inf, 0
 
@@ -121,8 +122,11 @@ class BogieLevels:
             observer.x, self._observer = self._observer.x, observer
             heights[run] = observer.run(velocities[run], at=speed_m_s[run]).outputs
 
+        # On turning back the other axle leads, which upsets the observer as a gap does.
+        unbroken = measured & fresh & (np.diff(direction, prepend=self._direction) == 0)
+        self._direction = direction[-1]
         count = np.arange(len(path_m))
-        last_gap = np.maximum.accumulate(np.where(measured & fresh, -1 - self._samples_since_gap, count))
+        last_gap = np.maximum.accumulate(np.where(unbroken, -1 - self._samples_since_gap, count))
         self._samples_since_gap = count[-1] - last_gap[-1]
         settled = count - last_gap > _SETTLING_S * self._rate_hz
         bounce_density = np.where(settled[:, None], density[:, _BOGIES][:, ::2], _UNMEASURED_DENSITY)

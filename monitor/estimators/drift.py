@@ -15,6 +15,9 @@ _LEVEL_RMS_M = 0.006
 _LEVEL_CORRELATION_M = 50.0
 # How far a standing wheel's estimate wanders from one knot to the next.
 _STANDING_RMS_M = 1e-4
+# Braking, curves, cant and changes of gradient all look like a changing offset. Each window weighs these
+# densities of its random walk, in (m/s2)^2 / s, by their likelihood: from a quiet sensor to a vertical curve.
+_OFFSET_WANDER = np.logspace(-9, -1, 17)
 
 
 def undo_high_pass(values: Floats, cutoff_rad_s: float, step_s: float) -> Floats:
@@ -35,22 +38,26 @@ def remove_drift(
     if len(knots) < 4:
         unknown = np.full_like(height_m[wanted], np.nan)
         return unknown, unknown
-    unit = np.eye(len(knots))
-    kept = np.exp(-np.abs(np.diff(path_m[knots])) / _LEVEL_CORRELATION_M)
-    spread = np.sqrt(_LEVEL_RMS_M**2 * (1 - kept**2) + _STANDING_RMS_M**2)
-    roughness = np.vstack([unit[0] / _LEVEL_RMS_M, (unit[1:] - kept[:, None] * unit[:-1]) / spread[:, None]])
-
+    knot_s = knot_samples * step_s
+    first, second, third = (np.diff(np.eye(len(knots) - 3 + order), order, axis=0) for order in (1, 2, 3))
+    level = _LEVEL_RMS_M**2 * np.exp(-np.abs(path_m[knots, None] - path_m[knots]) / _LEVEL_CORRELATION_M)
     between = np.maximum.reduceat(noise_density, knots)[:-1]
-    weight = 1 / (np.maximum(between[:-1], between[1:]) * (knot_samples * step_s) ** 3)
-    bends = np.diff(unit, 2, axis=0)
-    # A constant bend is the sensor's offset, which costs nothing.
-    bends -= weight @ bends / weight.sum()
-    stiffness = bends.T * weight @ bends
+    bend_variance = np.maximum(between[:-1], between[1:]) * knot_s**3
 
-    covariance = np.linalg.inv(roughness.T @ roughness + stiffness)
-    drift = height_m[knots] - covariance @ (stiffness @ height_m[knots])
+    # Third differences hold nothing of the unknown height, speed and offset at the window's start.
+    shared = level @ third.T
+    spread = third @ shared + first * bend_variance @ first.T + _STANDING_RMS_M**2 * second @ second.T
+    variances, modes = np.linalg.eigh(spread)
+    seen, shared = modes.T @ (third @ height_m[knots]), shared @ modes
+    trials = variances + _OFFSET_WANDER[:, None] * knot_s**5
+    misfit = np.sum(seen**2 / trials + np.log(trials), axis=1) / 2
+    odds = np.exp(misfit.min() - misfit)
+    trust = odds @ (1 / trials) / odds.sum()
+
+    drift = height_m[knots] - shared @ (trust * seen)
+    variance = _LEVEL_RMS_M**2 - shared**2 @ trust
     at = np.arange(len(height_m))[wanted] / knot_samples
-    return height_m[wanted] - _cubic(drift, at), np.interp(at, np.arange(len(knots)), np.diag(covariance))
+    return height_m[wanted] - _cubic(drift, at), np.interp(at, np.arange(len(knots)), variance)
 
 
 def _cubic(knots: Floats, at: Floats) -> Floats:

@@ -1,0 +1,153 @@
+import tracemalloc
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.integrate import cumulative_trapezoid
+
+from firmware_bridge.errors import DesignError
+from monitor.estimators.track_uio_vertical import TrackUioVertical
+from monitor.records import Block
+from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline
+from tests.support.running import run_monitor
+from tests.support.track_runs import RATE_HZ, LevelScore, TrackRun, band_pass, track_run
+
+NAME = TrackUioVertical.name
+DIP = {"kind": "level", "at_m": 700, "size_mm": -22, "length_m": 8}
+
+
+@cache
+def service():
+    speed_kmh = [[0, 55], [25, 75], [60, 60]]
+    return track_run("metro", 60, speed_kmh=speed_kmh, load_factor=1.2, track={"defects": [DIP]})
+
+
+def monitor(channels, **options):
+    return run_monitor("metro", NAME, channels, **options)
+
+
+def spoiled(names, from_s, until_s=60, value=np.nan):
+    channels = {name: values.copy() for name, values in service().channels.items()}
+    for name in names:
+        channels[name][round(from_s * RATE_HZ) : round(until_s * RATE_HZ)] = value
+    return monitor(channels)
+
+
+def alarm_places(result):
+    return [event.distance_m for event in result.raised()]
+
+
+def test_the_level_and_its_uncertainty_agree_with_a_richer_plant():
+    result = monitor(service().channels)
+    score = LevelScore(result, service())
+    assert score.relative_error < 0.06
+    assert score.covered == 1
+    assert min(score.d1_within_bounds, score.level_within_bounds) > 0.9
+    assert np.nanmedian(result["level_d1_sigma_mm"]) < 0.1
+    assert np.diff(result["distance_m"]) == pytest.approx(0.25)
+    assert result["distance_m"][-1] == pytest.approx(result.summary["distance_m"], abs=0.3)
+
+
+def test_a_dip_raises_one_alarm_with_its_place_and_size():
+    (event,) = monitor(service().channels).raised()
+    assert (event.subject, event.severity) == ("level", "intervention")
+    assert event.distance_m == pytest.approx(700, abs=0.5)
+    true_mm = band_pass(service().level_mm, 3, 25).min()
+    assert event.evidence["size_mm"] == pytest.approx(true_mm, abs=2 * event.evidence["sigma_mm"])
+
+
+@pytest.mark.parametrize("block_samples", [3, 401])
+def test_results_do_not_depend_on_the_blocks(block_samples):
+    whole, cut = (monitor(service().channels, block_samples=size) for size in (20000, block_samples))
+    for name, column in whole.columns.items():
+        np.testing.assert_array_equal(cut[name], column)
+    assert cut.alarms == whole.alarms
+
+
+def test_a_stop_leaves_no_gap_and_no_alarm():
+    run = track_run(
+        "metro", 130, speed_kmh=[[0, 70], [20, 70], [40, 0], [90, 0], [110, 70]], load_factor=0.85
+    )
+    result = monitor(run.channels)
+    score = LevelScore(result, run)
+    assert (score.covered, result.alarms) == (1, [])
+    assert score.relative_error < 0.12
+
+
+def test_running_back_measures_the_same_track_again():
+    dip = DIP | {"at_m": 300}
+    run = track_run(
+        "metro", 85, speed_kmh=[[0, 60], [25, 60], [42, 0], [46, 0], [63, -60]], track={"defects": [dip]}
+    )
+    result = monitor(run.channels)
+    turn_m = cumulative_trapezoid(run.channels["speed_m_s"], dx=1 / RATE_HZ).max()
+    assert alarm_places(result) == pytest.approx([300, 2 * turn_m - 300], abs=1)
+    there = run.distance_m < turn_m
+    path_m = np.concatenate([run.distance_m[there], 2 * turn_m - run.distance_m[there][::-1]])
+    unfolded = TrackRun({}, path_m, np.concatenate([run.level_mm[there], run.level_mm[there][::-1]]))
+    assert LevelScore(result, unfolded).relative_error < 0.12
+
+
+@pytest.mark.parametrize("name", ["bogie1_az", "bogie2_gy", "bogie1_front_right_az", "car_rear_az"])
+@pytest.mark.parametrize("until_s", [25, 60])
+def test_any_one_sensor_may_die_or_come_back(name, until_s):
+    result = spoiled([name], 20.3, until_s)
+    score = LevelScore(result, service())
+    assert score.covered == 1
+    assert score.relative_error < 0.08
+    assert alarm_places(result) == pytest.approx([700], abs=1)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e30])
+def test_a_few_lost_or_corrupt_samples_are_bridged(value):
+    score = LevelScore(spoiled(service().channels, 20, 20.015, value), service())
+    assert score.covered == 1
+    assert score.relative_error < 0.08
+
+
+@pytest.mark.parametrize("lost", ["bogie2", "speed", ""], ids=["a bogie", "the speed", "everything"])
+def test_an_outage_leaves_empty_cells_and_no_false_alarm(lost):
+    result = spoiled([name for name in service().channels if name.startswith(lost)], 24, 28)
+    score = LevelScore(result, service())
+    assert 0.75 < score.covered < 0.95
+    assert alarm_places(result) == pytest.approx([700], abs=2)
+
+
+def test_channels_that_start_late_cost_only_their_own_time():
+    result = spoiled(service().channels.keys() - {"speed_m_s"}, 0, 0.5)
+    assert LevelScore(result, service()).covered == 1
+
+
+@pytest.mark.parametrize("samples", [1, 2, 300, 1500])
+def test_a_short_log_gives_rows_up_to_its_end(samples):
+    result = monitor({name: values[:samples] for name, values in service().channels.items()})
+    assert result["distance_m"][-1] == pytest.approx(result.summary["distance_m"], abs=0.3)
+    assert np.isnan(result["level_mm"][:100]).all()
+
+
+def test_the_papers_bogie_sensors_are_enough():
+    wanted = ("speed_m_s", "bogie1_az", "bogie1_gy", "bogie2_az", "bogie2_gy")
+    result = monitor({name: service().channels[name] for name in wanted})
+    assert LevelScore(result, service()).relative_error < 0.12
+
+
+def test_too_few_sensors_are_refused_with_the_reason():
+    with pytest.raises(DesignError, match="no channels tell the pitch of bogie2"):
+        monitor(
+            {name: service().channels[name] for name in ("speed_m_s", "bogie1_az", "bogie1_gy", "bogie2_az")}
+        )
+
+
+def test_memory_does_not_grow_with_the_run():
+    pipeline = Pipeline(load_config("metro"), [NAME])
+    names = tuple(pipeline.wanted)
+    values = np.column_stack([service().channels[name] for name in names])
+    pipeline.start(names, "the test's input")
+    tracemalloc.start()
+    held = []
+    for lap in range(4):
+        pipeline.step(Block(names, 60 * lap + np.arange(len(values)) / RATE_HZ, values))
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[-1] - held[1] < 20_000
