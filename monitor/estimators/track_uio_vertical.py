@@ -30,7 +30,7 @@ _WHEEL_LIFT_MM = 0.03
 
 
 class Settings(Section):
-    min_speed_kmh: Annotated[float, Field(ge=1)] = 10.0
+    min_speed_kmh: Annotated[float, Field(ge=1)] = 5.0
     """A place that both bogies pass more slowly is left empty."""
     top_speed_kmh: Annotated[Positive, Field(le=600)] = 160.0
     """Gains are designed up to this speed, and track passed faster is left empty."""
