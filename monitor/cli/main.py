@@ -17,6 +17,7 @@ from monitor.cli.identify import identify
 from monitor.cli.init import init
 from monitor.cli.replay import replay
 from monitor.cli.run import run
+from monitor.cli.simulate import simulate
 from monitor.cli.terminal import WarningPrinter, complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -26,6 +27,7 @@ app.command()(check)
 app.command()(replay)
 app.command()(identify)
 app.command()(run)
+app.command()(simulate)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,10 @@
+"""Measured channels and their truth, in memory."""
+
+from monitor.cli.scenarios import load_scenario
+from monitor.rig.scenario import simulate_scenario
+
+
+def simulate(scenario=None, **keys):
+    """`simulate("step-steer-2", seed=4)` or `simulate(config="coach", seconds=20, rail={...})`."""
+    script, config = load_scenario(scenario, **keys)
+    return simulate_scenario(script, config.vehicle, config.rate_hz)
