@@ -67,6 +67,12 @@ def _place(signal: "DbcSignal") -> tuple[int, int]:
     return byte, 7 - bit if signal.byte_order == "big_endian" else 64 - bit - signal.length
 
 
+def _missing_raw(signal: "DbcSignal") -> float:
+    """The raw value that the signal's value table calls "not available", or NaN."""
+    named = (raw for raw, name in (signal.choices or {}).items() if str(name).casefold() == "not available")
+    return next(named, np.nan)
+
+
 class CanDecoder:
     """Gives a stream for each message, and for each multiplexed part of one."""
 
@@ -122,6 +128,8 @@ class CanDecoder:
             )
             frame, stream = frame[~short], stream[~short]
         raw = self._raw(b"".join((*payloads, bytes(8))), (lengths.cumsum() - lengths)[frame], stream)
+        if self._has_missing:
+            raw[raw == self._missing.take(stream, 0)] = np.nan
         values = raw * self._scale.take(stream, 0) + self._offset.take(stream, 0)
         time_s = (
             np.array(stamps_s)[frame]
@@ -173,6 +181,8 @@ class CanDecoder:
         self._float_bits = table([signal.length * signal.is_float for signal in padded], np.intp)
         self._scale = table([signal.scale for signal in padded], float)
         self._offset = table([signal.offset for signal in padded], float)
+        self._missing = table([_missing_raw(signal) for signal in padded], float)
+        self._has_missing = np.isfinite(self._missing).any()
         self._has_big, self._has_floats = self._big.any(), self._float_bits.any()
 
     def _match(self, keys: Indices) -> tuple[Indices, Indices]:

@@ -14,6 +14,7 @@ from enum import IntEnum
 
 FORMAT_VERSION = 1
 DEFAULT_BASE_ID = 0x700
+ID_COUNT = 64
 SEQUENCE_WRAP = 256
 SEVERITY_CODES = ("alert", "intervention", "immediate")
 EVENT_CODES = ("cleared", "raised")
@@ -47,7 +48,7 @@ class AlarmReport:
     event: str
     severity: str
     time_s: float
-    """When it was decided, on the monitor's time base."""
+    """When it was decided, counted from the monitor's first sample."""
     distance_m: float | None = None
 
 

@@ -13,21 +13,25 @@ import typer
 
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.check import check
+from monitor.cli.demo import demo
 from monitor.cli.identify import identify
 from monitor.cli.init import init
 from monitor.cli.replay import replay
+from monitor.cli.rig import rig
 from monitor.cli.run import run
 from monitor.cli.simulate import simulate
 from monitor.cli.terminal import WarningPrinter, complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
+app.command()(demo)
 app.command()(init)
 app.command()(check)
 app.command()(replay)
 app.command()(identify)
 app.command()(run)
 app.command()(simulate)
+app.command()(rig)
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,8 +8,21 @@ from monitor.cli.terminal import Activity, Terminal, print_summary
 from monitor.outputs.files import ResultFiles
 from monitor.outputs.report import Report
 from monitor.supervisor.feed import Feed
+from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
+
+
+def can_output(pipeline: Pipeline, feed: LiveFeed, out: Path) -> list[Sink]:
+    """The sink that `[can_output]` asks for, if it does. Writes the DBC of its messages."""
+    if not (settings := pipeline.config.can_output):
+        return []
+    from monitor.outputs.can_output import CanOutput, output_dbc
+
+    dbc = output_dbc(settings, pipeline)
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "can_output.dbc").write_text(dbc, encoding="cp1252", errors="replace", newline="")
+    return [CanOutput(settings, pipeline, feed.can_port(settings.source).send)]
 
 
 def monitor_feed(

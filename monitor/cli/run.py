@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from firmware_bridge.errors import ConfigError
-from monitor.cli.monitoring import monitor_feed
+from monitor.cli.monitoring import can_output, monitor_feed
 from monitor.cli.options import ConfigOption, OnlyOption, OutOption
 from monitor.cli.terminal import activity, console
 from monitor.supervisor.config import load_config
@@ -38,7 +38,7 @@ def run(
             _stop_when_told(stop, seconds)
             _keep_earlier_results(out, pipeline)
             console.print(f"Listening to {', '.join(settings.sources)}. Ctrl-C stops and writes the report.")
-            monitor_feed(pipeline, feed, origin, out, status)
+            monitor_feed(pipeline, feed, origin, out, status, can_output(pipeline, feed, out))
 
 
 def _stop_when_told(stop: threading.Event, seconds: float | None) -> None:

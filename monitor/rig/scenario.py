@@ -12,6 +12,7 @@ from pydantic import Field, create_model, model_validator
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.rig.plant import PlantRun
+from monitor.rig.rail import RailRun, simulate_rail
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import SensorErrors, SensorFault, Spell, measure, sensors_of
 from monitor.rig.verdict import Expectation
@@ -23,6 +24,7 @@ MOST_SAMPLES = 2_000_000
 """A run is held in memory: this many samples of a coach and its truth take about 2 GB."""
 
 PLANTS: dict[str, tuple[type[Section], Callable[..., PlantRun]]] = {
+    "rail": (RailRun, simulate_rail),
     "road": (RoadRun, simulate_road),
 }
 """By the data sheet's `kind`, which is also the name of the plant's table in a scenario."""

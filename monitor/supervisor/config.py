@@ -2,9 +2,9 @@
 
 from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny
+from pydantic import Field, SerializeAsAny, model_validator
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
@@ -14,6 +14,7 @@ from monitor.sheets.rail import RailSheet
 from monitor.sheets.reading import Document, key_error, merge, read_toml, validate
 from monitor.sheets.road import RoadSheet
 from monitor.sheets.section import Section
+from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.input_settings import InputSettings
 
 FORMAT_VERSION = 1
@@ -31,7 +32,17 @@ class Config(InputSettings):
     line: Line = Line()
     monitors: dict[str, SerializeAsAny[Section]] = Field(default_factory=dict)
     """The monitors that run, each with its settings."""
+    can_output: CanOutputSettings | None = None
     vehicle: Sheet
+
+    @model_validator(mode="after")
+    def _output_has_a_bus(self) -> Self:
+        buses = [name for name, source in self.sources.items() if source.kind == "can"]
+        if self.can_output and self.can_output.source not in buses:
+            raise ValueError(
+                f"can_output.source: {unknown_name('CAN source', self.can_output.source, buses)}"
+            )
+        return self
 
 
 def presets() -> list[str]:
