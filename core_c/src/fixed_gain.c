@@ -1,6 +1,7 @@
 #include "ridewatch/fixed_gain.h"
 
 #include "kernels/kernels.h"
+#include "schedule.h"
 
 /* A matrix of the design, and its present blend, transposed and padded for the kernels. */
 typedef struct term {
@@ -79,13 +80,6 @@ static void lay_out(rw_fixed_gain *f, const rw_design *d, rw_arena *arena) {
     f->innovation_variance = t[VARIANCE].table.values ? t[VARIANCE].blend : rw_arena_matrix(arena, 1, m);
 }
 
-static bool schedule_is_valid(const rw_schedule *s) {
-    if (s->points && (!s->grid || !rw_all_finite(s->grid, s->points) || !(s->resolution >= 0))) return false;
-    for (size_t i = 1; i < s->points; i++)
-        if (s->grid[i] <= s->grid[i - 1]) return false;
-    return true;
-}
-
 static bool term_is_valid(const term *t, size_t points) {
     const size_t matrices = t->table.scheduled ? points : 1;
     return !t->table.values || (matrices && rw_all_finite(t->table.values, matrices * t->rows * t->columns));
@@ -94,7 +88,7 @@ static bool term_is_valid(const term *t, size_t points) {
 rw_status rw_fixed_gain_size(const rw_design *d, size_t *bytes) {
     if (!d || !bytes || (d->form != RW_STEADY_STATE && d->form != RW_UNKNOWN_INPUT) ||
         !rw_dimensions_fit(d->states, d->inputs, d->measurements, d->outputs) ||
-        !schedule_is_valid(&d->schedule))
+        !rw_schedule_is_valid(&d->schedule))
         return RW_BAD_ARGUMENT;
     rw_fixed_gain counted = {0};
     rw_arena arena = {0};
@@ -106,33 +100,18 @@ rw_status rw_fixed_gain_size(const rw_design *d, size_t *bytes) {
     return RW_OK;
 }
 
-static void blend_term(const term *t, size_t lower, size_t upper, rw_real weight) {
-    const size_t rows = t->rows, columns = t->columns;
-    const rw_real *from = t->table.values + lower * rows * columns,
-                  *to = t->table.values + upper * rows * columns;
-    for (size_t j = 0; j < columns; j++) {
-        rw_real *column = t->blend + j * RW_PADDED(rows);
-        for (size_t i = 0, at = j; i < rows; i++, at += columns)
-            column[i] = from[at] + weight * (to[at] - from[at]);
-    }
-}
-
 /* `value` lies within the grid. */
 static void blend(rw_fixed_gain *f, rw_real value) {
-    const rw_real *grid = f->schedule.grid;
-    size_t lower = 0;
-    while (lower + 1 < f->schedule.points && grid[lower + 1] <= value) lower++;
-    const size_t upper = value > grid[lower] ? lower + 1 : lower;
-    const rw_real weight = upper == lower ? 0 : (value - grid[lower]) / (grid[upper] - grid[lower]);
+    const rw_blend at = rw_schedule_locate(&f->schedule, value);
     for (const term *t = f->terms; t < f->terms + TERMS; t++)
-        if (t->blend && t->table.scheduled) blend_term(t, lower, upper, weight);
+        if (t->blend && t->table.scheduled)
+            rw_blend_transposed(t->blend, t->table.values, at, t->rows, t->columns);
     f->blended_at = value;
 }
 
 static void follow_schedule(rw_fixed_gain *f, rw_real value) {
     if (!isfinite(value)) return;
-    const rw_real first = f->schedule.grid[0], last = f->schedule.grid[f->schedule.points - 1];
-    value = value < first ? first : value > last ? last : value;
+    value = rw_schedule_clamp(&f->schedule, value);
     if (rw_abs(value - f->blended_at) > f->schedule.resolution) blend(f, value);
 }
 
@@ -168,7 +147,8 @@ rw_status rw_fixed_gain_init(void *memory, size_t bytes, const rw_design *design
     rw_fill(f->innovation, RW_NAN, f->measurements);
     rw_fill(f->innovation_variance, RW_NAN, f->measurements);
     for (const term *t = f->terms; t < f->terms + TERMS; t++)
-        if (t->blend && !t->table.scheduled) blend_term(t, 0, 0, 0);
+        if (t->blend && !t->table.scheduled)
+            rw_pad_transposed(t->blend, t->table.values, t->rows, t->columns);
     return rw_fixed_gain_reset(f);
 }
 
@@ -215,9 +195,7 @@ static void advance(rw_fixed_gain *f) {
     add(f, f->next, ADVANCE_Y, f->y);
     rw_copy(f->x_previous, f->x, f->states);
     rw_copy(f->u_previous, f->u, f->inputs);
-    /* At a standstill the state decays into subnormal numbers, on which some processors crawl. */
-    const rw_real negligible = RW_SMALLEST / RW_EPSILON;
-    for (size_t i = 0; i < f->states; i++) f->state[i] = rw_abs(f->next[i]) < negligible ? 0 : f->next[i];
+    for (size_t i = 0; i < f->states; i++) f->state[i] = rw_abs(f->next[i]) < RW_NEGLIGIBLE ? 0 : f->next[i];
 }
 
 rw_status rw_fixed_gain_run(rw_fixed_gain *f, const rw_block *block) {

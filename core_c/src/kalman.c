@@ -1,18 +1,4 @@
-#include "ridewatch/kalman.h"
-
-#include "kernels/kernels.h"
-
-struct rw_kalman {
-    rw_gaussian estimate;
-    const rw_kernel_set *kernels;
-    rw_model model; /* Of a linear filter only the sizes are set. */
-    const void *parameters;
-    rw_health health;
-    rw_real *x0, *P0, *max_variance;
-    rw_real *u, *x_next, *y_predicted, *outputs;
-    rw_real *Bt, *Dt;
-    rw_real *A, *C, *readout, *Q, *R; /* Dense, as the model's functions write them. */
-};
+#include "covariance_filter.h"
 
 static void lay_out(rw_kalman *f, rw_arena *arena) {
     const size_t n = f->model.states, p = f->model.inputs, m = f->model.measurements, q = f->model.outputs;
@@ -44,6 +30,7 @@ static void lay_out(rw_kalman *f, rw_arena *arena) {
         {&f->x_next, 1, n},
         {&f->y_predicted, 1, m},
         {&f->outputs, 1, q},
+        {&f->output_variance, 1, q},
         {&f->max_variance, 1, n},
         {&f->Bt, p, n},
         {&f->Dt, p, m},
@@ -91,8 +78,8 @@ static void start(rw_kalman *f) {
     rw_copy(g->P, f->P0, g->n * RW_PADDED(g->n));
 }
 
-static rw_status create(void *memory, size_t bytes, const rw_model *model, const rw_kalman_settings *settings,
-                        rw_kalman **filter) {
+rw_status rw_kalman_create(void *memory, size_t bytes, const rw_model *model, const rw_method *method,
+                           const rw_kalman_settings *settings, rw_kalman **filter) {
     const size_t n = model->states, m = model->measurements;
     size_t needed;
     if (!settings || !filter || rw_kalman_size(n, model->inputs, m, model->outputs, &needed) != RW_OK ||
@@ -106,6 +93,7 @@ static rw_status create(void *memory, size_t bytes, const rw_model *model, const
 
     rw_kalman *f = *filter = rw_arena_take(&arena, sizeof *f);
     f->kernels = kernels;
+    f->method = method;
     f->model = *model;
     lay_out(f, &arena);
     rw_copy(f->Q, settings->Q, n * n);
@@ -120,51 +108,7 @@ static rw_status create(void *memory, size_t bytes, const rw_model *model, const
     return RW_OK;
 }
 
-rw_status rw_kalman_init(void *memory, size_t bytes, const rw_linear_model *model,
-                         const rw_kalman_settings *settings, rw_kalman **filter) {
-    if (!model || !model->A || !model->C || (model->outputs && !model->readout)) return RW_BAD_ARGUMENT;
-    const size_t n = model->states, p = model->inputs, m = model->measurements, q = model->outputs;
-    if (!rw_dimensions_fit(n, p, m, q) || !rw_all_finite(model->A, n * n) ||
-        !rw_all_finite(model->B, n * p) || !rw_all_finite(model->C, m * n) ||
-        !rw_all_finite(model->D, m * p) || !rw_all_finite(model->readout, q * n))
-        return RW_BAD_ARGUMENT;
-    const rw_model sizes = {.states = n, .inputs = p, .measurements = m, .outputs = q};
-    const rw_status status = create(memory, bytes, &sizes, settings, filter);
-    if (status != RW_OK) return status;
-    rw_kalman *f = *filter;
-    rw_pad_transposed(f->estimate.At, model->A, n, n);
-    rw_pad_transposed(f->Bt, model->B, n, p);
-    rw_pad_transposed(f->estimate.Ct, model->C, m, n);
-    rw_pad_transposed(f->Dt, model->D, m, p);
-    rw_copy(f->readout, model->readout, q * n);
-    return RW_OK;
-}
-
-rw_status rw_kalman_init_extended(void *memory, size_t bytes, const rw_model *model, const void *parameters,
-                                  const rw_kalman_settings *settings, rw_kalman **filter) {
-    if (!model || !model->transition || !model->measure || (model->outputs && !model->output))
-        return RW_BAD_ARGUMENT;
-    const rw_status status = create(memory, bytes, model, settings, filter);
-    if (status == RW_OK) (*filter)->parameters = parameters;
-    return status;
-}
-
-static bool call_model(rw_kalman *f, rw_model_function function, rw_real *value, rw_real *jacobian) {
-    const bool done = function(f->parameters, f->estimate.x, f->u, value, jacobian) == RW_OK;
-    f->health.failed_model_calls += !done;
-    return done;
-}
-
-/* out = M x + N u */
-static void apply_linear(const rw_kalman *f, rw_real *out, const rw_real *Mt, const rw_real *Nt,
-                         size_t rows) {
-    rw_fill(out, 0, RW_PADDED(rows));
-    f->kernels->add_product(out, Mt, f->estimate.x, rows, f->model.states);
-    if (f->model.inputs) f->kernels->add_product(out, Nt, f->u, rows, f->model.inputs);
-}
-
-/* Without its correlations, and with the variances' signs mended, P is a covariance again. */
-static void repair_covariance(rw_kalman *f) {
+void rw_repair_covariance(rw_kalman *f) {
     const size_t n = f->estimate.n;
     for (size_t i = 0; i < n; i++) {
         rw_real *row = f->estimate.P + i * RW_PADDED(n);
@@ -197,7 +141,7 @@ static bool keep_sound(rw_kalman *f) {
             start(f);
             return false;
         }
-        if (variance < 0) repair_covariance(f);
+        if (variance < 0) rw_repair_covariance(f);
         if (rw_abs(variance) > f->max_variance[i]) limit_variance(f, i);
     }
     return true;
@@ -210,16 +154,10 @@ static void correct(rw_kalman *f, const rw_real *y) {
         rw_pad(g->Q, f->Q, g->n, g->n);
         rw_pad(g->R, f->R, g->m, g->m);
     }
-    if (!f->model.measure) apply_linear(f, f->y_predicted, g->Ct, f->Dt, g->m);
-    else if (call_model(f, f->model.measure, f->y_predicted, f->C))
-        rw_pad_transposed(g->Ct, f->C, g->m, g->n);
-    else rw_fill(f->y_predicted, RW_NAN, g->m);
-    for (size_t i = 0; i < g->m; i++) g->innovation[i] = y[i] - f->y_predicted[i];
-
-    const rw_correction result = f->kernels->correct(g);
+    const rw_correction result = f->method->correct(f, y);
     if (result == RW_CORRECTED_WITHOUT_REDUNDANT) f->health.failed_factorisations++;
     if (result == RW_INDEFINITE) {
-        repair_covariance(f);
+        rw_repair_covariance(f);
         for (size_t i = 0; i < g->m; i++)
             if (g->verdict[i] == RW_USED) g->verdict[i] = RW_DROPPED;
     }
@@ -228,31 +166,8 @@ static void correct(rw_kalman *f, const rw_real *y) {
 
 static void predict(rw_kalman *f) {
     const rw_gaussian *g = &f->estimate;
-    if (!f->model.transition) {
-        apply_linear(f, f->x_next, g->At, f->Bt, g->n);
-    } else if (call_model(f, f->model.transition, f->x_next, f->A)) {
-        rw_pad_transposed(g->At, f->A, g->n, g->n);
-    } else {
-        for (size_t i = 0; i < g->n * RW_PADDED(g->n); i++) g->P[i] += g->Q[i];
-        return;
-    }
-    rw_copy(g->x, f->x_next, g->n);
-    f->kernels->propagate(g);
-}
-
-static rw_real dot(const rw_real *a, const rw_real *b, size_t count) {
-    rw_real sum = 0;
-    for (size_t i = 0; i < count; i++) sum += a[i] * b[i];
-    return sum;
-}
-
-/* g P g', for a gradient g */
-static rw_real variance_along(rw_kalman *f, const rw_real *gradient) {
-    const size_t n = f->estimate.n;
-    rw_real *spread = f->x_next; /* free until the prediction */
-    rw_fill(spread, 0, RW_PADDED(n));
-    f->kernels->add_product(spread, f->estimate.P, gradient, n, n);
-    return dot(spread, gradient, n);
+    if (f->method->predict(f)) return;
+    for (size_t i = 0; i < g->n * RW_PADDED(g->n); i++) g->P[i] += g->Q[i];
 }
 
 static void report(rw_kalman *f, const rw_block *block, size_t sample, bool known) {
@@ -264,13 +179,12 @@ static void report(rw_kalman *f, const rw_block *block, size_t sample, bool know
         block->x_variance[sample * n + i] = known ? g->P[i * RW_PADDED(n) + i] : RW_NAN;
     if (!q || !(block->outputs || block->output_variance)) return;
 
-    if (f->model.output) known = known && call_model(f, f->model.output, f->outputs, f->readout);
-    else
-        for (size_t i = 0; i < q; i++) f->outputs[i] = dot(f->readout + i * n, g->x, n);
-    if (!known) rw_fill(f->outputs, RW_NAN, q);
+    if (!known || !f->method->read_out(f, block->output_variance != NULL)) {
+        rw_fill(f->outputs, RW_NAN, q);
+        rw_fill(f->output_variance, RW_NAN, q);
+    }
     rw_report(block->outputs, sample, f->outputs, q);
-    for (size_t i = 0; block->output_variance && i < q; i++)
-        block->output_variance[sample * q + i] = known ? variance_along(f, f->readout + i * n) : RW_NAN;
+    rw_report(block->output_variance, sample, f->output_variance, q);
 }
 
 rw_status rw_kalman_run(rw_kalman *f, const rw_block *block) {

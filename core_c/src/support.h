@@ -12,13 +12,18 @@
 #define RW_SMALLEST FLT_MIN
 #define rw_abs fabsf
 #define rw_sqrt sqrtf
+#define rw_log logf
 #else
 #define RW_EPSILON DBL_EPSILON
 #define RW_SMALLEST DBL_MIN
 #define rw_abs fabs
 #define rw_sqrt sqrt
+#define rw_log log
 #endif
 #define RW_NAN ((rw_real)NAN)
+
+/* At a standstill a state decays into subnormal numbers, on which some processors crawl. */
+#define RW_NEGLIGIBLE (RW_SMALLEST / RW_EPSILON)
 
 /* Hands out aligned pieces of the caller's memory. Without a base it only adds up their sizes,
  * so that one function gives both a filter's size and its layout. */
@@ -50,6 +55,12 @@ static inline void rw_fill(rw_real *to, rw_real value, size_t count) {
     for (size_t i = 0; i < count; i++) to[i] = value;
 }
 
+static inline rw_real rw_dot(const rw_real *a, const rw_real *b, size_t count) {
+    rw_real sum = 0;
+    for (size_t i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
 /* From a dense matrix of `rows` by `columns` to padded rows. NULL copies nothing. */
 static inline void rw_pad(rw_real *to, const rw_real *from, size_t rows, size_t columns) {
     for (size_t i = 0; from && i < rows; i++)
@@ -75,14 +86,8 @@ static inline void rw_hold_inputs(rw_real *held, const rw_block *block, size_t s
     }
 }
 
-/* A variance of NaN or zero opens the gate. */
-static inline rw_verdict rw_judge(rw_channel *channel, rw_real innovation, rw_real variance) {
-    if (channel->masked || !isfinite(innovation)) {
-        channel->missing++;
-        return RW_MISSING;
-    }
-    const rw_real limit = channel->gate_sigmas * channel->gate_sigmas * variance;
-    if (!(limit > 0 && innovation * innovation > limit)) {
+static inline rw_verdict rw_gate(rw_channel *channel, bool outside) {
+    if (!outside) {
         channel->gated_in_a_row = 0;
         return RW_USED;
     }
@@ -90,6 +95,16 @@ static inline rw_verdict rw_judge(rw_channel *channel, rw_real innovation, rw_re
     channel->gated_in_a_row++;
     channel->gated++;
     return RW_GATED;
+}
+
+/* A variance of NaN or zero opens the gate. */
+static inline rw_verdict rw_judge(rw_channel *channel, rw_real innovation, rw_real variance) {
+    if (channel->masked || !isfinite(innovation)) {
+        channel->missing++;
+        return RW_MISSING;
+    }
+    const rw_real limit = channel->gate_sigmas * channel->gate_sigmas * variance;
+    return rw_gate(channel, limit > 0 && innovation * innovation > limit);
 }
 
 static inline void rw_report_channels(const rw_block *block, size_t sample, size_t count,

@@ -61,7 +61,7 @@ static void cap(const void *parameters, rw_real *x) {
 }
 
 static void calls_every_function_of_a_model(void) {
-    const rw_model model = {1, 1, 1, 1, same, same, square, noise_from_input, cap};
+    const rw_model model = {1, 1, 1, 1, same, same, square, noise_from_input, cap, NULL, NULL};
     const rw_real ceiling = 3, u[] = {2, -1, 1}, y[] = {10, 10, 10};
     const rw_real expected_x[] = {2, 2, 3}, expected_variance[] = {4 / 5.0, 9 / 5.0, 14 / 19.0};
     rw_real x[3], variance[3], outputs[3], output_variance[3];

@@ -76,6 +76,9 @@ _RESULT_AXES = ("states",) * 2 + ("outputs",) * 2 + ("measurements",) * 3
 class Filter:
     """A filter of the C core. Use each from one thread at a time."""
 
+    _size_family = ""
+    """The prefix of the C function for its size, if that is not the family's."""
+
     def __init__(
         self,
         family: str,
@@ -87,7 +90,7 @@ class Filter:
     ) -> None:
         """`family` prefixes the C functions; `initialise` takes memory, its size and a handle to set."""
         size, handle, self._view = ffi.new("size_t *"), ffi.new(f"{family} **"), ffi.new("rw_view *")
-        check(getattr(lib, f"{family}_size")(*size_arguments, size))
+        check(getattr(lib, f"{self._size_family or family}_size")(*size_arguments, size))
         self._memory = np.empty(size[0], np.uint8)
         self._address = ffi.from_buffer(self._memory)
         check(initialise(self._address, size[0], handle))

@@ -59,7 +59,7 @@ class Readout:
         return cls(x=inverse, x_previous=-inverse @ transition, u_previous=known)
 
 
-def _grid(schedule: Schedule | None) -> Floats:
+def checked_grid(schedule: Schedule | None) -> Floats:
     if schedule is None:
         return np.empty(0)
     grid = numbers("the grid", schedule.grid).copy()
@@ -80,7 +80,7 @@ class _FixedGainFilter(Filter):
         innovations: bool,
         kernels: str | None,
     ) -> None:
-        grid = _grid(schedule)
+        grid = checked_grid(schedule)
         sizes = Sizes(len(grid))
         self._tables = [grid]  # C reads these in place
 
@@ -134,7 +134,8 @@ class SteadyStateKalmanFilter(_FixedGainFilter):
     ) -> None:
         self.P: Floats | None = None
         if Q is not None and R is not None and K is None and innovation_variance is None:
-            K, innovation_variance, self.P = steady_state(A, C, Q, R, _grid(schedule))
+            K, S, self.P = steady_state(A, C, Q, R, checked_grid(schedule))
+            innovation_variance = np.diagonal(S, axis1=-2, axis2=-1).copy()
         elif K is None or Q is not None or R is not None:
             raise FilterError("a steady-state filter needs either Q and R, or the gain K")
         if gate_sigmas is not None and innovation_variance is None:
@@ -193,7 +194,7 @@ class StateSpace(_FixedGainFilter):
         schedule: Schedule | None = None,
         kernels: str | None = None,
     ) -> None:
-        sizes = Sizes(len(_grid(schedule)))
+        sizes = Sizes(len(checked_grid(schedule)))
         matrices: dict[str, Any] = {n: sizes.array(n, v, *_AXES[n]) for n, v in (("A", A), ("B", B))}
         readout = Readout(sizes.array("C", C, *_AXES["x"]), sizes.optional("D", D, *_AXES["u"]))
         super().__init__(lib.RW_STEADY_STATE, matrices, readout, schedule, False, kernels)

@@ -12,7 +12,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core.filter import Estimates, Filter, kernels_code
 from firmware_bridge.core.matrices import FilterError, Sizes, array_at, numbers, pointer
 
-ModelFunction = Callable[[Floats, Floats], tuple[ArrayLike, ArrayLike]]
+ModelFunction = Callable[[Floats, Floats], tuple[ArrayLike, ArrayLike] | ArrayLike]
 
 
 class _CovarianceFilter(Filter):
@@ -107,7 +107,10 @@ class KalmanFilter(_CovarianceFilter):
 
 @dataclass(frozen=True)
 class PythonModel:
-    """A model for trying things out. Each function takes (x, u) and returns (value, Jacobian by x)."""
+    """A model for trying things out. Each function takes (x, u) and returns (value, Jacobian by x).
+
+    For the unscented filter it may return the value alone, as a list or an array.
+    """
 
     transition: ModelFunction
     measure: ModelFunction
@@ -116,13 +119,17 @@ class PythonModel:
     inputs: int = 0
 
 
-def _callback(model: PythonModel, name: str, rows: int, errors: list[BaseException]) -> Any:
+def _callback(
+    model: PythonModel, name: str, rows: int, needs_jacobian: bool, errors: list[BaseException]
+) -> Any:
     """C cannot carry an exception, so the first is put in `errors` and all later calls refuse."""
 
     def call(_parameters: Any, x: Any, u: Any, value: Any, jacobian: Any) -> int:
         if errors:
             return lib.RW_BAD_ARGUMENT
         result = getattr(model, name)(array_at(x, model.states).copy(), array_at(u, model.inputs).copy())
+        if not needs_jacobian and not isinstance(result, tuple):
+            result = result, np.zeros((rows, model.states))
         if not isinstance(result, tuple) or len(result) != 2:
             raise FilterError(f"the model's {name} must return its value and its Jacobian")
         values, slopes = np.atleast_1d(result[0]), np.atleast_2d(result[1])
@@ -140,7 +147,37 @@ def _callback(model: PythonModel, name: str, rows: int, errors: list[BaseExcepti
     )
 
 
-class ExtendedKalmanFilter(_CovarianceFilter):
+class ModelFilter(_CovarianceFilter):
+    """A filter on a nonlinear model, in Python or in C."""
+
+    def _bind_model(self, model: Any, parameters: Any, needs_jacobians: bool) -> tuple[Any, Sizes]:
+        self._errors: list[BaseException] = []
+        if isinstance(model, PythonModel):
+            self._callbacks = {
+                name: _callback(model, name, rows, needs_jacobians, self._errors)
+                for name, rows in (("transition", model.states), ("measure", model.measurements))
+            }
+            counts = {"states": model.states, "inputs": model.inputs, "measurements": model.measurements}
+            model = ffi.new("rw_model *", counts | self._callbacks)
+        if isinstance(model, ffi.CData) and ffi.typeof(model).kind == "struct":
+            model = ffi.addressof(model)
+        if not isinstance(model, int | ffi.CData) or not model:
+            raise FilterError("model must be a PythonModel or the address of a C rw_model")
+        struct = ffi.cast("rw_model *", model)
+        if not isinstance(parameters, ffi.CData):
+            parameters = pointer(None if parameters is None else numbers("parameters", parameters).flatten())
+        self._model, self._parameters = model, parameters
+        return struct, Sizes(**{axis: getattr(struct, axis) for axis in Sizes().counts()})
+
+    def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Estimates:
+        """As KalmanFilter.run. An exception from a PythonModel is raised when the block has ended."""
+        estimates = super().run(y, u)
+        if self._errors:
+            raise self._errors.pop()
+        return estimates
+
+
+class ExtendedKalmanFilter(ModelFilter):
     """For x+ = f(x, u) + w and y = h(x, u) + v. The other arguments are those of KalmanFilter.
 
     `model` is a PythonModel, or the address of a C `rw_model` as an integer or a cffi pointer.
@@ -162,33 +199,10 @@ class ExtendedKalmanFilter(_CovarianceFilter):
         innovations: bool = False,
         kernels: str | None = None,
     ) -> None:
-        self._errors: list[BaseException] = []
-        if isinstance(model, PythonModel):
-            self._callbacks = {
-                name: _callback(model, name, rows, self._errors)
-                for name, rows in (("transition", model.states), ("measure", model.measurements))
-            }
-            counts = {"states": model.states, "inputs": model.inputs, "measurements": model.measurements}
-            model = ffi.new("rw_model *", counts | self._callbacks)
-        if isinstance(model, ffi.CData) and ffi.typeof(model).kind == "struct":
-            model = ffi.addressof(model)
-        if not isinstance(model, int | ffi.CData) or not model:
-            raise FilterError("model must be a PythonModel or the address of a C rw_model")
-        struct = ffi.cast("rw_model *", model)
-        if not isinstance(parameters, ffi.CData):
-            parameters = pointer(None if parameters is None else numbers("parameters", parameters).flatten())
-        self._parameters = parameters
-        sizes = Sizes(**{axis: getattr(struct, axis) for axis in Sizes().counts()})
+        struct, sizes = self._bind_model(model, parameters, needs_jacobians=True)
 
         def initialise(memory: Any, size: int, settings: Any, handle: Any) -> int:
-            return lib.rw_kalman_init_extended(memory, size, struct, parameters, settings, handle)
+            return lib.rw_kalman_init_extended(memory, size, struct, self._parameters, settings, handle)
 
         super().__init__(initialise, sizes, Q, R, x0, P0, max_variance, innovations, kernels)
         self._set_gate(gate_sigmas, gate_patience)
-
-    def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Estimates:
-        """As KalmanFilter.run. An exception from a PythonModel is raised when the block has ended."""
-        estimates = super().run(y, u)
-        if self._errors:
-            raise self._errors.pop()
-        return estimates

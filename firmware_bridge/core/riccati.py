@@ -9,9 +9,9 @@ from firmware_bridge.errors import DesignError
 
 
 def steady_state(
-    A: ArrayLike, C: ArrayLike, Q: ArrayLike, R: ArrayLike, grid: Floats
+    A: ArrayLike, C: ArrayLike, Q: ArrayLike, R: ArrayLike, grid: Floats, place: str = ""
 ) -> tuple[Floats, Floats, Floats]:
-    """The gain, the innovation variances and the corrected covariance, at each point of `grid` if any."""
+    """The gain, the innovation's covariance and the corrected state's, at each point of `grid` if any."""
     sizes = Sizes(len(grid))
     model = (
         sizes.array("A", A, "states", "states"),
@@ -20,7 +20,7 @@ def steady_state(
         sizes.covariance("R", R, "measurements"),
     )
     if all(matrix.ndim == 2 for matrix in model):
-        return _solve("", *model)
+        return _solve(place, *model)
     solutions = [
         _solve(f" at {value:g}", *(matrix[point] if matrix.ndim == 3 else matrix for matrix in model))
         for point, value in enumerate(grid)
@@ -48,4 +48,4 @@ def _solve(place: str, A: Floats, C: Floats, Q: Floats, R: Floats) -> tuple[Floa
     kept = np.eye(len(A)) - K @ C
     if np.abs(np.linalg.eigvals(A @ kept)).max() >= 1:
         raise failure
-    return K, np.diag(S).copy(), kept @ predicted @ kept.T + K @ R @ K.T
+    return K, S, kept @ predicted @ kept.T + K @ R @ K.T

@@ -14,10 +14,10 @@
 /* At least what rw_kalman_size gives, as a constant expression for static memory:
  * the handle, the alignment of four pieces, the channels, and the matrices by the length of their rows. */
 #define RW_KALMAN_BYTES(states, inputs, measurements, outputs)                                               \
-    (64 * sizeof(uint64_t) + 4 * RW_ALIGNMENT + (measurements) * (sizeof(rw_channel) + 1) +                  \
+    (72 * sizeof(uint64_t) + 4 * RW_ALIGNMENT + (measurements) * (sizeof(rw_channel) + 1) +                  \
      sizeof(rw_real) * (RW_PADDED(states) * (7 * (states) + (inputs) + 4 * (measurements) + (outputs) + 4) + \
                         RW_PADDED(measurements) * ((states) + (inputs) + 3 * (measurements) + 5) +           \
-                        RW_PADDED(inputs) + RW_PADDED(outputs)))
+                        RW_PADDED(inputs) + 2 * RW_PADDED(outputs)))
 
 #ifdef __cplusplus
 extern "C" {

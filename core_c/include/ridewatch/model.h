@@ -11,9 +11,15 @@ extern "C" {
 /* Writes a function's value, and its Jacobian by x (one row a value, `states` columns).
  * The Jacobian is zero at first and keeps what the last call wrote, so write only what can be non-zero.
  * It must be finite, also where the value is NaN. No two arguments overlap.
+ * The unscented filters never read it.
  * Return anything but RW_OK to refuse. */
 typedef rw_status (*rw_model_function)(const void *parameters, const rw_real *x, const rw_real *u,
                                        rw_real *value, rw_real *jacobian);
+
+/* Writes a function's values at `count` points, one row a point, without Jacobians. The rows of x and of
+ * `values` are aligned, and padded by zeros to RW_PADDED of their length; leave the padding zero. */
+typedef rw_status (*rw_points_function)(const void *parameters, size_t count, const rw_real *x,
+                                        const rw_real *u, rw_real *values);
 
 typedef struct rw_model {
     size_t states, inputs, measurements, outputs;
@@ -27,6 +33,9 @@ typedef struct rw_model {
 
     /* Optional. Brings x back into its range after each correction. */
     void (*constrain)(const void *parameters, rw_real *x);
+
+    /* Optional. The unscented filters call these in place of `transition` and `measure`. */
+    rw_points_function transition_points, measure_points;
 } rw_model;
 
 #ifdef __cplusplus

@@ -25,6 +25,30 @@ typedef struct rw_gaussian {
     rw_real *inverse_pivots, *innovation_applied; /* m */
 } rw_gaussian;
 
+/* The 2 n + 1 sigma points of an estimate, one row each, and what the model makes of them. */
+typedef struct rw_sigma_points {
+    size_t count;
+    rw_real kappa;
+    bool bounded;
+    rw_real *lower, *upper, *weights, *root;
+    rw_real *x, *next, *y, *outputs;
+    rw_real *weighted; /* the latest deviations times their weights */
+} rw_sigma_points;
+
+/* One filter of a bank, and its results for the latest span. W' W is the inverse of S. */
+typedef struct rw_predictor {
+    rw_real *Ft, *Gt, *Ct, *S, *Wt;
+    rw_real log_normaliser;
+    rw_real *z, *z_next, *innovation, *log_likelihood;
+} rw_predictor;
+
+/* Samples that a bank steps together, and room to work. y is zero in the channels left out. */
+typedef struct rw_span {
+    size_t n, m, count, left_out_count, *left_out;
+    bool modal;
+    rw_real *y, *z, *whitened;
+} rw_span;
+
 typedef enum rw_correction {
     RW_CORRECTED,
     RW_CORRECTED_WITHOUT_REDUNDANT, /* A channel that the others fix exactly was dropped. */
@@ -39,6 +63,15 @@ typedef struct rw_kernel_set {
     rw_correction (*correct)(const rw_gaussian *estimate);
     /* P = A P A' + Q, exactly symmetric. */
     void (*propagate)(const rw_gaussian *estimate);
+    /* Sets the points and weights for x and P. False if P is indefinite. */
+    bool (*draw_points)(const rw_gaussian *estimate, const rw_sigma_points *points);
+    /* As `correct`, from the points and their predictions of y. */
+    rw_correction (*correct_points)(const rw_gaussian *estimate, const rw_sigma_points *points,
+                                    const rw_real *y);
+    /* x and P from the advanced points, and Q. */
+    void (*propagate_points)(const rw_gaussian *estimate, const rw_sigma_points *points);
+    /* From z: the innovations and log-likelihoods of the span, and z_next after it. */
+    void (*predict_span)(const rw_predictor *predictor, const rw_span *span);
 } rw_kernel_set;
 
 extern const rw_kernel_set rw_kernels_portable, rw_kernels_neon, rw_kernels_avx2, rw_kernels_avx512;

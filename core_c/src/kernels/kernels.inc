@@ -1,7 +1,10 @@
 /* One set of kernels. The including file defines KERNEL_SET, KERNEL_NAME, TARGET and maybe VECTOR_BYTES. */
 #include "kernels/product.inc"
 
-static TARGET void add_product(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows, size_t columns) {
+#include "kernels/lanes.inc"
+
+static TARGET void add_product(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows,
+                               size_t columns) {
     multiply((product){out, out, 1, plain(v, columns), Mt, 1, columns, rows});
 }
 
@@ -22,7 +25,8 @@ INLINE bool judge_channels(const rw_gaussian *g, size_t m) {
  * Each pivot is held against its own channel's variance, so the units of x and y do not matter. */
 INLINE rw_correction solve_gain(const rw_gaussian *g, size_t n, size_t m) {
     const size_t ns = RW_PADDED(n), ms = RW_PADDED(m);
-    const rw_real rounding = 8 * (rw_real)(n + m) * RW_EPSILON; /* of sums with this many terms, with a margin */
+    const rw_real rounding =
+        8 * (rw_real)(n + m) * RW_EPSILON; /* of sums with this many terms, with a margin */
     rw_real *const S = g->S, *const Kt = g->Kt;
     rw_correction result = RW_CORRECTED;
     for (size_t j = 0; j < m; j++) set_scaled(Kt + j * ns, 1, g->CP + j * ns, n);
@@ -73,8 +77,11 @@ static TARGET void propagate(const rw_gaussian *g) {
     rw_real *const P = g->P;
     multiply((product){g->PAt, NULL, 1, plain(P, n), g->At, n, n, n});
     multiply((product){P, g->Q, 1, transposed(g->At, n), g->PAt, n, n, n});
-    for (size_t i = 1; i < n; i++)
-        for (size_t j = 0; j < i; j++) P[i * RW_PADDED(n) + j] = P[j * RW_PADDED(n) + i];
+    mirror(P, n);
 }
 
-const rw_kernel_set KERNEL_SET = {KERNEL_NAME, add_product, correct, propagate};
+#include "kernels/bank.inc"
+#include "kernels/unscented.inc"
+
+const rw_kernel_set KERNEL_SET = {KERNEL_NAME, add_product,    correct,          propagate,
+                                  draw_points, correct_points, propagate_points, predict_span};

@@ -1,0 +1,36 @@
+/* One predictor over a span of samples, one row a sample. Only the recursion goes sample by sample. */
+
+/* next += F z in modal form, where each state couples only to its partner. */
+INLINE void advance_modes(rw_real *restrict next, const rw_real *restrict z, const rw_real *restrict own,
+                          const rw_real *restrict partner, size_t n) {
+    for (size_t v = 0; v < vectors_in(n); v++) {
+        vector sum = ((vector *)next)[v];
+        sum += ((const vector *)own)[v] * ((const vector *)z)[v];
+        sum += ((const vector *)partner)[v] * partners(z, v, n);
+        ((vector *)next)[v] = sum;
+    }
+}
+
+static TARGET void predict_span(const rw_predictor *p, const rw_span *s) {
+    const size_t n = s->n, m = s->m, ns = RW_PADDED(n), ms = RW_PADDED(m), count = s->count;
+    set_scaled(s->z, 1, p->z, n);
+    multiply((product){s->z + ns, NULL, 1, plain(s->y, m), p->Gt, count, m, n});
+    for (rw_real *z = s->z; z < s->z + count * ns; z += ns) {
+        rw_real *next = z + ns;
+        if (s->modal) advance_modes(next, z, p->Ft, p->Ft + ns, n);
+        else multiply((product){next, next, 1, plain(z, n), p->Ft, 1, n, n});
+        if (s->left_out_count) multiply((product){s->whitened, NULL, 1, plain(z, n), p->Ct, 1, n, m});
+        for (size_t i = 0; i < s->left_out_count; i++)
+            add_scaled(next, s->whitened[s->left_out[i]], p->Gt + s->left_out[i] * ns, n);
+        for (size_t v = 0; v < vectors_in(n); v++) ((vector *)next)[v] = flushed(((vector *)next)[v]);
+    }
+    set_scaled(p->z_next, 1, s->z + count * ns, n);
+    multiply((product){p->innovation, s->y, -1, plain(s->z, n), p->Ct, count, n, m});
+    multiply((product){s->whitened, NULL, 1, plain(p->innovation, m), p->Wt, count, m, m});
+    for (size_t k = 0; k < count; k++) {
+        const vector *w = (const vector *)(s->whitened + k * ms);
+        vector squares = {0};
+        for (size_t v = 0; v < vectors_in(m); v++) squares += w[v] * w[v];
+        p->log_likelihood[k] = p->log_normaliser - sum_of_lanes(squares) / 2;
+    }
+}
