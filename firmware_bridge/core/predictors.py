@@ -55,7 +55,7 @@ class Predictors:
             F[index], basis[index] = _real_modes(self.F[index])
         failure = DesignError("a predictor has modes too nearly alike for the modal form: use the plain one")
         try:
-            inverse = np.linalg.inv(basis)
+            inverse = np.linalg.inv(basis).astype(float)
         except np.linalg.LinAlgError:
             raise failure from None
         G, C = inverse @ self.G, self.C @ basis

@@ -63,9 +63,12 @@ def test_active_bounds_follow_the_thesis(kernels):
 
     def draw(x, P):
         root, full = np.linalg.cholesky(P).T, np.sqrt(n + kappa)
-        with np.errstate(divide="ignore"):
-            steps = np.minimum(full, (np.minimum(x - lower, upper - x) / np.abs(root)).min(axis=1))
-        steps, directions = np.r_[0, steps, steps], np.vstack([np.zeros(n), root, -root])
+        directions = np.vstack([root, -root])
+        room = np.where(directions > 0, upper - x, x - lower)
+        reach = np.divide(room, np.abs(directions), out=np.full(room.shape, full), where=directions != 0)
+        own = np.minimum(full, reach.min(axis=1))
+        steps = np.r_[0, np.minimum(own, np.maximum(np.roll(own, n), 1))]
+        directions = np.vstack([np.zeros(n), directions])
         shortfall = steps.sum() - (2 * n + 1) * full
         a = (2 * kappa - 1) / (2 * (n + kappa) * shortfall)
         b = 1 / (2 * (n + kappa)) - (2 * kappa - 1) / (2 * full * shortfall)
@@ -92,6 +95,14 @@ def test_active_bounds_follow_the_thesis(kernels):
         x, P = moments(np.clip([f(point, s.u[k]) for point in points], lower, upper), weights)
         P += s.Q
     assert ((lower <= result.x) & (result.x <= upper)).all()
+
+
+@pytest.mark.parametrize("states", [1, 24])
+def test_an_estimate_leaves_its_bound_again(states):
+    model = PythonModel(lambda x, u: x, lambda x, u: x[:1], states, 1)
+    x = UnscentedKalmanFilter(model, 1e-4, 0.01, P0=1e-3, lower=[0] + [-9] * (states - 1))
+    assert 0 <= x.run(np.full(40, -1.0)).x[-1, 0] < 0.01
+    assert x.run(np.full(200, 1.0)).x[-1, 0] > 0.99
 
 
 def test_any_cut_gives_the_same_bits():

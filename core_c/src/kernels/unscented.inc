@@ -35,15 +35,19 @@ INLINE void keep_within_bounds(const rw_sigma_points *s, rw_real *rows, size_t c
     }
 }
 
-/* The longest step up to `step` that stays within the bounds both ways along `direction`. */
-INLINE rw_real step_within_bounds(const rw_sigma_points *s, const rw_real *x, const rw_real *direction,
-                                  size_t first, size_t n, rw_real step) {
+/* Shortens a pair's steps, along `direction` and against it, to the same length within the bounds.
+ * A point with room keeps one deviation, or else an estimate on its bound could never leave it. */
+INLINE void shorten_steps(const rw_sigma_points *s, const rw_real *x, const rw_real *direction, size_t first,
+                          size_t n, rw_real steps[2]) {
     for (size_t j = first; j < n; j++) {
-        const rw_real below = x[j] - s->lower[j], above = s->upper[j] - x[j];
-        const rw_real room = below < above ? below : above, length = rw_abs(direction[j]);
-        if (step * length > room) step = room / length;
+        const rw_real length = rw_abs(direction[j]), room[2] = {s->upper[j] - x[j], x[j] - s->lower[j]};
+        const bool falls = direction[j] < 0;
+        if (steps[0] * length > room[falls]) steps[0] = room[falls] / length;
+        if (steps[1] * length > room[!falls]) steps[1] = room[!falls] / length;
     }
-    return step;
+    const bool longer = steps[1] > steps[0];
+    const rw_real most = steps[!longer] > 1 ? steps[!longer] : 1;
+    if (steps[longer] > most) steps[longer] = most;
 }
 
 /* The weights are linear in the steps: they sum to one, and a full step weighs 1 / (2 (n + kappa)). */
@@ -56,13 +60,15 @@ static TARGET bool draw_points(const rw_gaussian *g, const rw_sigma_points *s) {
     set_scaled(s->x, 1, g->x, n);
     for (size_t j = 0; j < n; j++) {
         const rw_real *direction = s->root + j * stride;
-        const rw_real step = s->bounded ? step_within_bounds(s, g->x, direction, j, n, full_step) : full_step;
-        rw_real *pair = s->x + (2 * j + 1) * stride;
-        set_sum(pair, g->x, step, direction, n);
-        set_sum(pair + stride, g->x, -step, direction, n);
-        if (step < full_step) keep_within_bounds(s, pair, 2, n); /* against rounding */
-        shortfalls[2 * j + 1] = shortfalls[2 * j + 2] = full_step - step;
-        total += 2 * (full_step - step);
+        rw_real steps[2] = {full_step, full_step}, *pair = s->x + (2 * j + 1) * stride;
+        if (s->bounded) shorten_steps(s, g->x, direction, j, n, steps);
+        set_sum(pair, g->x, steps[0], direction, n);
+        set_sum(pair + stride, g->x, -steps[1], direction, n);
+        shortfalls[2 * j + 1] = full_step - steps[0];
+        shortfalls[2 * j + 2] = full_step - steps[1];
+        const rw_real shortfall = shortfalls[2 * j + 1] + shortfalls[2 * j + 2];
+        if (shortfall > 0) keep_within_bounds(s, pair, 2, n); /* against rounding */
+        total += shortfall;
     }
     const rw_real full_weight = 1 / (2 * spread), slope = (2 * s->kappa - 1) * full_weight / total;
     for (size_t i = 0; i < s->count; i++) s->weights[i] = full_weight + slope * shortfalls[i];
