@@ -83,6 +83,8 @@ class Plot:
     limits: Sequence[tuple[Severity, float]] = ()
     alarm_subjects: tuple[str, ...] = ()
     """Alarms on these subjects are marked in the panel."""
+    against: str | None = None
+    """A column to draw over instead, as for a loop. The panel then shows only the latest rows with values."""
 
 
 @dataclass(frozen=True)

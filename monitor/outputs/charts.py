@@ -15,6 +15,7 @@ SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": 
 LINE_COLOURS = ("#1b5e9e", "#2a9d6f", "#8a4fb0", "#5c6670", "#17a2b8", "#a0522d", "#d45d9f", "#7a8b00")
 FIGURE_WIDTH_IN = 11.0
 _PANEL_HEIGHT_IN = 2.0
+_LOOP_HEIGHT_IN = 3.4
 _SIGMAS_FOR_95_PERCENT = 1.96
 _STYLE = {
     "svg.fonttype": "none",
@@ -48,6 +49,21 @@ def draw_panels(
         panels[-1].set_xlabel(f"{axis.name.removesuffix('_' + axis.unit)} ({axis.unit})")
         if (first := np.nanmin(low[:, 0])) < (last := np.nanmax(high[:, 0])):
             panels[-1].set_xlim(first, last)
+        return _svg(figure)
+
+
+def draw_loops(columns: Sequence[Column], traces: Sequence[tuple[Plot, Floats]]) -> str:
+    """Side by side. A trace holds its plot's `against` column, and then the plotted ones."""
+    units = {column.name: column.unit for column in columns}
+    with rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(FIGURE_WIDTH_IN, _LOOP_HEIGHT_IN), layout="constrained")
+        panels = figure.subplots(1, len(traces), squeeze=False)[0]
+        for axes, (plot, rows) in zip(panels, traces, strict=True):
+            axes.set_prop_cycle(color=LINE_COLOURS)
+            axes.plot(rows[:, 0], rows[:, 1:], lw=0.6, label=plot.columns)
+            axes.set(title=plot.title, xlabel=plot.against, ylabel=units[plot.columns[0]])
+            if len(plot.columns) > 1:
+                axes.legend(loc="upper left")
         return _svg(figure)
 
 

@@ -4,12 +4,22 @@ from importlib.metadata import version
 from pathlib import Path
 
 from monitor.outputs.envelope import Envelope
+from monitor.outputs.trace import Trace
 from monitor.outputs.wording import describe_fact, describe_run
-from monitor.records import AlarmEvent, Block
-from monitor.supervisor.pipeline import Pipeline, Results
+from monitor.records import AlarmEvent, Block, Plot
+from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 MOST_ALARMS_LISTED = 500
+
+
+def _traces(monitor: AnyMonitor) -> list[tuple[Plot, Trace]]:
+    names = [column.name for column in monitor.columns()]
+    return [
+        (plot, Trace([names.index(name) for name in (plot.against, *plot.columns)]))
+        for plot in monitor.plots()
+        if plot.against
+    ]
 
 
 class Report(Sink):
@@ -17,12 +27,15 @@ class Report(Sink):
         self.path = folder / "report.html"
         self._monitors = pipeline.monitors
         self._envelopes = {name: Envelope(len(monitor.columns())) for name, monitor in self._monitors.items()}
+        self._traces = {name: _traces(monitor) for name, monitor in self._monitors.items()}
         self._alarms: list[AlarmEvent] = []
         self._alarms_left_out = 0
 
     def write(self, block: Block | None, results: Results) -> None:
         for name, rows in results.rows.items():
             self._envelopes[name].append(rows)
+            for _, trace in self._traces[name]:
+                trace.append(rows)
         room = MOST_ALARMS_LISTED - len(self._alarms)
         self._alarms += results.alarms[:room]
         self._alarms_left_out += len(results.alarms[room:])
@@ -52,11 +65,14 @@ class Report(Sink):
         self.path.write_text(page, encoding="utf-8", errors="replace")
 
     def _chart(self, name: str) -> str | None:
-        from monitor.outputs.charts import draw_panels
+        from monitor.outputs.charts import draw_loops, draw_panels
 
         monitor = self._monitors[name]
         low, high = self._envelopes[name].bounds()
         if not (len(low) and monitor.plots()):
             return None
         alarms = [event for event in self._alarms if event.monitor == name]
-        return draw_panels(monitor.columns(), monitor.plots(), low, high, alarms)
+        panels = [plot for plot in monitor.plots() if not plot.against]
+        loops = [(plot, trace.rows()) for plot, trace in self._traces[name]]
+        chart = draw_panels(monitor.columns(), panels, low, high, alarms) if panels else ""
+        return chart + (draw_loops(monitor.columns(), loops) if loops else "")
