@@ -5,21 +5,38 @@ from monitor.records import SEVERITIES, Severity
 from monitor.sheets.line import Limits, Line
 
 _SOURCE = "a transcription of TRVINFRA-00013"
-# Up to a line speed in km/h: alert, intervention and immediate action, in mm.
-_LEVEL_D1_MM = {80: (10, 12, 28), 120: (8, 10, 26), 160: (6, 8, 23), 200: (5, 7, 20), 250: (4, 6, 16)}
+_UP_TO_KMH = (80, 120, 160, 200, 250)
+# For each of those speeds: alert, intervention and immediate action.
+_PEAK_MM = {
+    "level": ((10, 12, 28), (8, 10, 26), (6, 8, 23), (5, 7, 20), (4, 6, 16)),
+    "alignment": ((8, 11, 22), (5, 7, 17), (4, 5, 14), (3, 4, 12), (3, 4, 10)),
+    "twist": ((8, 10, 18), (7, 9, 18), (6, 8, 15), (5, 7, 15), (4, 6, 12)),
+}
+_SD_ALERT_MM = {"level": (2.75, 1.80, 1.40, 1.15, 0.85), "alignment": (1.95, 1.05, 0.75, 0.70, 0.50)}
 
 
-def level_limits(line: Line) -> Limits:
-    if line.level_limits:
-        return line.level_limits
-    for speed_kmh, (alert, intervention, immediate) in _LEVEL_D1_MM.items():
-        if line.speed_kmh <= speed_kmh:
-            source = f"{_SOURCE}, up to {speed_kmh} km/h"
+def peak_limits(line: Line, subject: str, speed_kmh: float) -> Limits:
+    """For `level`, `alignment` or `twist`, where the line permits that speed."""
+    if own := getattr(line, f"{subject}_limits"):
+        return own
+    for up_to_kmh, (alert, intervention, immediate) in zip(_UP_TO_KMH, _PEAK_MM[subject], strict=True):
+        if speed_kmh <= up_to_kmh:
+            source = f"{_SOURCE}, up to {up_to_kmh} km/h"
             return Limits(alert_mm=alert, intervention_mm=intervention, immediate_mm=immediate, source=source)
     raise ConfigError(
-        f"line.speed_kmh is {line.speed_kmh:g}, but the default limits end at {max(_LEVEL_D1_MM)} km/h; "
-        "give your own under [line.level_limits]."
+        f"The line permits {speed_kmh:g} km/h, but the default limits end at {_UP_TO_KMH[-1]} km/h; "
+        f"give your own under [line.{subject}_limits]."
     )
+
+
+def sd_limit(line: Line, quantity: str, speed_kmh: float) -> tuple[float, str] | None:
+    """The alert limit in mm on a section of `level` or `alignment`, and its source."""
+    if (own := getattr(line, f"{quantity}_limits")) and own.sd_alert_mm:
+        return own.sd_alert_mm, own.source
+    for up_to_kmh, limit_mm in zip(_UP_TO_KMH, _SD_ALERT_MM[quantity], strict=True):
+        if speed_kmh <= up_to_kmh:
+            return limit_mm, f"{_SOURCE}, up to {up_to_kmh} km/h"
+    return None
 
 
 def by_severity(limits: Limits) -> list[tuple[Severity, float]]:

@@ -31,27 +31,46 @@ class Band:
 
     @cached_property
     def taps(self) -> Floats:
-        size = 16 * self.reach
+        return self._taps(derivatives=0)
+
+    @cached_property
+    def curvature_taps(self) -> Floats:
+        """From a line's curvature in 1/m to this band of its alignment in m."""
+        return self._taps(derivatives=2)
+
+    def _taps(self, derivatives: int) -> Floats:
+        per_cell = np.fft.rfftfreq(16 * self.reach)[1:-1]
         low, high = np.tan(np.pi * CELL_M / np.array([self.longest_m, self.shortest_m]))
-        warped = np.tan(np.pi * np.fft.rfftfreq(size)[1:-1])
+        warped = np.tan(np.pi * per_cell)
         gain = 1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** (2 * _ORDER))
+        gain = gain / (2j * np.pi * per_cell / CELL_M) ** derivatives
         taps = np.roll(np.fft.irfft(np.pad(gain, 1)), self.reach)[: 2 * self.reach + 1]
         return taps - taps.mean()
 
     def filter(self, profile: Floats) -> Floats:
         """NaN in and near the profile's gaps and near its ends. Exact beyond `reach` from either."""
-        extended = np.pad(bridge_gaps(profile), self.reach, mode="reflect", reflect_type="odd")
         margin = round(_GAP_MARGIN * self.longest_m / CELL_M)
-        gaps = np.pad(np.isnan(profile), margin, constant_values=True)
-        near_gap = np.convolve(gaps, np.ones(2 * margin + 1), "valid") > 0
-        return np.where(near_gap, np.nan, np.convolve(extended, self.taps, "valid"))
+        near_gap = _sliding_sum(np.pad(np.isnan(profile) * 1.0, margin, constant_values=1), margin) > 0
+        return np.where(near_gap, np.nan, convolve(profile, self.taps))
 
 
-D1, D2, D3 = Band("D1", 3, 25), Band("D2", 25, 70), Band("D3", 70, 200)
+D1, D2, D3 = BANDS = Band("D1", 3, 25), Band("D2", 25, 70), Band("D3", 70, 200)
+
+
+def convolve(profile: Floats, taps: Floats) -> Floats:
+    """Centred, with gaps bridged, and each end continued by its point reflection."""
+    reach = len(taps) // 2
+    extended = np.pad(bridge_gaps(profile), reach, mode="reflect", reflect_type="odd")
+    size = 1 << len(extended).bit_length()
+    return np.fft.irfft(np.fft.rfft(extended, size) * np.fft.rfft(taps, size))[2 * reach : len(extended)]
 
 
 def sliding_mean(values: Floats, length_m: float) -> Floats:
     """Centred, with gaps bridged."""
     half = round(length_m / CELL_M / 2)
-    padded = np.pad(bridge_gaps(values), half, mode="edge")
-    return np.convolve(padded, np.full(2 * half + 1, 1 / (2 * half + 1)), "valid")
+    return _sliding_sum(np.pad(bridge_gaps(values), half, mode="edge"), half) / (2 * half + 1)
+
+
+def _sliding_sum(padded: Floats, half: int) -> Floats:
+    total = np.concatenate([[0], np.cumsum(padded)])
+    return total[2 * half + 1 :] - total[: -2 * half - 1]

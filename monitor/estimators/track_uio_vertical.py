@@ -1,6 +1,6 @@
 """Track level from the bogies' accelerations, by an unknown input observer (Arici, chapter 3)."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -8,25 +8,22 @@ from pydantic import Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
-from monitor.alarms.track_defects import RINGING_M, DefectFinder
-from monitor.alarms.track_limits import by_severity, level_limits
 from monitor.design.bundle import Bundle
-from monitor.estimators.bands import D1, sliding_mean
+from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Monitor, Observation, Setup
 from monitor.estimators.body_motion import COORDINATES, BodyMotion, vertical_sensors
 from monitor.estimators.bogie_levels import BogieLevels, Levels, design_bogie_levels
-from monitor.estimators.distance import CELL_M, AxleJoiner
-from monitor.estimators.windows import Window, Windows, bridge_gaps
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
+from monitor.estimators.distance import AxleJoiner
+from monitor.estimators.geometry import GeometryStage, Profile
+from monitor.records import Block, Channel, Column, Fact, Output, Plot
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Positive, Section
 
 _SPEED = "speed_m_s"
-_HOP_M = 25.0
-# Of the level in D1: what errors of a few per cent in springs, dampers and sensor gains leave.
+# Of the level in each band: what errors of a few per cent in springs, dampers and sensor gains leave.
 _MODEL_ERROR = 0.04
 # A wheelset rises as it shifts on its profile, most in curves, and the observer takes that for track.
-_WHEEL_LIFT_MM = 0.03
+_WHEEL_LIFT_MM = (0.03, 0.05, 0.15)
 
 
 class Settings(Section):
@@ -46,32 +43,20 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
 
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
-        self._finder = DefectFinder(self.name, "level", level_limits(self.line))
+        self._geometry = GeometryStage(self.name, self.sheet, self.line, self.rate_hz, ["level"])
 
     def needs(self) -> Sequence[Channel]:
         """No one sensor is required: any set that tells each bogie's bounce and pitch will do."""
         sensors = (
             Channel(n, self.sheet.sensors[n].unit, required=False) for n in vertical_sensors(self.sheet)
         )
-        return [Channel(_SPEED, "m/s"), *sensors]
+        return [Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]
 
     def columns(self) -> Sequence[Column]:
-        return [
-            Column("distance_m", "m", "path of the leading wheelset from the first sample"),
-            Column("level_mm", "mm", "mean rise of both rails"),
-            Column("level_sigma_mm", "mm", "standard uncertainty of the level, mostly in its longest waves"),
-            Column("level_d1_mm", "mm", "level in the band D1, 3 to 25 m"),
-            Column("level_d1_sigma_mm", "mm", "standard uncertainty of the level in D1"),
-        ]
+        return self._geometry.columns()
 
     def plots(self) -> Sequence[Plot]:
-        limits = [(name, sign * mm) for name, mm in by_severity(self._finder.limits) for sign in (1, -1)]
-        return [
-            Plot(
-                "Level, 3 to 25 m", ("level_d1_mm",), {"level_d1_mm": "level_d1_sigma_mm"}, limits, ("level",)
-            ),
-            Plot("Level, all wavelengths", ("level_mm",), {"level_mm": "level_sigma_mm"}),
-        ]
+        return self._geometry.plots()
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         density = self._noise_density(channels)
@@ -94,47 +79,35 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         )
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        sensors = _sensors(channels)
+        sensors = self._sensors(channels)
         self._channels = (_SPEED, *sensors)
         self._bogies = BogieLevels(self.sheet, sensors, self.rate_hz, bundle)
         places_m = np.array([self.sheet.bodies[name].centre_m[0] for name in self.sheet.wheelsets])
         self._behind_m = places_m[0] - places_m
-        self._joiner = AxleJoiner(axles=2, extras=2)
-        margin = D1.reach + round(RINGING_M / CELL_M)
-        self._cells = Windows(6, before=margin, hop=round(_HOP_M / CELL_M), after=margin)
-        self._time_s = self._path_m = self._worst_mm = self._square_sum_mm2 = 0.0
-        self._valid_cells = self._defects = 0
+        self._joiner = AxleJoiner(axles=2, extras=1 + len(BANDS))
+        self._time_s = self._path_m = 0.0
 
     def step(self, block: Block) -> Output:
-        rows = np.column_stack([block.time_s, block.take(self._channels)])
-        return self._publish(self._along_track(self._bogies.push(rows)))
+        self._geometry.follow(block)
+        self._along_track(self._bogies.push(np.column_stack([block.time_s, block.take(self._channels)])))
+        return self._geometry.take()
 
     def flush(self) -> Output:
-        def remaining() -> Iterator[Window]:
-            yield from self._along_track(self._bogies.flush())
-            yield from self._cells.push(self._joiner.take(self._path_m))
-            yield from self._cells.flush()
-
-        return self._publish(remaining())
+        self._along_track(self._bogies.flush())
+        self._hand_over(self._path_m)
+        return self._geometry.flush()
 
     def summary(self) -> Mapping[str, Fact]:
-        cells = self._valid_cells
-        facts: dict[str, Fact] = {
-            "distance_m": round(self._path_m, 1),
-            "measured_m": cells * CELL_M,
-            "level_d1_rms_mm": round(float(np.sqrt(self._square_sum_mm2 / cells)), 2) if cells else None,
-            "level_d1_peak_mm": round(self._worst_mm, 2) if cells else None,
-            "defects": self._defects,
-        }
-        if guessed_m := self._bogies.odometer.guessed_m:
-            facts["distance_without_speed_m"] = round(guessed_m, 1)
-        return facts
+        return self._geometry.summary()
+
+    def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(channel for channel in channels if channel in self.sheet.sensors)
 
     def _noise_density(self, channels: tuple[str, ...]) -> Floats:
-        sensors = _sensors(channels)
+        sensors = self._sensors(channels)
         return BodyMotion(self.sheet, sensors, self.rate_hz).weights(np.ones(len(sensors), dtype=bool))[1]
 
-    def _along_track(self, hops: Iterable[Levels]) -> Iterator[Window]:
+    def _along_track(self, hops: Iterable[Levels]) -> None:
         for levels in hops:
             self._time_s, self._path_m = levels.time_s, float(levels.path_m[-1])
             fast_enough = levels.speed_m_s >= self.settings.min_speed_kmh / 3.6
@@ -142,49 +115,20 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
             for bogie, (front_m, rear_m) in enumerate(self._behind_m.reshape(2, 2)):
                 # In reverse the rear axle leads its bogie, and reaches a place before ws1 does.
                 place_m = levels.path_m + np.where(levels.direction > 0, -front_m, rear_m)
-                # White acceleration noise, integrated twice, above the frequency of D1's longest wave.
-                longest_rad_s = 2 * np.pi * speed_m_s / D1.longest_m
-                noise_m2 = levels.noise_density[bogie] / (3 * np.pi * longest_rad_s**3)
-                weight = 1 / noise_m2
-                quantities = (
-                    1e3 * levels.level_m[bogie],
-                    1e6 * levels.drift_variance_m2[bogie],
-                    1e6 * noise_m2,
-                )
-                self._joiner.add(bogie, place_m, weight, *quantities)
-            yield from self._cells.push(self._joiner.take(self._path_m - self._behind_m[2]))
+                # White acceleration noise, integrated twice, above the frequency of a band's longest wave.
+                longest_rad_s = 2 * np.pi * np.outer([1 / band.longest_m for band in BANDS], speed_m_s)
+                noise_mm2 = 1e6 * levels.noise_density[bogie] / (3 * np.pi * longest_rad_s**3)
+                level_mm, drift_mm2 = 1e3 * levels.level_m[bogie], 1e6 * levels.drift_variance_m2[bogie]
+                self._joiner.add(bogie, place_m, 1 / noise_mm2[0], level_mm, drift_mm2, *noise_mm2)
+            self._hand_over(self._path_m - self._behind_m[2])
 
-    def _publish(self, windows: Iterable[Window]) -> Output:
-        tables: list[Floats] = []
-        alarms: list[AlarmEvent] = []
-        for cells, hop in windows:
-            distance_m, level_mm, front_mm, rear_mm, drift_mm2, noise_mm2 = cells.T
-            d1_mm = D1.filter(level_mm)
-            d1_sigma_mm = _d1_sigma_mm(d1_mm, front_mm - rear_mm, noise_mm2)
-            sigma_mm = np.sqrt(drift_mm2 + np.nan_to_num(d1_sigma_mm**2))
-            alarms += self._finder.alarms(self._time_s, distance_m, d1_mm, d1_sigma_mm, hop)
-            tables.append(np.column_stack([distance_m, level_mm, sigma_mm, d1_mm, d1_sigma_mm])[hop])
-            self._count(d1_mm[hop])
-        self._defects += len(alarms)
-        return Output(np.concatenate(tables), alarms) if tables else Output()
-
-    def _count(self, d1_mm: Floats) -> None:
-        known_mm = d1_mm[~np.isnan(d1_mm)]
-        self._valid_cells += len(known_mm)
-        self._square_sum_mm2 += float(known_mm @ known_mm)
-        self._worst_mm = float(np.abs(known_mm).max(initial=self._worst_mm))
-
-
-def _d1_sigma_mm(d1_mm: Floats, apart_mm: Floats, noise_mm2: Floats) -> Floats:
-    """From what both bogies get wrong alike, and from their noise and the gap between them."""
-    apart_mm2 = D1.filter(bridge_gaps(apart_mm)) ** 2
-    shared_mm2 = _WHEEL_LIFT_MM**2 + _MODEL_ERROR**2 * sliding_mean(d1_mm**2, D1.longest_m / 2)
-    own_mm2 = sliding_mean(np.nan_to_num(apart_mm2) / 4 + noise_mm2 / 2, D1.longest_m)
-    return np.where(np.isnan(d1_mm), np.nan, np.sqrt(shared_mm2 + own_mm2))
-
-
-def _sensors(channels: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(channel for channel in channels if channel != _SPEED)
+    def _hand_over(self, passed_m: float) -> None:
+        distance_m, level_mm, front_mm, rear_mm, drift_mm2, *noise_mm2 = self._joiner.take(passed_m).T
+        band_mm = [
+            np.sqrt(lift**2 + noise / 2) for lift, noise in zip(_WHEEL_LIFT_MM, noise_mm2, strict=True)
+        ]
+        level = Profile(level_mm, np.sqrt(drift_mm2), band_mm, _MODEL_ERROR, (front_mm - rear_mm) / 2)
+        self._geometry.push(self._time_s, distance_m, {"level": level})
 
 
 def _lack(density: Floats) -> str:

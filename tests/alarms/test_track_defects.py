@@ -3,10 +3,10 @@ import pytest
 from pydantic import ValidationError
 
 from firmware_bridge.errors import ConfigError
-from monitor.alarms.track_defects import DefectFinder
-from monitor.alarms.track_limits import by_severity, level_limits
+from monitor.alarms.track_defects import DefectFinder, Places
+from monitor.alarms.track_limits import by_severity, peak_limits
 from monitor.estimators.bands import D1
-from monitor.sheets.line import Limits, Line
+from monitor.sheets.line import BandLimits, Limits, Line
 
 DISTANCE_M = np.arange(0, 400, 0.25)
 
@@ -22,10 +22,11 @@ def dip_in_d1(peak_mm, length_m):
 
 
 def find(profile_mm, speed_kmh=80, sigma_mm=0.1):
-    finder = DefectFinder("test", "level", level_limits(Line(speed_kmh=speed_kmh)))
+    finder = DefectFinder("test", "level", Line(speed_kmh=speed_kmh))
+    places = Places(DISTANCE_M, DISTANCE_M, *np.outer([np.nan, np.nan, speed_kmh], np.ones_like(DISTANCE_M)))
     band_mm, sigma = D1.filter(profile_mm), np.full_like(DISTANCE_M, sigma_mm)
     hops = (slice(start, start + 100) for start in range(0, len(DISTANCE_M), 100))
-    return [event for hop in hops for event in finder.alarms(1.0, DISTANCE_M, band_mm, sigma, hop)]
+    return [event for hop in hops for event in finder.alarms(1.0, places, band_mm, sigma, hop)]
 
 
 @pytest.mark.parametrize("length_m", [3, 6, 12, 18, 25])
@@ -59,10 +60,10 @@ def test_a_small_or_uncertain_peak_raises_nothing():
 
 
 def test_limits_follow_the_line_speed_unless_configured():
-    assert [level_limits(Line(speed_kmh=kmh)).alert_mm for kmh in (40, 80, 81, 250)] == [10, 10, 8, 4]
-    own = Limits(alert_mm=3, intervention_mm=4, immediate_mm=9, source="our rule book")
-    assert by_severity(level_limits(Line(speed_kmh=320, level_limits=own)))[-1] == ("immediate", 9)
+    assert [peak_limits(Line(), "level", kmh).alert_mm for kmh in (40, 80, 81, 250)] == [10, 10, 8, 4]
+    own = BandLimits(alert_mm=3, intervention_mm=4, immediate_mm=9, source="our rule book")
+    assert by_severity(peak_limits(Line(level_limits=own), "level", 320))[-1] == ("immediate", 9)
     with pytest.raises(ConfigError, match=r"line\.level_limits"):
-        level_limits(Line(speed_kmh=320))
+        peak_limits(Line(), "level", 320)
     with pytest.raises(ValidationError, match="must rise"):
         Limits(alert_mm=5, intervention_mm=4, immediate_mm=9)

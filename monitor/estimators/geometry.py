@@ -1,0 +1,211 @@
+"""The stage that every track monitor ends in: from profiles in cells to indicators, alarms and plots.
+
+A monitor adds `needs` to its own, and hands on `columns`, `plots` and `summary`. In each step it calls
+`follow` with the block, `push` with any cells that it has finished, and returns `take`; at the end it
+pushes the rest and returns `flush`. It needs `speed_m_s`, and counts its cells by an `Odometer`.
+
+Alarms are decided in a short window. The rows then wait in a long one, for D3.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.alarms.track_defects import RINGING_M, SECTION_M, DefectFinder, Places, section_alarms
+from monitor.estimators import geometry_indicators as indicators
+from monitor.estimators.bands import BANDS, D1, D3
+from monitor.estimators.distance import CELL_M
+from monitor.estimators.geometry_columns import PLACE_COLUMNS, quantity_columns, strip_chart
+from monitor.estimators.geometry_indicators import CHORDS_FT, PROFILE_WIDTH, Profile
+from monitor.estimators.geometry_route import Route
+from monitor.estimators.windows import Window, Windows
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
+from monitor.sheets.line import Line
+from monitor.sheets.rail import RailSheet
+
+__all__ = ["GeometryStage", "Profile"]
+
+_ALARM_HOP_M, _ROW_HOP_M = 25.0, 250.0
+_PLACES = len(PLACE_COLUMNS)
+# The peak of what a curve's end leaves in D1, over its RMS along 25 m.
+_DESIGN_CREST = 2.5
+
+
+class GeometryStage:
+    """`quantities` are any of `level`, `alignment` and `cross_level`. `extras` are passed through."""
+
+    def __init__(
+        self,
+        monitor: str,
+        sheet: RailSheet,
+        line: Line,
+        rate_hz: float,
+        quantities: Sequence[str],
+        extras: Sequence[Column] = (),
+    ) -> None:
+        self._line, self._extras = line, tuple(extras)
+        self._route = Route(sheet, line, rate_hz, with_curvature="alignment" in quantities)
+        self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
+        # A cell holds its place, the curvature, each quantity's table and the extras.
+        starts = _PLACES + 1 + PROFILE_WIDTH * np.arange(len(quantities) + 1)
+        self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
+        self._first_extra = starts[-1]
+        width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
+        self._short = Windows(width, before=margin, hop=round(_ALARM_HOP_M / CELL_M), after=margin)
+        self._long = Windows(width, before=D3.reach, hop=round(_ROW_HOP_M / CELL_M), after=D3.reach)
+        self._rows: list[Floats] = []
+        self._alarms: list[AlarmEvent] = []
+        self._time_s = 0.0
+
+    def needs(self) -> Sequence[Channel]:
+        """All optional: the position, and for alignment the yaw gyros, which tell where curves are."""
+        return self._route.needs()
+
+    def columns(self) -> Sequence[Column]:
+        own = (column for quantity in self._judges for column in quantity_columns(quantity))
+        return [*PLACE_COLUMNS, *own, *self._extras]
+
+    def plots(self) -> Sequence[Plot]:
+        return list(strip_chart(list(self._judges), self._line))
+
+    def follow(self, block: Block) -> None:
+        self._route.follow(block)
+
+    def push(
+        self, time_s: float, distance_m: Floats, profiles: Mapping[str, Profile], *extras: Floats
+    ) -> None:
+        """The next cells, with none skipped. `time_s` is that of the newest sample that went into them."""
+        self._time_s = time_s
+        tables = (profiles[quantity].table() for quantity in self._judges)
+        cells = np.column_stack([self._route.take(distance_m), *tables, *extras])
+        self._judge(self._short.push(cells))
+        self._rows += map(self._indicators, self._long.push(cells))
+
+    def take(self) -> Output:
+        """The rows and alarms finished since the last call."""
+        if not (self._rows or self._alarms):
+            return Output()
+        output = Output(np.concatenate(self._rows) if self._rows else None, self._alarms)
+        self._rows, self._alarms = [], []
+        return output
+
+    def flush(self) -> Output:
+        self._judge(self._short.flush())
+        for judge in self._judges.values():
+            self._alarms += judge.close_section(self._time_s)
+        self._rows += map(self._indicators, self._long.flush())
+        return self.take()
+
+    def summary(self) -> dict[str, Fact]:
+        judges = self._judges.values()
+        facts: dict[str, Fact] = {
+            "distance_m": round(self._route.path_m, 1),
+            "measured_m": max(judge.cells for judge in judges) * CELL_M,
+        }
+        for judge in judges:
+            facts |= judge.summary()
+        facts["defects"] = sum(judge.defects for judge in judges)
+        facts["rough_sections"] = sum(judge.rough_sections for judge in judges)
+        if guessed_m := self._route.odometer.guessed_m:
+            facts["distance_without_speed_m"] = round(guessed_m, 1)
+        return facts
+
+    def _judge(self, windows: Iterable[Window]) -> None:
+        for cells, hop in windows:
+            for quantity, judge in self._judges.items():
+                self._alarms += judge.step(self._time_s, cells, cells[:, self._tables[quantity]], hop)
+
+    def _indicators(self, window: Window) -> Floats:
+        cells, hop = window
+        columns = list(cells[:, :_PLACES].T)
+        for quantity, judge in self._judges.items():
+            table = cells[:, self._tables[quantity]]
+            design = indicators.design_curvature(cells[:, _PLACES]) if quantity == "alignment" else None
+            bands = [
+                indicators.in_band(
+                    table, band, 0.0 if design is None else indicators.design_in_band(design, band)
+                )
+                for band in BANDS
+            ]
+            value_mm, sigmas_mm = table[:, 0], [sigma_mm for _, sigma_mm in bands]
+            columns += _pair(value_mm, np.fmax(table[:, 1], sigmas_mm[0]))
+            columns += [column for band in bands for column in band]
+            if quantity == "cross_level":
+                columns += _pair(indicators.twist(value_mm), indicators.twist_sigma(sigmas_mm))
+                continue
+            columns += list(judge.deviations(len(cells), hop).T)
+            for feet in CHORDS_FT:
+                offset_mm = indicators.chord_offset(value_mm, feet)
+                columns += _pair(offset_mm, indicators.chord_sigma(sigmas_mm, feet))
+        return np.column_stack([column[hop] for column in (*columns, *cells[:, self._first_extra :].T)])
+
+
+def _pair(value: Floats, sigma: Floats) -> list[Floats]:
+    """A value stands only with its uncertainty."""
+    return list(np.where(np.isnan(value + sigma), np.nan, [value, sigma]))
+
+
+class _Judge:
+    """The alarms and totals of one quantity: on D1 and its sections, or for cross-level on twist."""
+
+    def __init__(self, monitor: str, quantity: str, line: Line) -> None:
+        self._monitor, self._quantity, self._line = monitor, quantity, line
+        self._finder = DefectFinder(monitor, "twist" if quantity == "cross_level" else quantity, line)
+        self._section = np.empty((0, _PLACES + 2))
+        self._deviations: deque[tuple[float, float]] = deque()
+        self._square_sum_mm2 = self._peak_mm = 0.0
+        self.cells = self.defects = self.rough_sections = 0
+
+    def step(self, time_s: float, cells: Floats, table: Floats, hop: slice) -> list[AlarmEvent]:
+        design_mm: Floats | float = 0.0
+        if self._quantity == "alignment":
+            design_mm = indicators.design_in_band(indicators.design_curvature(cells[:, _PLACES]), D1)
+        value_mm, sigma_mm = indicators.in_band(table, D1, design_mm)
+        if self._quantity == "cross_level":
+            sigma_mm = indicators.twist_sigma([sigma_mm, *table[:, -2:].T])
+            value_mm, sigma_mm = _pair(indicators.twist(table[:, 0]), sigma_mm)
+        places = Places(*cells[:, :_PLACES].T)
+        alarms = self._finder.alarms(time_s, places, value_mm, sigma_mm, hop, _DESIGN_CREST * design_mm)
+        known_mm = value_mm[hop][~np.isnan(value_mm[hop])]
+        self.cells, self.defects = self.cells + len(known_mm), self.defects + len(alarms)
+        self._square_sum_mm2 += float(known_mm @ known_mm)
+        self._peak_mm = float(np.abs(known_mm).max(initial=self._peak_mm))
+        if self._quantity != "cross_level":
+            alarms += self._fill_sections(time_s, np.column_stack([*places, value_mm, sigma_mm])[hop])
+        return alarms
+
+    def _fill_sections(self, time_s: float, rows: Floats) -> list[AlarmEvent]:
+        """A section ends at a multiple of 200 m of place, or for a shunting vehicle after twice that."""
+        alarms, rows = [], np.vstack([self._section, rows])
+        *finished, rest = np.split(rows, np.flatnonzero(np.diff(rows[:, 1] // SECTION_M)) + 1)
+        if len(rest) * CELL_M > 2 * SECTION_M:
+            finished, rest = [*finished, rest], rest[:0]
+        for section in finished:
+            self._section = section
+            alarms += self.close_section(time_s)
+        self._section = rest
+        return alarms
+
+    def close_section(self, time_s: float) -> list[AlarmEvent]:
+        rows, self._section = self._section, self._section[:0]
+        if not len(rows):
+            return []
+        deviation = indicators.section_deviation(*rows[:, _PLACES:].T)
+        self._deviations.extend([deviation] * len(rows))
+        places = Places(*rows[:, :_PLACES].T)
+        alarms = section_alarms(time_s, self._monitor, self._quantity, self._line, places, *deviation)
+        self.rough_sections += len(alarms)
+        return alarms
+
+    def deviations(self, cells: int, hop: slice) -> Floats:
+        """For a window whose hop is the next to leave: each cell's section deviation and its uncertainty."""
+        found = np.full((cells, 2), np.nan)
+        found[hop] = [self._deviations.popleft() for _ in range(hop.stop - hop.start)]
+        return found
+
+    def summary(self) -> dict[str, Fact]:
+        stem = "twist" if self._quantity == "cross_level" else f"{self._quantity}_d1"
+        rms_mm = round(float(np.sqrt(self._square_sum_mm2 / self.cells)), 2) if self.cells else None
+        return {f"{stem}_rms_mm": rms_mm, f"{stem}_peak_mm": round(self._peak_mm, 2) if self.cells else None}
