@@ -85,6 +85,8 @@ class Plot:
     """Alarms on these subjects are marked in the panel."""
     against: str | None = None
     """A column to draw over instead, as for a loop. The panel then shows only the latest rows with values."""
+    limits_by: tuple[str, Mapping[float, Sequence[tuple[Severity, float]]]] | None = None
+    """Limits that change along the axis: a column, and the limits for each value that it takes."""
 
 
 @dataclass(frozen=True)

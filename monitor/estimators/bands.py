@@ -12,6 +12,8 @@ from monitor.estimators.windows import bridge_gaps
 _ORDER = 4
 # In longest wavelengths: the response cut off here changes a track's band by under 1 %.
 _REACH = 2.4
+# The share of that reach over which the response fades to zero.
+_TAPERED = 0.2
 # In longest wavelengths: nearer to a gap than this, the band depends on what the gap hides.
 _GAP_MARGIN = 0.5
 
@@ -31,21 +33,21 @@ class Band:
 
     @cached_property
     def taps(self) -> Floats:
-        return self._taps(derivatives=0)
+        """As the second difference of `curvature_taps` they let nothing of a curve's parabola through."""
+        return np.diff(np.pad(self.curvature_taps, 1), 2) / CELL_M**2
 
     @cached_property
     def curvature_taps(self) -> Floats:
         """From a line's curvature in 1/m to this band of its alignment in m."""
-        return self._taps(derivatives=2)
-
-    def _taps(self, derivatives: int) -> Floats:
         per_cell = np.fft.rfftfreq(16 * self.reach)[1:-1]
         low, high = np.tan(np.pi * CELL_M / np.array([self.longest_m, self.shortest_m]))
         warped = np.tan(np.pi * per_cell)
         gain = 1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** (2 * _ORDER))
-        gain = gain / (2j * np.pi * per_cell / CELL_M) ** derivatives
+        gain /= -((2 * np.sin(np.pi * per_cell) / CELL_M) ** 2)
         taps = np.roll(np.fft.irfft(np.pad(gain, 1)), self.reach)[: 2 * self.reach + 1]
-        return taps - taps.mean()
+        from_end = 1 - np.abs(np.linspace(-1, 1, len(taps)))
+        taper = np.sin(np.pi / 2 * np.minimum(from_end / _TAPERED, 1)) ** 2
+        return taper * (taps - taps @ taper / taper.sum())
 
     def filter(self, profile: Floats) -> Floats:
         """NaN in and near the profile's gaps and near its ends. Exact beyond `reach` from either."""

@@ -153,7 +153,7 @@ class _Judge:
     def __init__(self, monitor: str, quantity: str, line: Line) -> None:
         self._monitor, self._quantity, self._line = monitor, quantity, line
         self._finder = DefectFinder(monitor, "twist" if quantity == "cross_level" else quantity, line)
-        self._section = np.empty((0, _PLACES + 2))
+        self._section, self._filled = np.empty((round(2 * SECTION_M / CELL_M), _PLACES + 2)), 0
         self._deviations: deque[tuple[float, float]] = deque()
         self._square_sum_mm2 = self._peak_mm = 0.0
         self.cells = self.defects = self.rough_sections = 0
@@ -178,18 +178,17 @@ class _Judge:
 
     def _fill_sections(self, time_s: float, rows: Floats) -> list[AlarmEvent]:
         """A section ends at a multiple of 200 m of place, or for a shunting vehicle after twice that."""
-        alarms, rows = [], np.vstack([self._section, rows])
-        *finished, rest = np.split(rows, np.flatnonzero(np.diff(rows[:, 1] // SECTION_M)) + 1)
-        if len(rest) * CELL_M > 2 * SECTION_M:
-            finished, rest = [*finished, rest], rest[:0]
-        for section in finished:
-            self._section = section
-            alarms += self.close_section(time_s)
-        self._section = rest
+        alarms = []
+        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 1] // SECTION_M)) + 1):
+            moved_on = self._filled and part[0, 1] // SECTION_M != self._section[0, 1] // SECTION_M
+            if moved_on or self._filled + len(part) > len(self._section):
+                alarms += self.close_section(time_s)
+            self._section[self._filled : self._filled + len(part)] = part
+            self._filled += len(part)
         return alarms
 
     def close_section(self, time_s: float) -> list[AlarmEvent]:
-        rows, self._section = self._section, self._section[:0]
+        rows, self._filled = self._section[: self._filled], 0
         if not len(rows):
             return []
         deviation = indicators.section_deviation(*rows[:, _PLACES:].T)

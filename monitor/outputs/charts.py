@@ -86,6 +86,14 @@ def _draw_panel(axes: Axes, plot: Plot, columns: Sequence[Column], low: Floats, 
         label = None if severity in labelled else f"{severity} limit"
         axes.axhline(limit, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--", label=label)
         labelled.add(severity)
+    if plot.limits_by:
+        column, choices = plot.limits_by
+        for value, limits in choices.items():
+            for severity, limit in limits if (here := high[:, position[column]] == value).any() else ():
+                label = None if severity in labelled else f"{severity} limit"
+                line = np.where(here, limit, np.nan)
+                axes.plot(x, line, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--", label=label)
+                labelled.add(severity)
     axes.set(title=plot.title, ylabel=columns[position[plot.columns[0]]].unit)
 
 

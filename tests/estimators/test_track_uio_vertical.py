@@ -141,7 +141,7 @@ def test_too_few_sensors_are_refused_with_the_reason():
 
 def test_memory_does_not_grow_with_the_run():
     pipeline = Pipeline(load_config("metro"), [NAME])
-    names = tuple(pipeline.wanted)
+    names = tuple(name for name in pipeline.wanted if name in service().channels)
     values = np.column_stack([service().channels[name] for name in names])
     pipeline.start(names, "the test's input")
     tracemalloc.start()
