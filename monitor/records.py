@@ -13,6 +13,9 @@ from firmware_bridge.arrays import Floats
 Severity = Literal["alert", "intervention", "immediate"]
 SEVERITIES: tuple[Severity, ...] = ("alert", "intervention", "immediate")
 
+SUPERVISOR = "supervisor"
+"""Stands as the monitor of alarms about ridewatch itself: a failed monitor, or a full disk."""
+
 Fact = float | int | bool | str | None
 
 

@@ -23,6 +23,8 @@ def toy_plug_ins(tmp_path, monkeypatch):
         "[ridewatch.monitors]\n"
         "overspeed = tests.support.toy_monitors:Overspeed\n"
         "follower = tests.support.toy_monitors:Follower\n"
+        "fragile = tests.support.fragile_monitors:Fragile\n"
+        "learner = tests.support.fragile_monitors:Learner\n"
         "broken = no_such_module:Monitor\n"
     )
     monkeypatch.syspath_prepend(record.parent)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from firmware_bridge.errors import InputError
+from firmware_bridge.errors import InputError, RidewatchError
 from monitor.cli.terminal import Activity, Terminal, print_summary
 from monitor.outputs.files import ResultFiles
 from monitor.outputs.report import Report
@@ -28,10 +28,12 @@ def can_output(pipeline: Pipeline, feed: LiveFeed, out: Path) -> list[Sink]:
 def monitor_feed(
     pipeline: Pipeline, feed: Feed, origin: str, out: Path, status: Activity, more_sinks: Sequence[Sink] = ()
 ) -> RunSummary:
-    """Writes the results and the summary; after that, raises InputError if the input broke off."""
+    """Writes the results and the summary; after that, raises if the input broke off or a monitor failed."""
     sinks = [ResultFiles(out, pipeline), Terminal(status, feed), *more_sinks, Report(out, pipeline)]
     summary = drive(pipeline, feed, sinks, origin)
     print_summary(summary, out)
     if summary.input_error:
         raise InputError(summary.input_error)
+    for name, cause in summary.failures.items():
+        raise RidewatchError(f"The monitor {name} failed with {cause}, so its results in {out} have gaps.")
     return summary

@@ -1,10 +1,12 @@
 """The one interface that every monitor has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, ClassVar, Generic, TypeVar
 
+from firmware_bridge.core.filter import Filter
 from monitor.design.bundle import Bundle
 from monitor.records import Block, Channel, Column, Fact, Output, Plot, Table
 from monitor.sheets.line import Line
@@ -12,6 +14,9 @@ from monitor.sheets.section import Section
 
 SheetT = TypeVar("SheetT", bound=Section)
 SettingsT = TypeVar("SettingsT", bound=Section)
+
+# How deep and wide a monitor's attributes are searched for filters.
+_NESTING, _MOST_PARTS = 4, 64
 
 
 @dataclass(frozen=True)
@@ -96,3 +101,24 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
     def tables(self) -> Mapping[str, Table]:
         """Tables about the run so far, by name. At its end each is written as MONITOR_NAME.csv."""
         return {}
+
+    def learned(self) -> Bundle:
+        """What is worth keeping over a restart, as arrays and numbers. Asked for every few seconds."""
+        return {}
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        """Takes back, between `start` and the first step, what `learned` gave under the same setup."""
+        raise NotImplementedError("it has no method recall")
+
+    def restarts(self) -> int:
+        """How often a filter has diverged and begun again. Counts the core's filters that it holds."""
+        return sum(found.health.restarts for found in set(_filters_in(self, _NESTING)))
+
+
+def _filters_in(holder: object, depth: int) -> Iterator[Filter]:
+    if isinstance(holder, Filter):
+        yield holder
+    elif depth and not isinstance(holder, Section):
+        parts = holder if isinstance(holder, dict | list | tuple) else getattr(holder, "__dict__", ())
+        for part in islice(parts.values() if isinstance(parts, dict) else parts, _MOST_PARTS):
+            yield from _filters_in(part, depth - 1)

@@ -132,6 +132,9 @@ class Sideslip(Monitor[RoadSheet, SideslipSettings]):
             message = "Friction is no longer known; the road may still be slippery."
         return AlarmEvent(float(row[0]), self.name, "friction", event, "alert", message, evidence=evidence)
 
+    def restarts(self) -> int:
+        return self._filter.tally.restarts
+
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally
         return {

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -13,7 +14,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.records import AlarmEvent, Block, Column, Table
-from monitor.supervisor.pipeline import Pipeline, Results
+from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 FORMAT_VERSION = 1
@@ -44,7 +45,7 @@ class ResultFiles(Sink):
             table.close()
         self._alarms.close()
         for name, monitor in self._monitors.items():
-            for title, whole in monitor.tables().items():
+            for title, whole in _tables_of(monitor).items():
                 _write_whole(self._folder / f"{name}_{title}.csv", whole)
                 self._columns[f"{name}_{title}"] = whole.columns
         columns = {
@@ -54,6 +55,14 @@ class ResultFiles(Sink):
         head = {"format_version": FORMAT_VERSION, "ridewatch_version": version("ridewatch")}
         record = _plain(head | asdict(summary) | {"columns": columns})
         self._summary_path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def _tables_of(monitor: AnyMonitor) -> Mapping[str, Table]:
+    try:
+        return monitor.tables()
+    except Exception as error:  # One that has failed must not cost the others their summary.
+        logging.getLogger("ridewatch").warning("%s cannot give its tables: %r.", monitor.name, error)
+        return {}
 
 
 def alarm_record(event: AlarmEvent) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Steps the monitors in the order of their dependencies. Replay and live running share it."""
 
-from collections.abc import Callable, Sequence
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -8,15 +10,25 @@ from typing import Any
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from monitor.design.bundle import Bundle, cached_bundle
-from monitor.estimators.base import Monitor, Setup
+from monitor.estimators.base import Setup
 from monitor.estimators.registry import monitor_type
-from monitor.records import AlarmEvent, Block, Output
+from monitor.records import AlarmEvent, Block, Fact, Output
 from monitor.supervisor.config import Config
+from monitor.supervisor.guard import AnyMonitor as AnyMonitor
+from monitor.supervisor.guard import Guard
+from monitor.supervisor.path import PathMeter
 
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
 
-AnyMonitor = Monitor[Any, Any]
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """What a pipeline needs to take up a run in its middle."""
+
+    path_m: float = 0.0
+    learned: Mapping[str, tuple[str, bytes]] = field(default_factory=dict)
+    """By monitor: the identity of its setup, and its packed values."""
 
 
 @dataclass
@@ -27,6 +39,8 @@ class Results:
     """By monitor; those with nothing new are left out."""
     alarms: list[AlarmEvent] = field(default_factory=list)
     """In time order."""
+    forgetful: list[str] = field(default_factory=list)
+    """Monitors that have failed or been replaced, and so will never clear the alarms that they raised."""
 
 
 class Pipeline:
@@ -42,6 +56,11 @@ class Pipeline:
         for name in self.chosen:
             self._add(name, ())
         self._alarming = {*self.chosen, SENSOR_CHECKS}
+        self.guards: dict[str, Guard] = {}
+        """One for each monitor, once they are started."""
+        self.successor: Pipeline | None = None
+        """A started pipeline on the same channels, which any thread may leave here to take over."""
+        self._path = PathMeter(config.rate_hz)
 
     def _add(self, name: str, dependants: tuple[str, ...]) -> None:
         if name in dependants:
@@ -69,15 +88,7 @@ class Pipeline:
         """One monitor's gains for the channels present. `on_design` hears when they are not cached."""
         monitor = self.monitors[name]
         channels = channels_of(monitor, present)
-        inputs = {
-            "class": f"{type(monitor).__module__}.{type(monitor).__qualname__}",
-            "sheet": monitor.sheet.model_dump_json(),
-            "settings": monitor.settings.model_dump_json(),
-            "line": monitor.line.model_dump_json(),
-            "rate_hz": monitor.rate_hz,
-            "channels": channels,
-        }
-        return cached_bundle(name, inputs, partial(_design, monitor, channels, on_design))
+        return cached_bundle(name, _inputs(monitor, channels), partial(_design, monitor, channels, on_design))
 
     def start(
         self, present: Sequence[str], origin: str, on_design: Callable[[str], None] | None = None
@@ -90,24 +101,62 @@ class Pipeline:
                     f"map a signal to it under [channels.{missing[0]}]."
                 )
         for name, monitor in self.monitors.items():
-            monitor.start(self.bundle(name, present, on_design), channels_of(monitor, present))
+            channels = channels_of(monitor, present)
+            identity = hashlib.sha256(json.dumps(_inputs(monitor, channels)).encode()).hexdigest()
+            self.guards[name] = Guard(monitor, self.bundle(name, present, on_design), channels, identity)
 
     def step(self, block: Block) -> Results:
+        """A monitor that fails is left out and restarted, and an alarm says so."""
         results = Results()
         if len(block):
-            for name, monitor in self.monitors.items():
-                output = monitor.step(block)
+            passed_on = block
+            for name, guard in self.guards.items():
+                output = guard.step(passed_on, self._path.path_m)
                 self._gather(name, output, results)
                 if output.block is not None:
-                    block = output.block
+                    passed_on = output.block
+            self._path.add(block)
             # Monitor by monitor, the order would depend on where the blocks were cut.
             results.alarms.sort(key=lambda event: event.time_s)
         return results
 
     def flush(self) -> Results:
         results = Results()
-        for name, monitor in self.monitors.items():
-            self._gather(name, monitor.flush(), results)
+        for name, guard in self.guards.items():
+            self._gather(name, guard.flush(), results)
+        return results
+
+    def summaries(self) -> dict[str, Mapping[str, Fact]]:
+        return {name: guard.summary() for name, guard in self.guards.items()}
+
+    def checkpoint(self) -> Checkpoint:
+        learned = {name: (guard.identity, guard.learned()) for name, guard in self.guards.items()}
+        kept = {name: (identity, values) for name, (identity, values) in learned.items() if values}
+        return Checkpoint(self._path.path_m(), kept)
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Between `start` and the first step. Values learned under another setup are left out."""
+        self._path = PathMeter(self.config.rate_hz, checkpoint.path_m)
+        for name, guard in self.guards.items():
+            guard.start_m = checkpoint.path_m
+            identity, values = checkpoint.learned.get(name, ("", b""))
+            if identity == guard.identity:
+                guard.recall(values)
+                self.monitors[name] = guard.monitor
+
+    def hand_over(self) -> Results:
+        """Becomes its successor. Monitors whose setup is the same run on; gives what the others held."""
+        new, self.successor, results = self.successor, None, Results()
+        assert new
+        for guard in new.guards.values():
+            guard.start_m = self._path.path_m()
+        for name, guard in self.guards.items():
+            if name in new.guards and new.guards[name].identity == guard.identity:
+                new.guards[name], new.monitors[name] = guard, guard.monitor
+            else:
+                self._gather(name, guard.flush(), results)
+                results.forgetful.append(name)
+        vars(self).update(vars(new), _path=self._path)
         return results
 
     def _gather(self, name: str, output: Output, results: Results) -> None:
@@ -115,6 +164,24 @@ class Pipeline:
             results.rows[name] = output.rows
         if name in self._alarming:
             results.alarms.extend(output.alarms)
+        guard = self.guards[name]
+        self.monitors[name] = guard.monitor
+        if guard.news:
+            results.alarms += guard.news
+            guard.news = []
+            if guard.resting:
+                results.forgetful.append(name)
+
+
+def _inputs(monitor: AnyMonitor, channels: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        "class": f"{type(monitor).__module__}.{type(monitor).__qualname__}",
+        "sheet": monitor.sheet.model_dump_json(),
+        "settings": monitor.settings.model_dump_json(),
+        "line": monitor.line.model_dump_json(),
+        "rate_hz": monitor.rate_hz,
+        "channels": channels,
+    }
 
 
 def channels_of(monitor: AnyMonitor, present: Sequence[str]) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from firmware_bridge.errors import InputError
 from monitor.records import Block, Fact
@@ -26,6 +26,8 @@ class RunSummary:
     """What the input read, skipped and lost."""
     input_error: str | None
     """Why the input ended early, if it did. The results then cover the part before that."""
+    failures: Mapping[str, str] = field(default_factory=dict)
+    """The last error of each monitor that failed. Its results then have gaps."""
 
 
 class Sink:
@@ -33,6 +35,9 @@ class Sink:
 
     def write(self, block: Block | None, results: Results) -> None:
         """Called for every block, an empty one too, and last with no block for what the lags still held."""
+
+    def reconfigure(self) -> None:
+        """Called after a reload has changed the pipeline's monitors, before their first results."""
 
     def close(self, summary: RunSummary) -> None:
         """Called once, after the last results."""
@@ -54,6 +59,10 @@ def drive(pipeline: Pipeline, feed: Feed, sinks: Sequence[Sink], origin: str) ->
             if start_s is None and len(block):
                 start_s = float(block.time_s[0])
             samples += len(block)
+            if pipeline.successor:
+                publish(block.cut(0, 0), pipeline.hand_over())
+                for sink in sinks:
+                    sink.reconfigure()
             publish(block, pipeline.step(block))
     except InputError as error:
         input_error = str(error)
@@ -64,10 +73,11 @@ def drive(pipeline: Pipeline, feed: Feed, sinks: Sequence[Sink], origin: str) ->
         samples=samples,
         start_s=start_s,
         duration_s=samples / pipeline.config.rate_hz,
-        monitors={name: dict(monitor.summary()) for name, monitor in pipeline.monitors.items()},
+        monitors=pipeline.summaries(),
         alarms_raised=dict(raised),
         counters=dict(feed.counters()),
         input_error=input_error,
+        failures={name: repr(guard.failure) for name, guard in pipeline.guards.items() if guard.failure},
     )
     for sink in sinks:
         sink.close(summary)

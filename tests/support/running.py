@@ -37,6 +37,9 @@ def run_monitors(config, names, channels, time_s=None, block_samples=2048):
     pipeline.start(present, "the test's input")
     results = [pipeline.step(whole.cut(i, i + block_samples)) for i in range(0, len(whole), block_samples)]
     results.append(pipeline.flush())
+    for guard in pipeline.guards.values():
+        if guard.failure:
+            raise guard.failure
     runs = {}
     for name, monitor in pipeline.monitors.items():
         header = [column.name for column in monitor.columns()]

@@ -1,0 +1,168 @@
+"""Keeps one monitor's faults to itself: restarts it, and tells the operator."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from monitor.design.bundle import Bundle, pack_bundle, unpack_bundle
+from monitor.estimators.base import Monitor, Setup
+from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact, Output, Severity
+
+FIRST_REST_S, LONGEST_REST_S = 1.0, 300.0
+"""A failed monitor is left out for a time that doubles with each failure in a row."""
+STEADY_S = 30.0
+"""After this long without a fault, its alarm clears."""
+_LOOK_S = 1.0
+"""How often the filters' restart counts are read."""
+
+AnyMonitor = Monitor[Any, Any]
+logger = logging.getLogger("ridewatch")
+
+
+class Guard:
+    """Times are counted in samples, so a replay at any pace restarts a monitor as the live run did."""
+
+    def __init__(self, monitor: AnyMonitor, bundle: Bundle, channels: tuple[str, ...], identity: str) -> None:
+        self.monitor = monitor
+        self.identity = identity
+        """Differs whenever the sheet, the settings, the rate or the channels do."""
+        self.failure: Exception | None = None
+        """The latest, even if the monitor has recovered since."""
+        self.start_m = 0.0
+        """The path run before the monitor's first sample, from which it counts its places."""
+        self.news: list[AlarmEvent] = []
+        """Events about the monitor itself, for the pipeline to take."""
+        self._bundle, self._channels = pack_bundle(bundle), channels
+        self._width, self._by_distance = len(monitor.columns()), monitor.columns()[0].name == "distance_m"
+        self._learned: bytes | None = None
+        self._trouble: Severity | None = None
+        self._time_s = self._age_s = self._fault_s = self._look_s = self._rest_s = 0.0
+        self._resume_s: float | None = None
+        self._restarts = 0
+        monitor.start(bundle, channels)
+
+    @property
+    def resting(self) -> bool:
+        return self._resume_s is not None
+
+    def step(self, block: Block, path_m: Callable[[], float]) -> Output:
+        """`path_m` gives the path run before this block."""
+        due = self._resume_s is not None and self._age_s >= self._resume_s
+        self._time_s = float(block.time_s[-1])
+        self._age_s += len(block) / self.monitor.rate_hz
+        try:
+            if due:
+                self._restart(path_m())
+            if not self.resting:
+                output = self._placed(self.monitor.step(block))
+                if self._age_s >= self._look_s:
+                    self._look()
+                return output
+        except Exception as error:
+            self._fail(error)
+        return Output(block=_with_gaps(block, self.monitor.adds_channels))
+
+    def flush(self) -> Output:
+        try:
+            if not self.resting:
+                output = self._placed(self.monitor.flush())
+                self._look()
+                return output
+        except Exception as error:
+            self._fail(error)
+        return Output()
+
+    def summary(self) -> Mapping[str, Fact]:
+        try:
+            return dict(self.monitor.summary())
+        except Exception as error:
+            return {"failure": _cause(error)}
+
+    def learned(self) -> bytes | None:
+        """What the monitor knows now, or knew before it failed."""
+        try:
+            if not self.resting and (values := self.monitor.learned()):
+                self._learned = pack_bundle(values)
+        except Exception as error:
+            self._fail(error)
+        return self._learned
+
+    def recall(self, learned: bytes) -> None:
+        """Before the first step. Values that the monitor cannot take leave it as it was started."""
+        try:
+            self.monitor.recall(unpack_bundle(learned))
+            self._learned = learned
+        except Exception as error:
+            logger.warning("%s learns anew: its stored values do not fit (%s).", self.monitor.name, error)
+            self._renew()
+
+    def _renew(self) -> None:
+        old = self.monitor
+        new = type(old)(Setup(old.sheet, old.settings, old.line, old.rate_hz))
+        new.start(unpack_bundle(self._bundle), self._channels)
+        self.monitor, self._restarts = new, 0
+
+    def _restart(self, path_m: float) -> None:
+        self._resume_s, self._fault_s, self.start_m = None, self._age_s, path_m
+        self._renew()
+        if self._learned:
+            self.recall(self._learned)
+
+    def _fail(self, error: Exception) -> None:
+        name, again = self.monitor.name, self._trouble == "intervention"
+        logger.debug("%s failed.", name, exc_info=error)
+        self.failure = error
+        self._rest_s = min(2 * self._rest_s, LONGEST_REST_S) if again else FIRST_REST_S
+        self._resume_s = self._age_s + self._rest_s
+        if again:
+            self._learned = None  # It may be what the monitor fails on.
+        else:
+            self._tell("raised", "intervention", f"{name} failed and is being restarted: {_cause(error)}.")
+
+    def _look(self) -> None:
+        self._look_s = math.floor(self._age_s / _LOOK_S + 1) * _LOOK_S
+        name, restarts = self.monitor.name, self.monitor.restarts()
+        if restarts > self._restarts:
+            self._fault_s = self._age_s
+            if not self._trouble:
+                self._tell("raised", "alert", f"A filter of {name} diverged and has started again.")
+        elif self._trouble and self._age_s - self._fault_s >= STEADY_S:
+            self._tell("cleared", self._trouble, f"{name} has run for {STEADY_S:g} s without a fault.")
+        self._restarts = restarts
+
+    def _tell(self, event: Literal["raised", "cleared"], severity: Severity, message: str) -> None:
+        self._trouble = severity if event == "raised" else None
+        self.news.append(AlarmEvent(self._time_s, SUPERVISOR, self.monitor.name, event, severity, message))
+
+    def _placed(self, output: Output) -> Output:
+        """Checks the rows, so that no sink fails on them, and counts places from the run's start."""
+        rows = output.rows
+        if rows is not None and len(rows) and rows.shape[1:] != (self._width,):
+            raise ValueError(f"it gave rows of shape {rows.shape} for {self._width} columns")
+        if not self.start_m:
+            return output
+        if rows is not None and len(rows) and self._by_distance:
+            rows = np.column_stack([rows[:, 0] + self.start_m, rows[:, 1:]])
+        return Output(rows, [_moved(event, self.start_m) for event in output.alarms], output.block)
+
+
+def _moved(event: AlarmEvent, by_m: float) -> AlarmEvent:
+    if event.distance_m is None:
+        return event
+    distance_m = event.distance_m + by_m
+    message = event.message.replace(f" {event.distance_m:.0f} m", f" {distance_m:.0f} m", 1)
+    return replace(event, distance_m=distance_m, message=message)
+
+
+def _with_gaps(block: Block, channels: tuple[str, ...]) -> Block:
+    """Later monitors find the channels that they expect, with every sample missing."""
+    gaps = np.full((len(block), len(channels)), np.nan)
+    return Block(block.channels + channels, block.time_s, np.column_stack([block.values, gaps]))
+
+
+def _cause(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}".partition("\n")[0].rstrip(". :")
