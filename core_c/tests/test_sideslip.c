@@ -13,6 +13,7 @@ static rw_sideslip_parameters saloon(void) {
                 .dry_friction = 1,
                 .axles = {{1.2, 90000, 1, 1.3, -0.5, 0.6, 0.3}, {-1.5, 110000, 1, 1.4, 0.4, 0.4, 0.7}},
                 .grip_correlation = 0.9,
+                .grip_pull_per_s = 0.1,
                 .yaw_walk_rad_s_per_root_s = 0.1},
         .ax_gain = 1,
         .ay_gain = 1,

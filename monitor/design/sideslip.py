@@ -28,7 +28,8 @@ _DRIFTS = {
 }
 _WALKS = {
     "grip_correlation": 0.96,
-    "grip_walk_per_root_s": 0.045,
+    "grip_walk_per_root_s": 0.07,
+    "grip_pull_per_s": 0.065,
     "grip_drop_per_root_s": 0.15,
     "lateral_walk_m_s_per_root_s": 0.01,
     "yaw_walk_rad_s_per_root_s": 0.14,
@@ -36,6 +37,7 @@ _WALKS = {
 }
 _LOAD_LAG_S = 0.08  # Of a body that rolls at about 1.5 Hz.
 _HILL_S = 30  # The time over which a road's grade changes.
+_PUBLIC_ROAD_M_S2 = 0.29  # A grade of 3 %, from which the pull on the grip has its full strength.
 GRAVITY_M_S2 = 9.81
 
 # The largest size and the largest change a second that a car can show, and the least noise to assume.
@@ -72,6 +74,7 @@ def double_track(
     return {
         **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "track_m", "centre_height_m"}),
         **_WALKS,
+        "grip_pull_per_s": _WALKS["grip_pull_per_s"] * min(1, (hills / _PUBLIC_ROAD_M_S2) ** 2),
         "step_s": 1 / rate_hz,
         "dry_friction": friction_m / sheet.wheelbase_m,
         "axles": [

@@ -86,6 +86,7 @@ typedef struct rw_double_track {
     rw_drift drifts[RW_CAR_STATES]; /* The first three are not used. */
     rw_real grip_correlation;       /* Between left and right. */
     rw_real grip_walk_per_root_s;
+    rw_real grip_pull_per_s;      /* Toward the dry road. */
     rw_real grip_drop_per_root_s; /* A further walk, at a force error of one deviation on both axles. */
     rw_real lateral_walk_m_s_per_root_s, yaw_walk_rad_s_per_root_s;
     rw_real steering_error_root_s; /* The front force error's walk for each rad/s of steering. */

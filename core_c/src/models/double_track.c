@@ -190,6 +190,13 @@ static rw_status transition(const void *parameters, const rw_real *x, const rw_r
         jacobian[i * N + i] = share_kept(car, u, i);
         next[i] *= jacobian[i * N + i];
     }
+    /* In a steady turn, less grip and more slip explain the forces equally well, and a slope or a bank can
+     * push the estimate that way. This pull makes low grip need lasting evidence. */
+    const rw_real pull = car->grip_pull_per_s * car->step_s;
+    for (int i = RW_CAR_GRIP_LEFT; i <= RW_CAR_GRIP_RIGHT; i++) {
+        next[i] *= 1 - pull;
+        jacobian[i * N + i] *= 1 - pull;
+    }
     return RW_OK;
 }
 

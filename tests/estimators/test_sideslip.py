@@ -1,0 +1,196 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from firmware_bridge.errors import InputError
+from monitor.supervisor.config import load_config
+from tests.support.driving import country_road, drive, slalom
+from tests.support.running import run_monitor
+
+WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
+
+
+def watch(channels, config="sedan", **options):
+    return run_monitor(config, "sideslip", channels, **options)
+
+
+def error_deg(result, run, part=slice(None)):
+    errors = (result["sideslip_rad"] - run.truth["truth"]["sideslip_rad"])[part]
+    return np.degrees(np.sqrt(np.nanmean(errors**2)))
+
+
+def copied(run):
+    return {name: values.copy() for name, values in run.channels.items()}
+
+
+@cache
+def dry_slalom():
+    return drive(15, speed_kmh=70, steer_deg=slalom(3, 15))
+
+
+@cache
+def bend_with_ice():
+    """A left bend with a slippery stretch from 4 to 8 s, and a straight from 10 s."""
+    friction = [[4, 0.9], [4.1, 0.45], [8, 0.45], [8.1, 0.9]]
+    steer_deg = [[1, 0], [2, 6], [9.5, 6], [10, 0]]
+    return drive(18, speed_kmh=50, steer_deg=steer_deg, friction_left=friction, friction_right=friction)
+
+
+def test_sideslip_and_tyre_forces_follow_a_richer_car_within_their_uncertainty():
+    run = dry_slalom()
+    result, truth = watch(run.channels), run.truth["truth"]
+    assert error_deg(result, run) < 0.15 * np.degrees(truth["sideslip_rad"].std())
+    pairs = {f"fy_{wheel}_N": f"fy_{wheel}_sigma_N" for wheel in WHEELS} | {
+        "sideslip_rad": "sideslip_sigma_rad"
+    }
+    for name, sigma in pairs.items():
+        errors = np.abs(result[name] - truth[name])[1:]
+        assert errors.mean() < 0.05 * np.ptp(truth[name])
+        assert np.mean(errors < 2 * result[sigma][1:]) > 0.9
+    assert not result.alarms
+
+
+def test_a_slippery_stretch_raises_one_alarm_that_clears():
+    result = watch(bend_with_ice().channels)
+    raised, cleared = result.alarms
+    assert (raised.event, raised.subject, cleared.event) == ("raised", "friction", "cleared")
+    assert 4.5 < raised.time_s < 6
+    assert cleared.time_s > 13
+    assert result["friction_right"][790] == pytest.approx(0.45, abs=0.05)
+
+
+def test_friction_is_known_only_for_loaded_tyres_and_only_for_a_while():
+    result = watch(bend_with_ice().channels)
+    known = np.isfinite(result["friction_right"])
+    assert known[500:800].all()
+    assert not known[:100].any()
+    assert not known[1300:].any()
+    assert np.isnan(result["friction_left"]).all()
+    assert np.array_equal(known, np.isfinite(result["friction_right_sigma"]))
+
+
+def test_a_mirrored_drive_swaps_the_sides():
+    channels = bend_with_ice().channels
+    mirrored = channels | {name: -channels[name] for name in ("steer_rad", "yaw_rate_rad_s", "ay_m_s2")}
+    left, right = watch(channels), watch(mirrored)
+    np.testing.assert_allclose(right["sideslip_rad"], -left["sideslip_rad"], atol=1e-8)
+    np.testing.assert_allclose(right["friction_left"], left["friction_right"], atol=1e-6)
+
+
+def test_gentle_driving_on_ice_claims_nothing_about_friction():
+    run = drive(12, speed_kmh=50, steer_deg=slalom(0.5, 12), friction_left=0.3, friction_right=0.3)
+    assert watch(run.channels).summary["lowest_friction"] is None
+
+
+def test_a_long_banked_bend_is_not_taken_for_a_slide():
+    run = drive(25, speed_kmh=80, steer_deg=[[1, 0], [4, 1.5]], bank_deg=[[1, 0], [4, -4]], load_factor=1.15)
+    result = watch(run.channels)
+    assert not result.alarms
+    assert error_deg(result, run) < 0.4
+
+
+def test_a_long_hard_bend_on_a_hill_is_not_taken_for_a_slide():
+    run = country_road(seed=28)
+    result = watch(run.channels)
+    assert not result.alarms
+    assert error_deg(result, run) < 0.45
+
+
+@pytest.mark.parametrize("block_samples", [1, 3, 257])
+def test_results_do_not_depend_on_the_blocks(block_samples):
+    whole, cut = watch(bend_with_ice().channels), watch(bend_with_ice().channels, block_samples=block_samples)
+    np.testing.assert_equal(cut.columns, whole.columns)
+    assert (cut.alarms, cut.summary) == (whole.alarms, whole.summary)
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [("steer_rad", 0.15), ("speed_m_s", -15), ("yaw_rate_rad_s", 1), ("ay_m_s2", 30), ("ax_m_s2", np.inf)],
+)
+def test_spikes_are_left_out_and_counted(name, size):
+    channels = copied(dry_slalom())
+    channels[name][[400, 800, 801]] += size
+    result = watch(channels)
+    assert result.summary["spikes_left_out"] == 3
+    clean = watch(dry_slalom().channels)
+    np.testing.assert_allclose(result["sideslip_rad"], clean["sideslip_rad"], atol=np.radians(0.05))
+
+
+@pytest.mark.parametrize("name", ["yaw_rate_rad_s", "ay_m_s2", "ax_m_s2"])
+def test_it_goes_on_without_one_inertial_sensor(name):
+    channels = copied(dry_slalom())
+    channels[name][500:] = np.nan
+    result = watch(channels)
+    assert np.isfinite(result["sideslip_rad"][1:]).all()
+    assert error_deg(result, dry_slalom()) < 0.35
+    assert not result.alarms
+
+
+@pytest.mark.parametrize("name", ["speed_m_s", "steer_rad"])
+def test_a_long_gap_in_an_input_is_empty_and_recovered_from(name):
+    channels = copied(dry_slalom())
+    channels[name][500:700] = np.nan
+    result = watch(channels)
+    assert np.isnan(result["sideslip_rad"][525:700]).all()
+    assert np.isfinite(result["sideslip_rad"][705:]).all()
+    after, unbroken = slice(1000, None), watch(dry_slalom().channels)
+    assert error_deg(result, dry_slalom(), after) < 1.2 * error_deg(unbroken, dry_slalom(), after)
+    assert not result.alarms
+
+
+def test_locking_wheels_do_not_upset_the_sideslip():
+    channels = copied(dry_slalom())
+    channels["speed_m_s"][680:730] *= 0.8
+    result = watch(channels)
+    assert error_deg(result, dry_slalom(), slice(680, 800)) < 0.25
+    assert not result.alarms
+
+
+def test_strong_vibration_needs_no_configuration():
+    channels = copied(dry_slalom())
+    channels["ay_m_s2"] += np.random.default_rng(1).normal(0, 1.5, 1500)
+    assert error_deg(watch(channels), dry_slalom()) < 0.25
+
+
+def test_ax_is_optional_and_the_steering_angle_is_not():
+    channels = copied(dry_slalom())
+    del channels["ax_m_s2"]
+    assert error_deg(watch(channels), dry_slalom()) < 1.2 * error_deg(
+        watch(dry_slalom().channels), dry_slalom()
+    )
+    del channels["steer_rad"]
+    with pytest.raises(InputError, match="no channel steer_rad"):
+        watch(channels)
+
+
+@pytest.mark.parametrize("rate_hz", [10, 100, 500])
+def test_a_stop_is_empty_and_teaches_the_yaw_offset(rate_hz):
+    run = drive(14, rate_hz=rate_hz, speed_kmh=[[6, 0], [11, 30]], steer_deg=8)
+    offset_rad_s = 0.015
+    run.channels["yaw_rate_rad_s"] += offset_rad_s
+    result = watch(run.channels, load_config("sedan", {"rate_hz": rate_hz}))
+    assert np.isnan(result["sideslip_rad"][run.time_s < 7]).all()
+    assert np.isfinite(result["sideslip_rad"][run.time_s > 7.5]).all()
+    assert error_deg(result, run) < 0.4
+    assert abs(np.nanmean(result["yaw_rate_rad_s"] - run.truth["truth"]["yaw_rate_rad_s"])) < offset_rad_s / 4
+    assert result.summary["restarts"] == 0
+
+
+def test_reversing_is_empty():
+    channels = dry_slalom().channels
+    assert watch(channels | {"speed_m_s": -channels["speed_m_s"]}).summary["valid_percent"] == 0
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 1000), st.lists(st.floats(), min_size=5, max_size=5))
+def test_it_comes_back_after_any_nonsense(seed, sizes):
+    channels, random = copied(dry_slalom()), np.random.default_rng(seed)
+    for values, size in zip(channels.values(), sizes, strict=True):
+        values[200:400] = size * random.uniform(0.5, 1, 200)
+    result = watch(channels)
+    assert not np.isinf(np.array(list(result.columns.values()))).any()
+    assert np.isfinite(result["sideslip_rad"][1000:]).all()
+    assert error_deg(result, dry_slalom(), slice(1000, None)) < 0.5

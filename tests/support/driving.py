@@ -1,0 +1,62 @@
+"""Simulated drives of the sedan, as the rig's typical sensors read them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from monitor.rig.road import RoadRun, simulate_road
+from monitor.rig.sensors import measure, sensors_of
+from monitor.supervisor.config import load_config
+
+SEDAN = load_config("sedan")
+
+
+def measured(exact, time_s, seed):
+    return {
+        name: measure(name, sensor, time_s, exact[name], overrides={}, faults=(), seed=seed)
+        for name, sensor in sensors_of(SEDAN.vehicle).items()
+    }
+
+
+def drive(seconds, seed=1, sheet=SEDAN.vehicle, rate_hz=SEDAN.rate_hz, **road):
+    run = simulate_road(sheet, RoadRun(**road), seconds, rate_hz, seed)
+    return replace(run, channels=measured(run.channels, run.time_s, seed))
+
+
+def slalom(size_deg, seconds, frequency_hz=0.3):
+    """Points for `steer_deg`, after one second of straight running."""
+    time_s = np.arange(0, seconds, 0.05)
+    return np.c_[time_s + 1, size_deg * np.sin(2 * np.pi * frequency_hz * time_s)].tolist()
+
+
+def country_road(seed, seconds=60, most_m_s2=8.0, **road):
+    """Banked bends, hills, changing speed and slipping wheels, in a car that is well off its data sheet."""
+    random = np.random.default_rng(seed)
+    starts_s = np.cumsum(random.uniform(4, 24, seconds))
+    starts_s = starts_s[starts_s < seconds] - 3
+    count = len(starts_s)
+
+    def legs(first, values):
+        """Each value is reached within three seconds, and held until the next."""
+        return np.c_[np.c_[starts_s, starts_s + 3].ravel(), np.repeat([first, *values], 2)[1:-1]]
+
+    speed_m_s = np.clip(random.uniform(12, 28) + np.cumsum(random.uniform(-4, 4, count)), 8, 35)
+    lateral_m_s2 = most_m_s2 * np.sin(random.uniform(-np.pi, np.pi, count))
+    steer_deg = np.degrees(lateral_m_s2 * SEDAN.vehicle.wheelbase_m / (speed_m_s + 2) ** 2)
+    run = drive(
+        seconds,
+        seed,
+        speed_kmh=legs(3.6 * speed_m_s[0], 3.6 * speed_m_s).tolist(),
+        steer_deg=legs(0, steer_deg).tolist(),
+        bank_deg=legs(1, random.normal(0, 1, count) - random.uniform(0, 0.7, count) * lateral_m_s2).tolist(),
+        mismatch=0.15,
+        load_factor=random.uniform(0.95, 1.2),
+        roll_deg_per_g=random.uniform(2.5, 6.5),
+        front_roll_share=random.uniform(0.6, 0.75),
+        **road,
+    )
+    # The plant knows neither hills nor wheel slip, so they are added to what its sensors read.
+    hills_s = np.arange(0, seconds + 10, 10)
+    run.channels["speed_m_s"] *= 1 + 0.03 * run.channels["ax_m_s2"] / 9.81
+    run.channels["ax_m_s2"] += 9.81 * np.interp(run.time_s, hills_s, random.normal(0, 0.03, len(hills_s)))
+    return run

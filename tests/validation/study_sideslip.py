@@ -1,0 +1,147 @@
+"""Sideslip, tyre forces and friction on two simulated cars and two real ones."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from monitor.rig.road import WHEELS
+from monitor.rig.scenario import ScenarioFile, read_scenario, simulate_scenario
+from monitor.supervisor.config import load_config
+from monitor.supervisor.log_feed import open_log
+from tests.support.driving import SEDAN, country_road, drive, slalom
+from tests.support.inputs import joined
+from tests.support.multibody_car import multibody_config, multibody_slalom
+from tests.support.running import run_monitor
+from tests.validation import study_recordings
+from tests.validation.row import Row
+
+SHARED = Path(os.environ.get("RIDEWATCH_SHARED", Path(__file__).parents[3] / "shared"))
+LEVEL_GROUND = load_config("sedan", {"monitors": {"sideslip": {"grade_percent": 0.5, "banking_percent": 0}}})
+QUANTITIES = ("sideslip_rad", "ay_m_s2", "yaw_rate_rad_s", *(f"fy_{wheel}_N" for wheel in WHEELS))
+TORDELA = {
+    1: (0.0555, 0.0300, 0.0366, 0.0502, 0.0591, 0.0509, 0.0353),
+    2: (0.0285, 0.0095, 0.0362, 0.0286, 0.0235, 0.0624, 0.0198),
+    3: (0.0422, 0.0107, 0.0362, 0.0361, 0.0339, 0.0405, 0.0159),
+}
+SENSOR_SEEDS = range(5)
+UNSEEN_ROADS = range(1000, 1030)
+"""The filter's constants were chosen on other seeds."""
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(np.square(values)))
+
+
+def covered(errors, sigmas):
+    """The share of the known estimates whose error lies within the stated 95 % bound."""
+    return np.mean((np.abs(errors) < 1.96 * sigmas)[np.isfinite(sigmas)])
+
+
+def pooled(pairs, name, sigma):
+    errors = np.concatenate([result[name] - truth[name] for result, truth in pairs])
+    return errors, np.concatenate([result[sigma] for result, _ in pairs])
+
+
+def step_steers():
+    for number, figures in TORDELA.items():
+        case, source = f"step steer {number}", f"Tordela, table 4.{7 + number}"
+        tables = read_scenario(f"step-steer-{number}").tables
+        runs = [
+            simulate_scenario(ScenarioFile(**tables | {"seed": seed}), SEDAN.vehicle, SEDAN.rate_hz)
+            for seed in SENSOR_SEEDS
+        ]
+        level, hilly = (
+            [(run_monitor(config, "sideslip", run.channels), run.truth["truth"]) for run in runs]
+            for config in (LEVEL_GROUND, SEDAN)
+        )
+
+        def normalised(pairs, name):
+            return np.mean([rms(result[name] - truth[name]) / np.ptp(truth[name]) for result, truth in pairs])
+
+        for name, figure in zip(QUANTITIES, figures, strict=True):
+            yield Row(case, f"{name}, RMS error over range", normalised(level, name), figure, source)
+        yield Row(
+            case,
+            "sideslip_rad, with the default settings",
+            normalised(hilly, QUANTITIES[0]),
+            figures[0],
+            source,
+        )
+        sideslip = pooled(level, "sideslip_rad", "sideslip_sigma_rad")
+        friction = pooled(level, "friction_right", "friction_right_sigma")
+        forces = np.hstack([pooled(level, f"fy_{wheel}_N", f"fy_{wheel}_sigma_N") for wheel in WHEELS])
+        yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(sideslip[0])), at_most=0.45)
+        yield Row(case, "outer friction, RMS error", rms(friction[0]))
+        for name, pair in (("sideslip", sideslip), ("outer friction", friction), ("tyre forces", forces)):
+            yield Row(case, f"{name}, share within the 95 % bound", covered(*pair), 0.95)
+        alarmed = sum(bool(result.raised()) for result, _ in level)
+        expected = len(runs) * (number > 1)
+        yield Row(case, "runs with an alarm", alarmed, expected, at_least=expected, at_most=expected)
+
+
+def country_roads():
+    case, runs = "30 dry country roads", [country_road(seed) for seed in UNSEEN_ROADS]
+    pairs = [(run_monitor(SEDAN, "sideslip", run.channels), run.truth["truth"]) for run in runs]
+    errors, sigmas = pooled(pairs, "sideslip_rad", "sideslip_sigma_rad")
+    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.45)
+    yield Row(case, "sideslip, share within the 95 % bound", covered(errors, sigmas), 0.95, at_least=0.9)
+    yield Row(case, "false alarms", sum(len(result.raised()) for result, _ in pairs), at_most=0)
+
+
+def slaloms_on_snow():
+    for steer_deg in (1.5, 2, 2.5, 3, 4):
+        run = drive(30, speed_kmh=50, steer_deg=slalom(steer_deg, 30), friction_left=0.3, friction_right=0.3)
+        raised = run_monitor(SEDAN, "sideslip", run.channels).raised()
+        used = np.abs(run.truth["truth"]["ay_m_s2"]).max() / (0.3 * 9.81)
+        delay_s = raised[0].time_s - 1 if raised else np.nan
+        yield Row(f"slalom that uses {used:.0%} of friction 0.3", "seconds to the alarm", delay_s)
+
+
+def multibody():
+    for speed_m_s, steer_deg, friction in ((20, 1.0, 1.05), (20, 3.0, 1.05), (15, 2.8, 0.4)):
+        case = f"CommonRoad, {steer_deg} deg at {speed_m_s} m/s, friction {friction}"
+        channels, sideslip_rad = multibody_slalom(speed_m_s, steer_deg, friction)
+        result = run_monitor(multibody_config(), "sideslip", channels)
+        errors, slippery = result["sideslip_rad"] - sideslip_rad, friction < 0.6
+        yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.45)
+        yield Row(case, "sideslip, RMS error over range", rms(errors) / np.ptp(sideslip_rad))
+        yield Row(case, "share within the 95 % bound", covered(errors, result["sideslip_sigma_rad"]), 0.95)
+        known = np.r_[result["friction_left"], result["friction_right"]]
+        if np.isfinite(known).any():
+            yield Row(case, "friction, median", np.nanmedian(known), friction)
+        yield Row(case, "alarms", len(result.raised()), at_least=slippery, at_most=slippery)
+
+
+def read(path, config, wanted):
+    feed = open_log(path, config, wanted, 100)
+    return dict(zip(feed.channels, joined(feed.blocks())[1].T, strict=True))
+
+
+def real_cars():
+    laps, racer = SHARED / "referee" / "cases" / "racer-laps", load_config("racer")
+    if not (laps.exists() and study_recordings.LOG.exists()):
+        print(f"The real cars were not run: their recordings are not in {SHARED}.")
+        return
+    units = racer.vehicle.channel_units()
+    result = run_monitor(racer, "sideslip", read(laps / "log.csv.gz", racer, units))
+    errors = (
+        result["sideslip_rad"] - read(laps / "truth.csv.gz", racer, {"sideslip_rad": "rad"})["sideslip_rad"]
+    )
+    case = "Ferrari 250 LM, measured"
+    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.25)
+    yield Row(case, "share within the 95 % bound", covered(errors, result["sideslip_sigma_rad"]), 0.95)
+    yield Row(case, "alarms", len(result.raised()), at_most=0)
+
+    result = run_monitor(
+        SEDAN, "sideslip", read(study_recordings.LOG, study_recordings.documented_inputs(), units)
+    )
+    case = "Toyota RAV4, measured"
+    yield Row(case, "per cent valid", result.summary["valid_percent"], at_least=98)
+    yield Row(case, "per cent with friction known", result.summary["friction_known_percent"], at_most=0)
+    yield Row(case, "alarms", len(result.raised()), at_most=0)
+
+
+def rows():
+    for part in (step_steers, country_roads, slaloms_on_snow, multibody, real_cars):
+        yield from part()
