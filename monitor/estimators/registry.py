@@ -11,6 +11,8 @@ ENTRY_POINT_GROUP = "ridewatch.monitors"
 
 # Named as text so that a run imports only the monitors that it uses.
 BUILT_IN: dict[str, str] = {
+    # buildings
+    "isolator": "monitor.estimators.isolator:Isolator",
     # rail
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     # road

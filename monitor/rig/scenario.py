@@ -11,6 +11,7 @@ from pydantic import Field, create_model, model_validator
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
+from monitor.rig.isolator import IsolatorRun, simulate_isolator
 from monitor.rig.plant import PlantRun
 from monitor.rig.rail import RailRun, simulate_rail
 from monitor.rig.road import RoadRun, simulate_road
@@ -24,6 +25,7 @@ MOST_SAMPLES = 2_000_000
 """A run is held in memory: this many samples of a coach and its truth take about 2 GB."""
 
 PLANTS: dict[str, tuple[type[Section], Callable[..., PlantRun]]] = {
+    "isolator": (IsolatorRun, simulate_isolator),
     "rail": (RailRun, simulate_rail),
     "road": (RoadRun, simulate_road),
 }

@@ -32,6 +32,8 @@ class _Grade:
 
 
 _GRADES_BY_UNIT = {
+    "m": _Grade(noise_rms=5e-5, least_range=4, gain_error=0.001),
+    "N": _Grade(noise_rms=100, least_range=1e8),
     "m/s2": _Grade(noise_rms=0.03, least_range=40),
     "rad/s": _Grade(noise_rms=0.001, least_range=4),
     "rad": _Grade(noise_rms=0.0002, least_range=1),

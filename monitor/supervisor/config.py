@@ -9,6 +9,7 @@ from pydantic import Field, SerializeAsAny, model_validator
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.estimators.registry import monitor_type
+from monitor.sheets.isolator import IsolatorSheet
 from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.reading import Document, key_error, merge, read_toml, validate
@@ -20,7 +21,7 @@ from monitor.supervisor.input_settings import InputSettings
 FORMAT_VERSION = 1
 PRESET_FOLDER = Path(__file__).parent.parent / "presets"
 
-Sheet = Annotated[RailSheet | RoadSheet, Field(discriminator="kind")]
+Sheet = Annotated[RailSheet | RoadSheet | IsolatorSheet, Field(discriminator="kind")]
 
 
 class Config(InputSettings):

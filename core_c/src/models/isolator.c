@@ -1,0 +1,179 @@
+/* From a sample to the filter's measurements, and from its estimate to what is reported. */
+#include "models/isolator_state.h"
+
+/* The size of the friction force over N, if that is this balance's friction; otherwise NaN. */
+static rw_real weigh(rw_isolator *s, size_t which, const rw_real position_m[2],
+                     const rw_isolator_sample *in) {
+    balance *b = &s->balances[which];
+    const rw_isolator_design *d = &s->design;
+    rw_leash_follow(&b->leash, position_m, s->step_s);
+    for (size_t i = 0; i < 2; i++)
+        b->force[i] = (in->force_N[i] - s->view.x[OFFSET_X + i] * d->load_N) / in->normal_N -
+                      position_m[i] / b->length_m;
+    const rw_real size = rw_norm(b->force);
+    if (!(size > 0 && isfinite(size))) return RW_NAN;
+    for (size_t i = 0; i < 2; i++) b->along[i] = b->force[i] / size;
+    const rw_real load_noise = rw_dot(in->force_N, b->along, 2) * d->normal_noise_N / rw_square(in->normal_N);
+    b->variance = rw_square(load_noise) + rw_square(d->displacement_noise_m / b->length_m) +
+                  rw_square(BALANCE_ERROR * s->friction);
+    if (b->leash.sliding) return rw_dot(b->along, b->leash.direction, 2) > LEAST_COSINE ? size : RW_NAN;
+    /* A surface that holds still under more than its supposed friction has at least that much. */
+    const rw_real doubt = (NOISE_SIGMAS + OFFSET_SIGMA) * d->force_noise_N / in->normal_N;
+    return which != WHOLE && s->motion.sliding && size > s->latest[which] + doubt ? size : RW_NAN;
+}
+
+/* The force across a sliding balance's motion, over N. */
+static rw_real weigh_across(rw_isolator *s, const balance *b) {
+    const rw_real *direction = b->leash.direction;
+    s->across[0] = -direction[1];
+    s->across[1] = direction[0];
+    const rw_real turning = rw_square(rw_dot(s->across, s->unequal.direction, 2));
+    const rw_real lasting = (rw_square(DIRECTION_ERROR_RAD) + turning / 4) * DIRECTION_ERROR_S / s->step_s;
+    s->across_variance =
+        rw_square(s->friction) * (lasting + rw_square(s->design.displacement_noise_m / b->leash.length_m));
+    return rw_dot(s->across, b->force, 2) + s->load_ratio * rw_dot(s->across, s->view.x + OFFSET_X, 2);
+}
+
+/* What no averaging removes from a balance's friction: the cells' gains, and what is not known of their
+ * offsets. */
+static rw_real sensor_variance(const rw_isolator *s, const balance *b, const rw_isolator_sample *in) {
+    const rw_real *P = s->view.P + OFFSET_X * (s->view.row_stride + 1);
+    const rw_real spread[2] = {rw_dot(P, b->along, 2), rw_dot(P + s->view.row_stride, b->along, 2)};
+    const rw_real gain = s->design.calibration * rw_dot(in->force_N, b->along, 2) / in->normal_N;
+    return 2 * rw_square(gain) + rw_square(s->load_ratio) * rw_dot(spread, b->along, 2);
+}
+
+/* After a turn, unequal surfaces slide different ways for a while, and their frictions do not add up in full.
+ */
+static rw_real turning_variance(const rw_isolator *s) {
+    const rw_real reach_m[2] = {s->position_m[0] - s->unequal.anchor_m[0],
+                                s->position_m[1] - s->unequal.anchor_m[1]};
+    const rw_real cosine = rw_dot(reach_m, s->motion.direction, 2) / s->unequal.length_m;
+    return rw_square(s->latest[WHOLE] * s->share * (1 - s->share) * rw_min(1 - cosine, 1));
+}
+
+/* Innovations that keep one sign mean that friction moves faster than the filter expects. */
+static void watch_innovation(balance *b, bool used, rw_real innovation, rw_real variance, rw_real step_s) {
+    const rw_real share = step_s / (TREND_S + step_s), chance = share / (2 - share);
+    b->mean_innovation += share * ((used ? innovation / rw_sqrt(variance) : 0) - b->mean_innovation);
+    if (rw_abs(b->mean_innovation) < RW_EPSILON) b->mean_innovation = 0;
+    const rw_real excess = rw_square(b->mean_innovation) - rw_square(NOISE_SIGMAS - 1) * chance;
+    b->surprise = used && excess > 0 ? excess * variance : 0;
+}
+
+/* Makes the sample NaN where it cannot be true, and gives the way gone since the last good one. */
+static void screen(rw_isolator *s, rw_isolator_sample *in, rw_real way_m[2]) {
+    const bool first = !isfinite(s->position_age_s);
+    s->position_age_s += s->step_s;
+    for (size_t i = 0; i < 2; i++) way_m[i] = in->displacement_m[i] - s->position_m[i];
+    const bool finite = rw_all_finite(way_m, 2);
+    const bool good = finite && rw_norm(way_m) <= FASTEST_M_S * s->position_age_s + s->motion.length_m;
+    s->tally.spikes += finite && !good;
+    if (good && first && rw_norm(way_m) > SWING_LEASHES * s->motion.length_m)
+        s->cycles.energy_at_start_J = RW_NAN;
+    if (good) rw_copy(s->position_m, in->displacement_m, 2), s->position_age_s = 0;
+    else rw_fill(in->displacement_m, RW_NAN, 2);
+    if (!good || first) rw_fill(way_m, 0, 2);
+    if (!(in->normal_N > LEAST_LOAD * s->design.load_N && isfinite(in->normal_N))) in->normal_N = RW_NAN;
+    else s->load_ratio = s->design.load_N / in->normal_N;
+}
+
+static void add_work(rw_isolator *s, const rw_isolator_sample *in, const rw_real way_m[2], bool sound) {
+    const rw_real *force = s->balances[WHOLE].force, before_J = rw_dot(s->friction_N, way_m, 2);
+    s->friction_age_s += s->step_s;
+    const bool bridged = s->friction_age_s <= LONGEST_GAP_S + s->step_s;
+    if (sound && rw_all_finite(force, 2)) {
+        for (size_t i = 0; i < 2; i++) s->friction_N[i] = force[i] * in->normal_N;
+        s->friction_age_s = 0;
+    }
+    if (!bridged && s->motion.sliding) s->cycles.energy_at_start_J = RW_NAN;
+    const rw_real work_J = bridged && s->motion.moving ? (before_J + rw_dot(s->friction_N, way_m, 2)) / 2 : 0;
+    rw_cycles_add(&s->cycles, work_J, s->position_m[s->design.cycles_along_y],
+                  SWING_LEASHES * s->motion.length_m);
+}
+
+static rw_status step(rw_isolator *s, rw_isolator_sample in, rw_isolator_estimate *out) {
+    rw_real way_m[2], y[MEASUREMENTS], variance[OUTPUTS], innovation[MEASUREMENTS],
+        innovation_variance[MEASUREMENTS];
+    uint8_t verdict[MEASUREMENTS];
+    screen(s, &in, way_m);
+    rw_leash_follow(&s->motion, in.displacement_m, s->step_s);
+    rw_leash_follow(&s->unequal, in.displacement_m, s->step_s);
+    const rw_real fastness = s->motion.speed_m_s / (s->motion.speed_m_s + KNEE_M_S);
+    s->speed_change = rw_abs(fastness - s->speed_trend) > RW_EPSILON ? fastness - s->speed_trend : 0;
+    s->speed_trend += s->speed_change * s->step_s / (TREND_S + s->step_s);
+
+    const rw_real rest_m[2] = {in.displacement_m[0] - in.slider_m[0], in.displacement_m[1] - in.slider_m[1]};
+    s->has_slider = s->weight[1] > 0 && rw_all_finite(rest_m, 2);
+    y[WHOLE] = weigh(s, WHOLE, in.displacement_m, &in);
+    y[FIRST] = s->has_slider ? weigh(s, FIRST, in.slider_m, &in) : RW_NAN;
+    y[SECOND] = s->has_slider ? weigh(s, SECOND, rest_m, &in) : RW_NAN;
+    if (s->has_slider) y[WHOLE] = RW_NAN;
+    const size_t leading = !s->has_slider ? WHOLE : 2 * s->share >= 1 ? FIRST : SECOND;
+    y[ACROSS] = isfinite(y[leading]) && s->balances[leading].leash.sliding
+                    ? weigh_across(s, &s->balances[leading])
+                    : RW_NAN;
+    const rw_block block = {.samples = 1,
+                            .y = y,
+                            .outputs = s->latest,
+                            .output_variance = variance,
+                            .innovation = innovation,
+                            .innovation_variance = innovation_variance,
+                            .verdict = verdict};
+    const rw_status status = rw_kalman_run(s->filter, &block);
+
+    bool known = false, gated = false;
+    for (size_t i = 0; i < BALANCES; i++) {
+        watch_innovation(&s->balances[i], verdict[i] == RW_USED, innovation[i], innovation_variance[i],
+                         s->step_s);
+        known |= verdict[i] == RW_USED;
+        gated |= verdict[i] == RW_GATED;
+    }
+    const rw_real most = MOST_UNWEIGHED * rw_max(s->latest[WHOLE], s->friction);
+    add_work(s, &in, way_m, !gated && (known || rw_norm(s->balances[WHOLE].force) < most));
+    /* A hinge that turns alone says little of the surface that bears most of the friction. */
+    s->leading_was_seen = verdict[leading] == RW_USED || (s->leading_was_seen && s->motion.moving);
+    known &= s->leading_was_seen;
+
+    const rw_friction unknown = {RW_NAN, RW_NAN};
+    rw_friction found[OUTPUTS];
+    for (size_t i = 0; i < BALANCES; i++) {
+        const rw_real scale = s->has_slider || !(s->latest[WHOLE] > 0) ? 1 : s->latest[i] / s->latest[WHOLE];
+        variance[i] +=
+            s->has_slider
+                ? sensor_variance(s, &s->balances[i == WHOLE ? leading : i], &in)
+                : rw_square(scale) * (sensor_variance(s, &s->balances[WHOLE], &in) + turning_variance(s));
+    }
+    for (size_t i = 0; i < OUTPUTS; i++)
+        found[i] = known ? (rw_friction){s->latest[i], rw_sqrt(variance[i])} : unknown;
+    const bool moving = s->motion.moving;
+    const rw_real shown = moving ? 1 : RW_NAN;
+    *out =
+        (rw_isolator_estimate){.effective = found[WHOLE],
+                               .surface = {found[FIRST], s->weight[1] > 0 ? found[SECOND] : unknown},
+                               .share = found[SHARE_OUTPUT],
+                               .split_is_measured = known ? s->has_slider : RW_NAN,
+                               .speed_m_s = shown * s->motion.speed_m_s,
+                               .displacement_m = {shown * in.displacement_m[0], shown * in.displacement_m[1]},
+                               .force_N = {shown * in.force_N[0], shown * in.force_N[1]},
+                               .energy_J = s->cycles.energy_J,
+                               .cycles = s->cycles.count,
+                               .cycle_energy_J = s->cycles.latest_J};
+    s->tally.samples++;
+    s->tally.moving += moving;
+    s->tally.known += known;
+    s->tally.spikes += gated;
+    s->tally.lowest = rw_min(s->tally.lowest, out->effective.value);
+    s->tally.highest = rw_max(s->tally.highest, out->effective.value);
+    return status;
+}
+
+rw_status rw_isolator_run(rw_isolator *s, size_t samples, const rw_isolator_sample *signals,
+                          rw_isolator_estimate *estimates, rw_isolator_tally *tally) {
+    if (!s || (samples && !(signals && estimates))) return RW_BAD_ARGUMENT;
+    rw_status status = RW_OK;
+    for (size_t i = 0; i < samples; i++)
+        if (step(s, signals[i], &estimates[i]) != RW_OK) status = RW_RECOVERED;
+    if (tally) *tally = s->tally;
+    return status;
+}

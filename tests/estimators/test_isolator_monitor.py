@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+from firmware_bridge.errors import ConfigError
+from monitor.supervisor.config import load_config
+from tests.support.isolators import isolator_test
+from tests.support.running import ridewatch, run_monitor
+
+SLIDER = {"slider_sensor": True}
+
+
+def monitored(**settings):
+    config, channels, truth = isolator_test(**settings)
+    return run_monitor(config, "isolator", channels), truth
+
+
+def relative_error(run, truth, column="mu_eff", after_s=4):
+    late = truth["time_s"] > after_s
+    return np.sqrt(np.nanmean((run[column] / truth[column] - 1)[late] ** 2))
+
+
+@pytest.mark.parametrize(
+    ("orbit", "rate_hz"), [("eight", 200), ("circle", 50), ("cloverleaf", 1000), ("quake", 200)]
+)
+def test_follows_friction_and_energy_without_an_alarm(orbit, rate_hz):
+    run, truth = monitored(orbit=orbit, rate_hz=rate_hz, load_swing=0.3)
+    assert relative_error(run, truth) < 0.025
+    assert np.mean(np.abs(run["mu_eff"] - truth["mu_eff"]) < 3 * run["mu_eff_sigma"]) > 0.9
+    assert run["energy_J"][-1] == pytest.approx(truth["energy_J"][-1], rel=0.02)
+    assert not run.alarms
+
+
+def test_a_single_concave_slider():
+    run, truth = monitored(vehicle={"surface2": False})
+    assert relative_error(run, truth) < 0.025
+    assert np.isnan(run["mu_2"]).all() and run.summary["split"] == "one surface"
+
+
+def test_the_split_is_assumed_until_a_sensor_measures_it():
+    assumed, truth = monitored(friction_factors=(0.95, 1.25))
+    np.testing.assert_allclose(assumed["mu_1"], assumed["mu_2"])
+    assert np.nanmax(assumed["split_measured"]) == 0
+    assert np.nanmean(np.abs(assumed["mu_1"] - truth["mu_1"]) < 2 * assumed["mu_1_sigma"]) > 0.95
+    measured, _ = monitored(friction_factors=(0.95, 1.25), vehicle=SLIDER)
+    assert np.nanmin(measured["split_measured"]) == 1
+    assert max(relative_error(measured, truth, name) for name in ("mu_1", "mu_2")) < 0.025
+
+
+@pytest.mark.parametrize(("factor", "side"), [(0.5, "below"), (1.8, "above"), (4, "above")])
+def test_friction_outside_the_band_raises_one_alarm(factor, side):
+    run, _ = monitored(fault_s=6, fault_factors=(factor, factor))
+    (alarm,) = run.alarms
+    assert alarm.subject == "friction" and 7 <= alarm.time_s < 8 and side in alarm.message
+
+
+@pytest.mark.parametrize("factor", [1.7, 30], ids=["rough", "seized"])
+def test_a_slider_sensor_names_the_bad_surface(factor):
+    run, _ = monitored(vehicle=SLIDER, fault_s=4, fault_factors=(1, factor))
+    assert run.raised("friction_surface2") and not run.raised("friction_surface1")
+
+
+def test_nothing_is_claimed_at_rest():
+    run, truth = monitored(seconds=40, start_s=10, stop_s=20)
+    resting = (truth["time_s"] < 10) | (truth["time_s"] > 23)
+    assert np.isnan(run["mu_eff"][resting]).all() and np.isnan(run["fx_N"][resting]).all()
+    assert run["energy_J"][-1] == run["energy_J"][23 * 200] and not run.alarms
+
+
+def test_cycles_hold_the_plants_energy_unless_a_part_was_missed():
+    dead = {"channel": "fx_N", "kind": "dead", "from_s": 7, "until_s": 8}
+    run, truth = monitored(seconds=14, period_s=4, scenario={"sensor_faults": [dead]})
+    end_s, _, energy_J = np.array(run.tables["cycles"].rows).T
+    np.testing.assert_allclose(end_s, [4.5, 8.5, 12.5], atol=0.011)
+    expected = np.diff(np.interp(end_s, truth["time_s"], truth["energy_J"]), prepend=0)
+    np.testing.assert_allclose(energy_J, expected * [1, np.nan, 1], rtol=0.02)
+    assert np.isnan(run["mu_eff"][1400:1600]).all()
+
+
+@pytest.mark.parametrize("channel", ["dx_m", "fy_N", "normal_N", "slider_x_m"])
+def test_spikes_and_block_lengths_change_nothing(channel):
+    faults = {"sensor_faults": [{"channel": channel, "kind": "spiking"}]}
+    config, channels, truth = isolator_test(seconds=8, vehicle=SLIDER, scenario=faults)
+    whole, cut = (run_monitor(config, "isolator", channels, block_samples=size) for size in (2048, 3))
+    for name, values in whole.columns.items():
+        np.testing.assert_array_equal(cut[name], values)
+    assert relative_error(whole, truth) < 0.025 and not whole.alarms
+    assert np.isfinite(whole["mu_eff"]).mean() > 0.9
+    assert whole["energy_J"][-1] == pytest.approx(truth["energy_J"][-1], rel=0.02)
+
+
+def test_forces_of_the_wrong_sign_give_no_friction():
+    config, channels, _ = isolator_test(orbit="circle")
+    run = run_monitor(config, "isolator", channels | {name: -channels[name] for name in ("fx_N", "fy_N")})
+    assert np.isfinite(run["mu_eff"]).mean() < 0.05
+
+
+def test_an_impossible_sheet_is_refused():
+    with pytest.raises(ConfigError, match="sum of the radii"):
+        load_config("isolator", {"vehicle": {"slider_height_m": 5}})
+
+
+def test_simulate_and_replay_give_the_alarm_and_the_loops(tmp_path):
+    assert (
+        ridewatch("simulate", "--scenario", "isolator-worn", "--seconds", 18, "--out", tmp_path).returncode
+        == 0
+    )
+    ridewatch("replay", tmp_path / "log.csv", "--config", "isolator", "--out", tmp_path / "out")
+    assert '"friction"' in (tmp_path / "out" / "alarms.jsonl").read_text()
+    assert "Loop along x" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
