@@ -17,7 +17,7 @@ DEFAULT_BASE_ID = 0x700
 ID_COUNT = 64
 SEQUENCE_WRAP = 256
 SEVERITY_CODES = ("alert", "intervention", "immediate")
-EVENT_CODES = ("cleared", "raised")
+EVENT_CODES = ("cleared", "raised", "standing")
 STATE_CODES = ("waiting", "running", "stopped")
 
 Frame = tuple[int, bytes]

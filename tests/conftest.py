@@ -30,6 +30,15 @@ def toy_plug_ins(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(record.parent)
 
 
+@pytest.fixture
+def vehicle(tmp_path, toy_plug_ins):
+    from tests.support.daemons import Vehicle
+
+    made = Vehicle(tmp_path)
+    yield made
+    made.close()
+
+
 def pytest_addoption(parser):
     parser.addoption("--fail-on-skip", action="store_true", help="for CI, which installs all that tests need")
 

@@ -12,6 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import typer
 
 from firmware_bridge.errors import RidewatchError
+from monitor.cli.alarms import alarms
 from monitor.cli.check import check
 from monitor.cli.demo import demo
 from monitor.cli.identify import identify
@@ -20,6 +21,7 @@ from monitor.cli.replay import replay
 from monitor.cli.rig import rig
 from monitor.cli.run import run
 from monitor.cli.simulate import simulate
+from monitor.cli.status import status
 from monitor.cli.terminal import WarningPrinter, complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -30,6 +32,8 @@ app.command()(check)
 app.command()(replay)
 app.command()(identify)
 app.command()(run)
+app.command()(status)
+app.add_typer(alarms, name="alarms")
 app.command()(simulate)
 app.command()(rig)
 

@@ -1,10 +1,12 @@
 """What `replay`, `run` and `demo` have in common once their feed is open."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from firmware_bridge.errors import InputError, RidewatchError
+from monitor.alarms.life_cycle import Alarm
 from monitor.cli.terminal import Activity, Terminal, print_summary
+from monitor.outputs.disk import tolerating_a_full_disk
 from monitor.outputs.files import ResultFiles
 from monitor.outputs.report import Report
 from monitor.supervisor.feed import Feed
@@ -13,7 +15,9 @@ from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
 
 
-def can_output(pipeline: Pipeline, feed: LiveFeed, out: Path) -> list[Sink]:
+def can_output(
+    pipeline: Pipeline, feed: LiveFeed, out: Path, standing: Callable[[], Sequence[Alarm]] = tuple
+) -> list[Sink]:
     """The sink that `[can_output]` asks for, if it does. Writes the DBC of its messages."""
     if not (settings := pipeline.config.can_output):
         return []
@@ -21,8 +25,9 @@ def can_output(pipeline: Pipeline, feed: LiveFeed, out: Path) -> list[Sink]:
 
     dbc = output_dbc(settings, pipeline)
     out.mkdir(parents=True, exist_ok=True)
-    (out / "can_output.dbc").write_text(dbc, encoding="cp1252", errors="replace", newline="")
-    return [CanOutput(settings, pipeline, feed.can_port(settings.source).send)]
+    with tolerating_a_full_disk(out / "can_output.dbc") as path:
+        path.write_text(dbc, encoding="cp1252", errors="replace", newline="")
+    return [CanOutput(settings, pipeline, feed.can_port(settings.source).send, standing=standing)]
 
 
 def monitor_feed(

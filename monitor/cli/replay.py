@@ -12,10 +12,13 @@ from monitor.cli.terminal import activity
 from monitor.supervisor.config import load_config
 from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.pipeline import Pipeline
+from monitor.supervisor.recording import RecordingFeed
 
 
 def replay(
-    log: Annotated[Path, typer.Argument(help="A CSV or candump log, which may be gzipped.")],
+    log: Annotated[
+        Path, typer.Argument(help="A CSV or candump log, which may be gzipped, or a clip or recording.")
+    ],
     config: ConfigOption,
     out: OutOption = Path("out/replay"),
     only: OnlyOption = None,
@@ -28,4 +31,6 @@ def replay(
         activity("Starting") as status,
     ):
         pipeline.start(feed.channels, str(log), status.show_design)
+        if isinstance(feed, RecordingFeed):
+            pipeline.resume(feed.checkpoint)
         monitor_feed(pipeline, feed, log.name, out, status)

@@ -18,7 +18,12 @@ from monitor.supervisor.session import RunSummary, Sink
 # Without markup, a user's names are printed as they are.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 _errors = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
-_SEVERITY_STYLES = {"alert": "bold yellow", "intervention": "bold dark_orange", "immediate": "bold red"}
+SEVERITY_STYLES = {"alert": "bold yellow", "intervention": "bold dark_orange", "immediate": "bold red"}
+
+
+def printable(text: str) -> str:
+    """Stored text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def complain(sentence: str) -> None:
@@ -87,5 +92,6 @@ def print_summary(summary: RunSummary, folder: Path) -> None:
 
 def _alarm_line(event: AlarmEvent) -> Text:
     raised = event.event == "raised"
-    head = (f"ALARM {event.severity}", _SEVERITY_STYLES[event.severity]) if raised else (event.event, "green")
-    return Text.assemble(head, f" [{event.time_s:.1f} s, {event.monitor}] {event.message}")
+    head = (f"ALARM {event.severity}", SEVERITY_STYLES[event.severity]) if raised else (event.event, "green")
+    number = f"#{event.evidence['alarm_id']}, " if "alarm_id" in event.evidence else ""
+    return Text.assemble(head, f" [{number}{event.time_s:.1f} s, {event.monitor}] {event.message}")

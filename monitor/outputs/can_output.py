@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import can
@@ -11,12 +11,15 @@ from firmware_bridge import can_reports
 from firmware_bridge.can_reports import AlarmReport, Frame, Heartbeat
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
-from monitor.records import Block
+from monitor.alarms.life_cycle import Alarm
+from monitor.records import SUPERVISOR, Block
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 HEARTBEAT_S = 0.1
+REPEAT_S = 2.0
+"""A round of the standing alarms begins this often, and sends one with each heartbeat."""
 
 
 class _Estimate(NamedTuple):
@@ -43,7 +46,7 @@ def _estimates(settings: CanOutputSettings, pipeline: Pipeline) -> list[_Estimat
 
 def output_dbc(settings: CanOutputSettings, pipeline: Pipeline) -> str:
     estimates = [(f"{one.monitor}_{one.name}", one.unit) for one in _estimates(settings, pipeline)]
-    return can_reports.reports_dbc(settings.base_id, estimates, pipeline.monitors)
+    return can_reports.reports_dbc(settings.base_id, estimates, [*pipeline.monitors, "sources", SUPERVISOR])
 
 
 class CanOutput(Sink):
@@ -55,9 +58,13 @@ class CanOutput(Sink):
         pipeline: Pipeline,
         send: Callable[[can.Message], object],
         clock: Callable[[], float] = time.monotonic,
+        standing: Callable[[], Sequence[Alarm]] = tuple,
     ) -> None:
-        """`send` must return at once, and count what it drops."""
+        """`send` must return at once, and count what it drops. `standing` gives the alarms to repeat."""
         self._base_id, self._send, self._clock = settings.base_id, send, clock
+        self._settings, self._pipeline, self._standing = settings, pipeline, standing
+        self._round: list[int] = []
+        self._round_due_s = -math.inf
         self._estimates = _estimates(settings, pipeline)
         self._estimate_period_s = 1 / settings.estimate_rate_hz
         self._estimate_due_s = [-math.inf] * len(self._estimates)
@@ -73,12 +80,11 @@ class CanOutput(Sink):
                 self._start_s = float(block.time_s[0])
             self._stepped_s = float(block.time_s[-1]) - self._start_s
         for event in results.alarms:
-            decided_s = event.time_s - self._start_s
+            decided_s = 0.0 if self._stepped_s is None else event.time_s - self._start_s
             alarm = AlarmReport(
                 event.monitor, event.subject, event.event, event.severity, decided_s, event.distance_m
             )
-            self._publish(*can_reports.alarm_frames(self._base_id, self._sequence, alarm))
-            self._sequence = (self._sequence + 1) % can_reports.SEQUENCE_WRAP
+            self._report(alarm)
         for index, estimate in enumerate(self._estimates):
             if now_s >= self._estimate_due_s[index] and estimate.monitor in results.rows:
                 self._estimate_due_s[index] = _next_due_s(now_s, self._estimate_period_s)
@@ -88,9 +94,29 @@ class CanOutput(Sink):
         if now_s >= self._beat_due_s:
             self._beat_due_s = _next_due_s(now_s, HEARTBEAT_S)
             self._beat("waiting" if self._stepped_s is None else "running")
+            self._repeat(now_s)
+
+    def reconfigure(self) -> None:
+        self._estimates = _estimates(self._settings, self._pipeline)
 
     def close(self, summary: RunSummary) -> None:
         self._beat("stopped")
+
+    def _repeat(self, now_s: float) -> None:
+        standing = {alarm.id: alarm for alarm in self._standing()}
+        if not self._round and now_s >= self._round_due_s:
+            self._round, self._round_due_s = list(standing), now_s + REPEAT_S
+        if self._round and (alarm := standing.get(self._round.pop(0))):
+            raised_s = (self._stepped_s or 0) - (time.time() - alarm.raised_unix_s)
+            self._report(
+                AlarmReport(
+                    alarm.monitor, alarm.subject, "standing", alarm.severity, raised_s, alarm.distance_m
+                )
+            )
+
+    def _report(self, alarm: AlarmReport) -> None:
+        self._publish(*can_reports.alarm_frames(self._base_id, self._sequence, alarm))
+        self._sequence = (self._sequence + 1) % can_reports.SEQUENCE_WRAP
 
     def _beat(self, state: str) -> None:
         beat = Heartbeat(state, self._sequence, self._stepped_s)

@@ -5,10 +5,11 @@ import json
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -40,10 +41,22 @@ class ResultFiles(Sink):
         for event in results.alarms:
             self._alarms.write(json.dumps(alarm_record(event)) + "\n")
 
+    def sync(self) -> int:
+        """Hands what is buffered to the system, and gives the bytes written so far."""
+        for file in self._streams():
+            file.flush()
+        return sum(file.tell() for file in self._streams())
+
+    def close_streams(self) -> None:
+        with ExitStack() as stack:
+            for file in self._streams():
+                stack.callback(file.close)
+
+    def _streams(self) -> list[TextIO]:
+        return [self._alarms, *(table.file for table in self._tables.values())]
+
     def close(self, summary: RunSummary) -> None:
-        for table in self._tables.values():
-            table.close()
-        self._alarms.close()
+        self.close_streams()
         for name, monitor in self._monitors.items():
             for title, whole in _tables_of(monitor).items():
                 _write_whole(self._folder / f"{name}_{title}.csv", whole)
@@ -53,7 +66,7 @@ class ResultFiles(Sink):
             for name, columns in self._columns.items()
         }
         head = {"format_version": FORMAT_VERSION, "ridewatch_version": version("ridewatch")}
-        record = _plain(head | asdict(summary) | {"columns": columns})
+        record = plain(head | asdict(summary) | {"columns": columns})
         self._summary_path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
 
 
@@ -71,13 +84,13 @@ def alarm_record(event: AlarmEvent) -> dict[str, Any]:
     evidence = record.pop("evidence")
     if event.distance_m is None:
         del record["distance_m"]
-    return _plain(record | {key: value for key, value in evidence.items() if key not in record})
+    return plain(record | {key: value for key, value in evidence.items() if key not in record})
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Native values only, and null for what is not a number, since JSON has no NaN."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -101,12 +114,9 @@ class _Table:
     def __init__(self, path: Path, columns: Sequence[Column]) -> None:
         digits = [_AXIS_DIGITS, *(column.digits for column in columns[1:])]
         self._row_format = ",".join(f"%.{count}g" for count in digits) + "\n"
-        self._file = path.open("w", encoding="utf-8", newline="")
-        self._file.write(",".join(column.name for column in columns) + "\n")
+        self.file = path.open("w", encoding="utf-8", newline="")
+        self.file.write(",".join(column.name for column in columns) + "\n")
 
     def append(self, rows: Floats) -> None:
         text = (self._row_format * len(rows)) % tuple(rows.ravel().tolist())
-        self._file.write(text.replace("nan", ""))
-
-    def close(self) -> None:
-        self._file.close()
+        self.file.write(text.replace("nan", ""))

@@ -25,11 +25,15 @@ def _traces(monitor: AnyMonitor) -> list[tuple[Plot, Trace]]:
 class Report(Sink):
     def __init__(self, folder: Path, pipeline: Pipeline) -> None:
         self.path = folder / "report.html"
-        self._monitors = pipeline.monitors
-        self._envelopes = {name: Envelope(len(monitor.columns())) for name, monitor in self._monitors.items()}
-        self._traces = {name: _traces(monitor) for name, monitor in self._monitors.items()}
+        self._pipeline = pipeline
         self._alarms: list[AlarmEvent] = []
         self._alarms_left_out = 0
+        self.reconfigure()
+
+    def reconfigure(self) -> None:
+        self._monitors = self._pipeline.monitors
+        self._envelopes = {name: Envelope(len(monitor.columns())) for name, monitor in self._monitors.items()}
+        self._traces = {name: _traces(monitor) for name, monitor in self._monitors.items()}
 
     def write(self, block: Block | None, results: Results) -> None:
         for name, rows in results.rows.items():

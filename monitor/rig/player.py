@@ -33,6 +33,7 @@ class Listener:
         self.beat: Heartbeat | None = None
         self._bus, self._reader, self._on_alarm = bus, ReportReader(base_id), on_alarm
         self._heard_s = self._advanced_s = time.monotonic()
+        self._repeats = self._reports_by_beat = 0
 
     @property
     def stepped_s(self) -> float:
@@ -46,6 +47,9 @@ class Listener:
                 if report != self.beat:
                     self._advanced_s = arrival_s
                 self.first_beat, self.beat, self._heard_s = self.first_beat or report, report, arrival_s
+                self._reports_by_beat = len(self.alarms) + self._repeats
+            elif report and report.event == "standing":
+                self._repeats += self.beat is not None
             elif report:
                 self.alarms.append(report)
                 self._on_alarm(report)
@@ -85,7 +89,9 @@ class Listener:
         """Without these, silence on the bus would pass for the absence of alarms."""
         if not self.beat or not self.first_beat:
             return [Check("the monitor is heard", False, "no heartbeat came")]
-        lost = (self.beat.next_sequence - self.first_beat.next_sequence - len(self.alarms)) % SEQUENCE_WRAP
+        lost = (
+            self.beat.next_sequence - self.first_beat.next_sequence - self._reports_by_beat
+        ) % SEQUENCE_WRAP
         stepped = f"{self.stepped_s:.1f} of {end_s:.1f} s"
         return [
             Check("the monitor follows to the end", self.stepped_s > max(0, end_s - _STARVED_S), stepped),

@@ -16,6 +16,7 @@ from monitor.sheets.reading import Document, key_error, merge, read_toml, valida
 from monitor.sheets.road import RoadSheet
 from monitor.sheets.section import Section
 from monitor.supervisor.can_output_settings import CanOutputSettings
+from monitor.supervisor.daemon_settings import DaemonSettings
 from monitor.supervisor.input_settings import InputSettings
 
 FORMAT_VERSION = 1
@@ -34,6 +35,7 @@ class Config(InputSettings):
     monitors: dict[str, SerializeAsAny[Section]] = Field(default_factory=dict)
     """The monitors that run, each with its settings."""
     can_output: CanOutputSettings | None = None
+    daemon: DaemonSettings = DaemonSettings()
     vehicle: Sheet
 
     @model_validator(mode="after")

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -56,6 +57,10 @@ class LiveFeed:
         self._map = ChannelMap(recipes, streams)
         self.channels = self._map.channels
         self._stop = stop
+        self.arrivals: deque[tuple[float, float]] = deque(maxlen=256)
+        """Of the first frame in each batch read: its sample's time, and `time.monotonic()` at its arrival."""
+        self.heard_s: dict[str, float] = {}
+        """By source, `time.monotonic()` at the arrival of its latest usable sample."""
         self._tallies = [Tally("input"), *(reader.tally for reader in readers.values())]
         width = max(map(len, streams), default=0)
         self._time_base = TimeBase(self._map.taps, len(streams), width, rate_hz, self._tallies[0])
@@ -154,6 +159,9 @@ class LiveFeed:
                 time_s = source.clock.to_host(time_s, received[-1][0] if received else time.monotonic())
             time_s = time_s + self._unix_minus_monotonic_s
         source.newest_s = max(source.newest_s, float(time_s.max()))
+        if received:
+            self.arrivals.append((float(time_s[0]), received[0][0]))
+            self.heard_s[source.reader.tally.name] = received[-1][0]
         if time_s[0] < self._emitted_s - REORDER_S:
             late = np.count_nonzero(time_s < self._emitted_s - REORDER_S)
             source.reader.tally.add("late_samples", late, "samples came too late to be used; check its clock")

@@ -18,6 +18,7 @@ from monitor.supervisor.channel_map import ChannelMap, Recipe
 from monitor.supervisor.clocks import Clock, Timeline
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.recording import RecordingFeed, is_recording
 from monitor.supervisor.table_log import TableLog
 from monitor.supervisor.time_base import REORDER_S, TimeBase
 
@@ -91,6 +92,8 @@ class LogFeed:
 
 def open_log(path: Path, inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float) -> Feed:
     """`wanted` gives each channel's SI unit. Those that the log lacks are left out of the feed."""
+    if is_recording(path):
+        return RecordingFeed(path, wanted, rate_hz)
     file, tally = TextFile(path), Tally("log")
     try:
         log_format = CanLog if is_candump(file.head()) else TableLog

@@ -1,0 +1,172 @@
+"""Keeps the samples around each alarm as a clip, and all of them as a recording if asked."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import dropwhile
+
+import numpy as np
+
+from firmware_bridge.tally import Tally
+from monitor.outputs.background import Worker
+from monitor.outputs.disk import CLIPS, MB, PARTS_A_QUOTA, RECORDINGS, Disk
+from monitor.outputs.journal import Journal
+from monitor.outputs.store import Store
+from monitor.records import AlarmEvent, Block
+from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
+from monitor.supervisor.recording import RecordingWriter
+from monitor.supervisor.session import RunSummary, Sink
+
+PIECE_S = 1.0
+CHECKPOINT_S = 10.0
+MEMORY_BYTES, MEMORY_S = 32 * MB, 900.0
+"""How much of the past is at hand for a clip."""
+RUN_UP_M, RUN_UP_S = 300.0, 30.0
+"""A track clip starts this far before the defect and this long before that, for bands and drift to settle."""
+LONGEST_FILE_S = 900.0
+_MOST_WAITING = 120
+
+
+@dataclass(frozen=True)
+class _Piece:
+    block: Block
+    checkpoint: Checkpoint | None
+    """The state before its first sample. A file can begin only where there is one."""
+
+
+class Recorder(Sink):
+    """In the filters' thread it only gathers samples; its worker does the rest."""
+
+    def __init__(self, journal: Journal, pipeline: Pipeline, tally: Tally) -> None:
+        self._pipeline, self._rate_hz = pipeline, pipeline.config.rate_hz
+        self._files, self._worker = _Files(journal, self._rate_hz), Worker("recordings", tally)
+        self._blocks: list[Block] = []
+        self._samples = self._since_checkpoint = 0
+        self._checkpoint: Checkpoint | None = pipeline.checkpoint()
+        self._cut_s = time.monotonic()
+
+    def write(self, block: Block | None, results: Results) -> None:
+        if block:
+            self._blocks.append(block)
+            self._samples += len(block)
+        raised = [event for event in results.alarms if event.event == "raised"]
+        due = self._samples >= PIECE_S * self._rate_hz or time.monotonic() - self._cut_s > 2 * PIECE_S
+        if self._blocks and (due or raised or block is None):
+            self._cut()
+        if raised:
+            self._worker.put(partial(self._files.clip, raised))
+
+    def close(self, summary: RunSummary) -> None:
+        self._worker.put(self._files.close)
+        self._worker.close()
+
+    def _cut(self) -> None:
+        self._worker.put(partial(self._files.add, self._blocks, self._checkpoint), _MOST_WAITING)
+        self._since_checkpoint += self._samples
+        self._blocks, self._samples, self._checkpoint, self._cut_s = [], 0, None, time.monotonic()
+        if self._since_checkpoint >= CHECKPOINT_S * self._rate_hz:
+            self._since_checkpoint, self._checkpoint = 0, self._pipeline.checkpoint()
+
+
+class _Tape:
+    """At most one open file of a kind."""
+
+    def __init__(self, disk: Disk, kind: str, rate_hz: float) -> None:
+        self._disk, self._kind, self._rate_hz = disk, kind, rate_hz
+        self.writer: RecordingWriter | None = None
+        self.start_s = math.inf
+
+    def append(self, piece: _Piece) -> None:
+        try:
+            if not self.writer and piece.checkpoint:
+                path = self._disk.new_path(self._kind, ".mcap")
+                self.writer = RecordingWriter(path, piece.block.channels, self._rate_hz, piece.checkpoint)
+                self.start_s = piece.block.time_s[0]
+                self._disk.in_use.add(path)
+            if self.writer:
+                self.writer.append(piece.block)
+        except OSError:
+            self.close()
+            raise
+
+    def worn(self, now_s: float, quota_mb: float) -> bool:
+        return self.writer is not None and (
+            now_s - self.start_s > LONGEST_FILE_S or self.writer.size_bytes > quota_mb * MB / PARTS_A_QUOTA
+        )
+
+    def close(self) -> None:
+        writer, self.writer, self.start_s = self.writer, None, math.inf
+        if writer:
+            try:
+                writer.close()
+            finally:
+                self._disk.in_use.discard(writer.path)
+                self._disk.tidy()
+
+
+class _Files:
+    def __init__(self, journal: Journal, rate_hz: float) -> None:
+        self._journal, self._disk, self._rate_hz = journal, journal.disk, rate_hz
+        self._recording, self._clip = (_Tape(journal.disk, kind, rate_hz) for kind in (RECORDINGS, CLIPS))
+        self._past: deque[_Piece] = deque()
+        self._samples = 0
+        self._clip_end_s = -math.inf
+
+    def add(self, blocks: Sequence[Block], checkpoint: Checkpoint | None) -> None:
+        time_s, values = (
+            np.concatenate(part) for part in zip(*((b.time_s, b.values) for b in blocks), strict=True)
+        )
+        self._past.append(piece := _Piece(Block(blocks[0].channels, time_s, values), checkpoint))
+        self._samples += len(time_s)
+        most = min(MEMORY_S * self._rate_hz, MEMORY_BYTES / (values.itemsize * (values.shape[1] + 1)))
+        while self._samples > most and len(self._past) > 1:
+            self._samples -= len(self._past.popleft().block)
+
+        quota_mb = self._disk.settings.recordings_mb
+        worn = checkpoint and self._recording.worn(time_s[0], quota_mb)
+        if worn or self._disk.cramped or self._disk.full or not quota_mb:
+            self._recording.close()
+        if self._clip.writer:
+            self._clip.append(piece)
+            if time_s[-1] >= self._clip_end_s or self._disk.full:
+                self._clip.close()
+        if quota_mb and not self._disk.full:
+            self._recording.append(piece)
+
+    def clip(self, events: Sequence[AlarmEvent]) -> None:
+        """Writes the past at once, so that a clip cut by a kill still holds the cause."""
+        settings = self._disk.settings
+        starts = [piece for piece in self._past if piece.checkpoint]
+        if self._disk.full or not settings.clips_mb or not starts:
+            return
+        needed_s = min(self._start_for(event, starts) for event in events)
+        first = next((piece for piece in reversed(starts) if piece.block.time_s[0] <= needed_s), starts[0])
+        now_s = self._past[-1].block.time_s[-1]
+        # Alarms in quick succession share a clip.
+        if self._clip.start_s > first.block.time_s[0] or now_s - self._clip.start_s > 2 * LONGEST_FILE_S:
+            self._clip.close()
+            for piece in dropwhile(lambda piece: piece is not first, self._past):
+                self._clip.append(piece)
+        self._clip_end_s = now_s + settings.clip_after_s
+        assert self._clip.writer
+        name = f"{CLIPS}/{self._clip.writer.path.name}"
+        for event in events:
+            if isinstance(number := event.evidence.get("alarm_id"), int):
+                self._journal.submit(partial(Store.set_clip, number=number, name=name))
+
+    def close(self) -> None:
+        try:
+            self._clip.close()
+        finally:
+            self._recording.close()
+
+    def _start_for(self, event: AlarmEvent, starts: Sequence[_Piece]) -> float:
+        start_s = event.time_s - self._disk.settings.clip_before_s
+        if event.distance_m is None:
+            return start_s
+        run_up_m = event.distance_m - RUN_UP_M
+        before_s = [p.block.time_s[0] for p in starts if p.checkpoint and p.checkpoint.path_m <= run_up_m]
+        return min(start_s, max(before_s, default=-math.inf) - RUN_UP_S)

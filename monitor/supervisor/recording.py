@@ -1,0 +1,125 @@
+"""Recordings and clips: the channels on the one time base as MCAP, with what a replay needs to resume."""
+
+import json
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import msgpack
+import numpy as np
+
+from firmware_bridge.errors import InputError
+from monitor.records import Block
+from monitor.supervisor.pipeline import Checkpoint
+
+FORMAT_VERSION = 1
+_MAGIC = b"\x89MCAP0\r\n"
+_HEAD, _CHECKPOINT, _TOPIC = "ridewatch", "checkpoint", "samples"
+_LARGEST_RECORD_BYTES = 64 * 2**20
+
+
+def is_recording(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC
+
+
+class RecordingWriter:
+    """Each block is a checksummed chunk of its own and leaves at once, so a kill costs no earlier one."""
+
+    def __init__(self, path: Path, channels: tuple[str, ...], rate_hz: float, checkpoint: Checkpoint) -> None:
+        from mcap.writer import IndexType, Writer
+
+        self.path, self._file = path, path.open("xb")
+        self._mcap = Writer(self._file, chunk_size=1, index_types=IndexType.ALL & ~IndexType.MESSAGE)
+        self._mcap.start()
+        head = {"format_version": FORMAT_VERSION, "rate_hz": rate_hz, "channels": channels}
+        self._mcap.add_metadata(_HEAD, {key: json.dumps(value) for key, value in head.items()})
+        self._mcap.add_attachment(0, 0, _CHECKPOINT, "application/msgpack", msgpack.packb(vars(checkpoint)))
+        self._topic = self._mcap.register_channel(_TOPIC, "msgpack", schema_id=0)
+
+    @property
+    def size_bytes(self) -> int:
+        return self._file.tell()
+
+    def append(self, block: Block) -> None:
+        columns = {"time_s": block.time_s, "values": block.values.T}
+        data = msgpack.packb({key: array.astype("<f8").tobytes() for key, array in columns.items()})
+        stamp_ns = min(max(round(block.time_s[0] * 1e9), 0), 2**64 - 1)
+        self._mcap.add_message(self._topic, stamp_ns, data, stamp_ns)
+        self._file.flush()
+
+    def close(self) -> None:
+        with self._file:
+            self._mcap.finish()
+            self._file.flush()
+            os.fsync(self._file.fileno())
+
+
+class RecordingFeed:
+    """Channels are as the monitors saw them, so `[channels]` is not applied again."""
+
+    def __init__(self, path: Path, wanted: Mapping[str, str], rate_hz: float) -> None:
+        from mcap.stream_reader import StreamReader
+
+        self._path, self._file, self._size = path, path.open("rb"), path.stat().st_size
+        self._cut = False
+        reader = StreamReader(self._file, validate_crcs=True, record_size_limit=_LARGEST_RECORD_BYTES)
+        self._records = reader.records
+        try:
+            self._read_head(wanted, rate_hz)
+        except BaseException:
+            self.close()
+            raise
+
+    def _read_head(self, wanted: Mapping[str, str], rate_hz: float) -> None:
+        try:
+            _, metadata, attachment = (vars(next(self._records)) for _ in range(3))
+            head = {key: json.loads(text) for key, text in metadata["metadata"].items()}
+            if (version := head["format_version"]) != FORMAT_VERSION:
+                raise InputError(f"{self._path} has format version {version}; upgrade ridewatch to read it.")
+            if head["rate_hz"] != rate_hz:
+                raise InputError(f"{self._path} has {head['rate_hz']:g} Hz; set rate_hz to that.")
+            self._recorded = tuple(head["channels"])
+            self.checkpoint = Checkpoint(**msgpack.unpackb(attachment["data"]))
+        except InputError:
+            raise
+        except Exception:  # The reader has errors of many kinds for damage.
+            raise InputError(
+                f"{self._path} is MCAP, but does not begin as ridewatch's recordings do."
+            ) from None
+        self.channels = tuple(name for name in wanted if name in self._recorded)
+
+    def blocks(self) -> Iterator[Block]:
+        from mcap.records import Message
+
+        last_s = None
+        try:
+            for record in self._records:
+                if isinstance(record, Message):
+                    message = msgpack.unpackb(record.data)
+                    time_s = np.frombuffer(message["time_s"], "<f8").copy()
+                    values = np.frombuffer(message["values"], "<f8").reshape(len(self._recorded), len(time_s))
+                    last_s = time_s[-1]
+                    yield Block(
+                        self.channels, time_s, Block(self._recorded, time_s, values.T).take(self.channels)
+                    )
+        except Exception:
+            self._cut = self._file.tell() >= self._size
+            if last_s is not None and not self._cut:
+                raise InputError(f"{self._path} is damaged after {last_s:.1f} s.") from None
+        if last_s is None:
+            raise InputError(f"{self._path} holds no whole block of samples.")
+        if self._cut:  # The usual end of a recording on a vehicle that is just switched off.
+            logging.getLogger("ridewatch").warning("%s was cut off after %.1f s.", self._path, last_s)
+
+    def progress(self) -> float:
+        return self._file.tell() / self._size
+
+    def counters(self) -> Mapping[str, int]:
+        return {"log.cut_off": int(self._cut)}
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,106 @@
+"""The daemon as an operator and a service manager meet it."""
+
+import json
+import signal
+import socket
+
+import numpy as np
+import pytest
+
+from firmware_bridge.errors import RidewatchError
+from monitor.cli.main import app
+from monitor.outputs.claim import Claim
+from tests.support.daemons import PATIENCE_S, eventually
+from tests.support.fragile_monitors import FAILS_AT
+
+
+@pytest.fixture
+def command(vehicle, capsys):
+    def call(*words):
+        app([*map(str, words), "--out", str(vehicle.out)], standalone_mode=False)
+        return capsys.readouterr().out
+
+    return call
+
+
+def seen(folder):
+    return np.loadtxt(folder / "learner.csv", delimiter=",", skiprows=1, ndmin=2)[:, 1]
+
+
+def test_an_alarm_outlives_a_kill_and_is_handled_while_the_daemon_runs(vehicle, command):
+    vehicle.start()
+    vehicle.drive(40)
+    number = vehicle.hear("alarm")["alarm"]["alarm_id"]
+    vehicle.stop(kill=True)
+    assert "learner/speed: <b>Fast</b>" in command("alarms", "list")
+    with pytest.raises(RidewatchError, match="No daemon is running"):
+        command("status")
+
+    vehicle.start()
+    eventually(lambda: not vehicle.alarms()[0]["confirmed"])
+    assert "acknowledged, unconfirmed" in command("alarms", "acknowledge", number, "--note", "seen")
+    vehicle.drive(40)
+    assert vehicle.hear("alarm")["alarm"]["alarm_id"] == number
+    assert all(word in command("status") for word in ("wheel", "learner", "acknowledged", vehicle.url))
+    with pytest.raises(RidewatchError, match="Another `ridewatch run` is using"):
+        Claim(vehicle.out)
+
+    command("alarms", "shelve", number, "--hours", 1)
+    vehicle.drive(20)
+    assert vehicle.stop() == 0
+    assert [line["event"] for line in vehicle.log if "event" in line] == ["ready", "alarm", "stopped"]
+    (alarm,) = json.loads(command("alarms", "show", number, "--json"))["alarms"]
+    story = ["raised", "unconfirmed", "acknowledged", "raised", "shelved for 1 h", "cleared"]
+    assert [entry["what"] for entry in alarm["history"]] == story
+    assert "closed" in command("alarms", "unshelve", number)
+    assert "No open alarms" in command("alarms", "list")
+
+
+def test_reloads_keep_the_monitoring_whole_and_learned_values_last(vehicle):
+    vehicle.start()
+    vehicle.drive(20, 1)
+    vehicle.configure(monitors="learner = { limit_ms = 5 }")
+    vehicle.process.send_signal(signal.SIGHUP)
+    assert "did you mean 'limit_m_s'" in vehicle.hear("reload_refused")["message"]
+
+    vehicle.configure(monitors="learner = {}\nfragile = {}")
+    vehicle.process.send_signal(signal.SIGHUP)
+    vehicle.drive(20, 1)
+    assert "without a gap" in vehicle.hear("reloaded")["message"]
+    vehicle.drive(FAILS_AT, 1)
+    assert vehicle.hear("alarm")["alarm"]["subject"] == "fragile"
+    metrics = vehicle.get("metrics")
+    assert 'ridewatch_frames_lost_total{source="wheel"} 0.0' in metrics
+    assert 'ridewatch_events_total{kind="reloads_refused",owner="daemon"} 1.0' in metrics
+    assert "ridewatch_latency_seconds_count 0.0" not in metrics
+
+    vehicle.configure(port=vehicle.out / "absent")
+    vehicle.process.send_signal(signal.SIGHUP)
+    assert "absent" in vehicle.hear("reload_refused")["message"]
+    vehicle.hear("ready")
+    vehicle.drive(20, 1)
+    assert vehicle.stop() == 0
+    parts = [*sorted((vehicle.out / "earlier").iterdir()), vehicle.out]
+    np.testing.assert_array_equal(np.concatenate([seen(part) for part in parts]), np.arange(1, 401))
+
+
+def test_systemd_hears_of_readiness_progress_and_the_stop(vehicle, tmp_path):
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(str(tmp_path / "notify"))
+        manager.settimeout(PATIENCE_S)
+        vehicle.start(NOTIFY_SOCKET=str(tmp_path / "notify"), WATCHDOG_USEC="2000000")
+        assert manager.recv(999) == b"READY=1\nSTATUS=Listening to wheel"
+        assert manager.recv(999) == b"WATCHDOG=1"
+        assert vehicle.stop() == 0
+        assert b"STOPPING=1" in iter(lambda: manager.recv(999), None)
+
+
+def test_a_disk_that_takes_nothing_stops_no_monitoring(vehicle):
+    vehicle.configure(daemon="recordings_mb = 10")
+    vehicle.start(prefix=["prlimit", "--fsize=0"], PYTHONDONTWRITEBYTECODE="1")
+    vehicle.drive(40)
+    eventually(lambda: vehicle.status()["samples"])
+    assert vehicle.stop() == 0
+    alarms = {line["alarm"]["subject"]: line["alarm"] for line in vehicle.log if "alarm" in line}
+    assert alarms["speed"]["stored"] is False
+    assert "state.sqlite cannot be written" in alarms["disk"]["message"]

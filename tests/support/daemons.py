@@ -1,0 +1,112 @@
+"""`ridewatch run` in a process of its own, fed with speeds as text lines through a pseudo-terminal."""
+
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+import time
+import tty
+from contextlib import suppress
+from urllib.request import ProxyHandler, build_opener
+
+from monitor.outputs.store import opened
+from tests.support.running import COMMAND
+
+RATE_HZ = 100
+PATIENCE_S = 120
+CONFIG = """
+extends = "sedan"
+name = "{name}"
+[sources.wheel]
+kind = "serial"
+port = "{port}"
+protocol = "lines"
+signals = ["t", "speed_m_s"]
+time_signal = "t"
+[monitors]
+sideslip = false
+{monitors}
+[daemon]
+port = 0
+{daemon}
+"""
+
+
+def eventually(probe):
+    give_up_s = time.monotonic() + PATIENCE_S
+    while not (found := probe()):
+        assert time.monotonic() < give_up_s, "it never happened"
+        time.sleep(0.05)
+    return found
+
+
+class Vehicle:
+    """Needs the fixture toy_plug_ins."""
+
+    def __init__(self, folder):
+        self.config, self.out = folder / "car.toml", folder / "run"
+        self.process, self.sent = None, 0
+        self._line, self._port = os.openpty()
+        tty.setraw(self._port)
+        self.configure()
+
+    def configure(self, monitors="learner = {}", daemon="", name="car", port=None):
+        port = port or os.ttyname(self._port)
+        self.config.write_text(CONFIG.format(name=name, port=port, monitors=monitors, daemon=daemon))
+
+    def start(self, prefix=(), **environment):
+        self.process = subprocess.Popen(
+            [*prefix, *COMMAND, "run", "-c", self.config, "-o", self.out, "--json"],
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": sys.path[0]} | environment,
+        )
+        self.log, self._lines = [], queue.Queue()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        self.hear("ready")
+
+    def _read(self):
+        with self.process.stdout as lines:
+            for line in lines:
+                self.log.append(json.loads(line))
+                self._lines.put(self.log[-1])
+        self._lines.put(None)
+
+    def hear(self, event):
+        """The next log line about such an event."""
+        while line := self._lines.get(timeout=PATIENCE_S):
+            self.url = line.get("url") or getattr(self, "url", None)
+            if line.get("event") == event:
+                return line
+        raise AssertionError(f"The daemon ended with no {event}: {self.log}")
+
+    def drive(self, speed_m_s, seconds=0.3):
+        ticks = range(self.sent, self.sent + round(seconds * RATE_HZ))
+        self.sent = ticks.stop
+        os.write(self._line, "".join(f"{tick / RATE_HZ},{speed_m_s}\n" for tick in ticks).encode())
+
+    def get(self, path):
+        with build_opener(ProxyHandler({})).open(self.url + path, timeout=PATIENCE_S) as answer:
+            return answer.read().decode()
+
+    def status(self):
+        return json.loads(self.get("status.json"))
+
+    def alarms(self):
+        with opened(self.out) as store:
+            return [store.describe(alarm) for alarm in store.alarms(closed_too=True)]
+
+    def stop(self, kill=False):
+        (self.process.kill if kill else self.process.terminate)()
+        code = self.process.wait(PATIENCE_S)
+        self._reader.join(PATIENCE_S)
+        return code
+
+    def close(self):
+        if self.process:
+            self.stop(kill=True)
+        for end in (self._line, self._port):
+            with suppress(OSError):
+                os.close(end)
