@@ -65,8 +65,15 @@ class Journal:
         """Gives a started pipeline what its monitors learned on this vehicle before. Waits for the disk."""
         identities = {name: guard.identity for name, guard in pipeline.guards.items()}
         future = self.submit(lambda store: store.learned(vehicle_key(pipeline.config), identities))
-        if wait([future], PATIENCE_S).done:
+        if self.settle(future):
             pipeline.resume(Checkpoint(0.0, future.result()))
+
+    def settle(self, future: Future[Any]) -> bool:
+        """Waits for a task as long as there is hope. Tells whether it is done."""
+        give_up_s = time.monotonic() + PATIENCE_S
+        while not (future.done() or self.fault) and time.monotonic() < give_up_s:
+            wait([future], _LOOK_S / 10)
+        return future.done() and not future.cancelled()
 
     def close(self) -> None:
         self._closing.set()
@@ -171,10 +178,11 @@ class Durable(Sink):
             self._learned_s, key = now_s, vehicle_key(self._pipeline.config)
             learned = self._pipeline.checkpoint().learned
             self._journal.submit(lambda store: store.keep_learned(key, learned))
-        if block is None:
-            wait([future for _, _, future in self._held if not future.done()], PATIENCE_S)
+        if block is None and self._held:
+            self._journal.settle(self._held[-1][2])
         if self._held:
-            results = replace(results, alarms=self._released(math.inf if block is None else now_s))
+            hopeless = block is None or self._journal.fault
+            results = replace(results, alarms=self._released(math.inf if hopeless else now_s))
         for sink in self._sinks:
             sink.write(block, results)
 

@@ -1,9 +1,12 @@
+import time
+
 import cantools
 import numpy as np
 import pytest
 
 from firmware_bridge.can_reports import AlarmReport, Heartbeat, ReportReader
 from firmware_bridge.errors import ConfigError
+from monitor.alarms.life_cycle import Alarm
 from monitor.outputs.can_output import CanOutput, output_dbc
 from monitor.records import Block
 from monitor.supervisor.config import load_config
@@ -59,3 +62,24 @@ def test_mistakes_are_named():
         configure(source="bsu")
     with pytest.raises(ConfigError, match=r"did you mean 'sideslip\.sideslip_rad'"):
         output_dbc(*configure(estimates=["sideslip.sideslip_rd"]))
+
+
+def test_a_late_listener_learns_the_standing_alarms():
+    standing = [
+        Alarm(number, "health", subject, "alert", "", None, {}, 0, time.time() - 60)
+        for number, subject in enumerate(["damper1", "damper2"])
+    ]
+    sent, now_s = [], 0.0
+    sink = CanOutput(*configure(), sent.append, lambda: now_s, lambda: standing)
+    for tick in range(50):
+        now_s = 0.05 + tick / 10
+        if tick == 10:
+            sent.clear()
+        if tick == 30:
+            del standing[0]
+        sink.write(None, Results())
+    reader = ReportReader(0x500)
+    reports = [reader.read(one.arbitration_id, bytes(one.data)) for one in sent]
+    repeats = [report for report in reports if isinstance(report, AlarmReport)]
+    assert [one.subject for one in repeats] == ["damper1", "damper2", "damper2"]
+    assert all(one.event == "standing" and one.time_s <= -60 for one in repeats)
