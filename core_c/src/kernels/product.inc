@@ -2,7 +2,11 @@
 
 #ifdef VECTOR_BYTES
 typedef rw_real vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
+#ifdef __SANITIZE_ADDRESS__ /* Instrumenting every inlined copy takes minutes. */
+#define INLINE static inline TARGET
+#else
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#endif
 #define UNROLL _Pragma("GCC unroll 8")
 #else
 typedef rw_real vector;
