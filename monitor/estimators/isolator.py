@@ -69,6 +69,7 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
     name = "isolator"
     purpose = "friction and dissipated energy of a sliding isolator"
     sheet_type = IsolatorSheet
+    depends_on = ("sensors",)
     settings_type = IsolatorSettings
 
     def needs(self) -> Sequence[Channel]:

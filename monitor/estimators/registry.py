@@ -11,6 +11,7 @@ ENTRY_POINT_GROUP = "ridewatch.monitors"
 
 # Named as text so that a run imports only the monitors that it uses.
 BUILT_IN: dict[str, str] = {
+    "sensors": "monitor.estimators.sensors:Sensors",
     # buildings
     "isolator": "monitor.estimators.isolator:Isolator",
     # rail

@@ -52,6 +52,7 @@ class Sideslip(Monitor[RoadSheet, SideslipSettings]):
     name = "sideslip"
     purpose = "sideslip, tyre forces and road friction"
     sheet_type = RoadSheet
+    depends_on = ("sensors",)
     settings_type = SideslipSettings
 
     def needs(self) -> Sequence[Channel]:

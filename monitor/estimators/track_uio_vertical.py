@@ -39,6 +39,7 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
     name = "track_uio_vertical"
     purpose = "track level from bogie accelerations"
     sheet_type = RailSheet
+    depends_on = ("sensors",)
     settings_type = Settings
 
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:

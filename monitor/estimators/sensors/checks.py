@@ -1,0 +1,64 @@
+"""What the checks of each kind of vehicle have in common."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from firmware_bridge.arrays import Floats
+
+SPEED = "speed_m_s"
+Fault = Literal["dead", "stuck", "saturated", "spiking", "implausible"]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The settings of one channel's screen, as screen.h explains them. An infinite one turns its test off."""
+
+    limit: float = math.inf
+    least_jump: float = 0.0
+    least_span: float = math.inf
+    least_step: float = math.inf
+
+
+SPEED_LIMITS = Limits(limit=170.0, least_jump=5.0)
+
+
+class Verdict(NamedTuple):
+    """What one check makes of one channel in one hop. A check that cannot tell gives no verdict."""
+
+    channel: int
+    check: str
+    fault: Fault | None = None
+    reason: str = ""
+    """Completes "The channel NAME ..."."""
+    hops: int = 3
+    """How many such verdicts in a row raise the alarm."""
+
+
+class Checks:
+    """For a vehicle about which nothing is known but its channels."""
+
+    def __init__(self, channels: tuple[str, ...]) -> None:
+        self.channels = channels
+
+    def limits(self, channel: str) -> Limits:
+        return Limits()
+
+    def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
+        """Judges a hop of screened samples. `grains` are the converters' steps where they are coarse.
+
+        A channel's column turns to NaN as soon as a fault is yielded for it.
+        """
+        return iter(())
+
+
+def explain_ratio(ratio: float, unit: str) -> str:
+    """The usual mistake that makes a channel read `ratio` times the truth, as an aside, if there is one."""
+    mistakes = {
+        "m/s2": {1 / 9.81: "g taken for m/s2", 9.81: "m/s2 taken for g"},
+        "m/s": {3.6: "km/h taken for m/s", 1 / 3.6: "m/s taken for km/h", 2.237: "mph taken for m/s"},
+        "rad": {57.3: "degrees taken for radians", 1 / 57.3: "radians taken for degrees"},
+    }
+    known = {-1.0: "upside down or wired in reverse"} | mistakes.get(unit.replace("rad/s", "rad"), {})
+    return next((f" ({cause}?)" for usual, cause in known.items() if 0.8 < ratio / usual < 1.25), "")

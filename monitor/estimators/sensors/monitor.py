@@ -1,0 +1,198 @@
+"""Finds the channels that cannot be trusted, names them, and masks them for the monitors that follow."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import chain
+from typing import Any, Literal
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.core import ffi, lib
+from monitor.estimators.base import Monitor, Setup
+from monitor.estimators.sensors.checks import SPEED, Checks, Fault, Verdict
+from monitor.estimators.sensors.rail import RailChecks
+from monitor.estimators.sensors.road import RoadChecks
+from monitor.estimators.windows import bridge_gaps
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Table
+from monitor.sheets.rail import RailSheet
+from monitor.sheets.road import RoadSheet
+from monitor.sheets.section import Section
+
+_HOP_S = 1.0
+_HOPS_TO_CLEAR = 5
+_MOVING_M_S = 3.0
+_BRIDGED_SAMPLES = 3
+_MOSTLY = 0.9
+_EPISODES, _EPISODE_FADE = 5.0, 0.9
+"""Spikes or clips that raise an alarm, and the share of them that is still remembered a hop later."""
+_NO_COUNTS = ffi.new("rw_screen_counts *")
+
+
+@dataclass
+class _Standing:
+    """How one channel stands with one check."""
+
+    fault: Verdict | None = None
+    streak: int = 0
+
+    def hear(self, verdict: Verdict) -> None:
+        contrary = (verdict.fault is None) != (self.fault is None)
+        self.streak = self.streak + 1 if contrary else 0
+        if self.streak >= (verdict.hops if verdict.fault else _HOPS_TO_CLEAR):
+            self.fault, self.streak = verdict if verdict.fault else None, 0
+
+
+class Sensors(Monitor[Any, Section]):
+    name = "sensors"
+    purpose = "finds and masks faulty channels"
+
+    def __init__(self, setup: Setup[Any, Section]) -> None:
+        super().__init__(setup)
+        self._channels: tuple[str, ...] = ()
+        self._faults: dict[int, Verdict] = {}
+
+    def needs(self) -> Sequence[Channel]:
+        return [Channel(name, unit, required=False) for name, unit in self.sheet.channel_units().items()]
+
+    def columns(self) -> Sequence[Column]:
+        return [
+            Column("time_s", "s", "end of the second that was judged"),
+            Column("faulty_channels", "1", "channels that are masked from now on"),
+        ]
+
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        self._channels = channels
+        self._hop = np.empty((round(_HOP_S * self.rate_hz), len(channels)))
+        self._checks = Checks(channels)
+        if isinstance(self.sheet, RailSheet):
+            self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._hop))
+        elif isinstance(self.sheet, RoadSheet):
+            self._checks = RoadChecks(self.sheet, channels, self.rate_hz)
+        self._screens = ffi.new("rw_screen[]", [asdict(self._checks.limits(name)) for name in channels])
+        self._hop_start, self._masked = ffi.from_buffer("double[]", self._hop), ffi.new("size_t *")
+        self._standings: dict[int, dict[str, _Standing]] = defaultdict(lambda: defaultdict(_Standing))
+        self._episodes = np.zeros((2, len(channels)))
+        self._faulty_hops = np.zeros(len(channels), dtype=int)
+        self._filled, self._moving = 0, False
+
+    def health(self) -> dict[str, Fault | Literal["ok", "absent"]]:
+        """The state of every channel of the sheet, as of the last whole second."""
+        states: dict[str, Any] = dict.fromkeys(self.sheet.channel_units(), "absent")
+        states |= dict.fromkeys(self._channels, "ok")
+        states.update((self._channels[index], verdict.fault) for index, verdict in self._faults.items())
+        return states
+
+    def step(self, block: Block) -> Output:
+        values, changed = block.take(self._channels), False
+        rows: list[tuple[float, float]] = []
+        alarms: list[AlarmEvent] = []
+        start = 0
+        while start < len(values) and self._channels:
+            piece = values[start : start + len(self._hop) - self._filled]
+            changed |= self._screen(piece)
+            start += len(piece)
+            if self._filled == len(self._hop):
+                time_s = float(block.time_s[start - 1])
+                alarms += self._judge(time_s)
+                rows.append((time_s, len(self._faults)))
+        passed = None
+        if changed:
+            passed = Block(block.channels, block.time_s, block.values.copy())
+            passed.values[:, [block.channels.index(name) for name in self._channels]] = values
+        return Output(np.array(rows) if rows else None, alarms, passed)
+
+    def summary(self) -> Mapping[str, Fact]:
+        faulty = ", ".join(f"{self._channels[i]} ({verdict.fault})" for i, verdict in self._faults.items())
+        return {"channels": len(self._channels), "faulty_now": faulty or "none"}
+
+    def tables(self) -> Mapping[str, Table]:
+        columns = [
+            Column("channel", "", "the channel's name"),
+            Column("state", "", "ok, absent, or its fault at the end of the run"),
+            Column("masked_s", "s", "time under an alarm"),
+        ]
+        masked_s = dict(zip(self._channels, (self._faulty_hops * _HOP_S).tolist(), strict=True))
+        rows = [(name, state, masked_s.get(name, np.nan)) for name, state in self.health().items()]
+        return {"channels": Table(columns, rows)}
+
+    def _screen(self, piece: Floats) -> bool:
+        """Masks a piece of one hop in place, and tells whether that changed it.
+
+        The hop keeps the samples of a faulty channel, so that the checks can see it recover.
+        """
+        count, width = piece.shape
+        kept = self._hop[self._filled : self._filled + count]
+        kept[:], self._masked[0] = piece, 0
+        place = self._hop_start + self._filled * width
+        lib.rw_screen_run(self._screens, width, place, count, self._moving, self._masked)
+        self._filled += count
+        if not (self._masked[0] or self._faults):
+            return False
+        piece[:] = kept
+        # What a dead channel sends again is used at once.
+        piece[:, [index for index, verdict in self._faults.items() if verdict.fault != "dead"]] = np.nan
+        return True
+
+    def _judge(self, time_s: float) -> Iterator[AlarmEvent]:
+        self._filled, hop = 0, self._hop
+        counted = list(self._counted_verdicts())
+        for column in np.flatnonzero(np.isnan(hop).any(axis=0)):
+            hop[:, column] = bridge_gaps(hop[:, column], _BRIDGED_SAMPLES)
+        self._moving = (
+            SPEED not in self._channels
+            or not (np.abs(hop[:, self._channels.index(SPEED)]) < _MOVING_M_S).any()
+        )
+        grains = np.array([screen.grain for screen in self._screens])
+        for verdict in chain(counted, self._checks.verdicts(hop, grains)):
+            self._standings[verdict.channel][verdict.check].hear(verdict)
+            if verdict.fault:
+                # Checks run from plain to subtle, and a faulty channel is no witness in the later ones.
+                hop[:, verdict.channel] = np.nan
+        before, self._faults = self._faults, {}
+        for index in sorted(self._standings):
+            for standing in self._standings[index].values():
+                if standing.fault:
+                    self._faults.setdefault(index, standing.fault)
+        self._faulty_hops[list(self._faults)] += 1
+        for index in sorted(before.keys() ^ self._faults.keys()):
+            yield self._event(time_s, self._faults.get(index) or before[index], index in self._faults)
+
+    def _counted_verdicts(self) -> Iterator[Verdict]:
+        """From what the screens counted in this hop."""
+        mostly = _MOSTLY * len(self._hop)
+        # When every channel is missing at once, the input has failed and no sensor is to blame.
+        silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
+        self._episodes *= _EPISODE_FADE
+        for index, screen in enumerate(self._screens):
+            counts = screen.counts
+            spikes, clips = self._episodes[:, index]
+            if counts.missing - silent > mostly:
+                yield Verdict(index, "screen", "dead", "gives no samples", hops=2)
+            elif counts.frozen > mostly:
+                yield Verdict(index, "screen", "stuck", f"is stuck at {screen.last:.4g}", hops=2)
+            elif counts.impossible > len(self._hop) - mostly:
+                reason = f"reads beyond {screen.limit:g}, which is impossible (a wrong unit?)"
+                yield Verdict(index, "screen", "implausible", reason, hops=2)
+            elif counts.spikes + counts.impossible and spikes + counts.spikes + counts.impossible > _EPISODES:
+                yield Verdict(index, "screen", "spiking", "has spikes that no other channel shows", hops=1)
+            elif counts.clips and clips + counts.clips > _EPISODES:
+                reason = f"is clipped: it reads only {screen.low:.4g} to {screen.high:.4g}"
+                yield Verdict(index, "screen", "saturated", reason, hops=2)
+            elif counts.missing + counts.frozen < mostly and max(spikes, clips) < _EPISODES / 2:
+                yield Verdict(index, "screen")
+            if counts.spikes or counts.impossible or counts.clips:
+                episodes = (counts.spikes + counts.impossible, counts.clips)
+                self._episodes[:, index] = np.minimum(self._episodes[:, index] + episodes, 2 * _EPISODES)
+            screen.counts = _NO_COUNTS[0]
+
+    def _event(self, time_s: float, verdict: Verdict, raised: bool) -> AlarmEvent:
+        channel = self._channels[verdict.channel]
+        message = f"The channel {channel} " + (
+            f"{verdict.reason}. It is left out until it recovers." if raised else "has recovered."
+        )
+        event: Literal["raised", "cleared"] = "raised" if raised else "cleared"
+        return AlarmEvent(
+            time_s, self.name, channel, event, "alert", message, evidence={"fault": verdict.fault}
+        )

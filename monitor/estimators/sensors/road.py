@@ -1,0 +1,122 @@
+"""Checks on a road vehicle's channels: three ways to its lateral acceleration, and two to its forward one."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.estimators.sensors.checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
+from monitor.sheets.road import RoadSheet
+
+_STEER, _YAW, _AX, _AY = "steer_rad", "yaw_rate_rad_s", "ax_m_s2", "ay_m_s2"
+_ACCELEROMETER = Limits(limit=60.0, least_jump=10.0, least_span=2.0, least_step=0.02)
+_LIMITS = {
+    SPEED: SPEED_LIMITS,
+    # A steering wheel may rest, and has end stops.
+    _STEER: Limits(limit=1.2, least_jump=0.1),
+    _YAW: Limits(limit=6.0, least_jump=0.5, least_span=0.2, least_step=0.0007),
+    _AX: _ACCELEROMETER,
+    _AY: _ACCELEROMETER,
+}
+_SLOPE_M_S2 = 2.0
+"""Gravity on a 20 % slope or bank. A smaller acceleration tells nothing."""
+_AGREEMENT = 2.0
+"""The ratio within which two ways to an acceleration agree."""
+_STEERING_AGREEMENT = 12.0
+"""On ice a car turns several times less than it is steered."""
+_LEAST_SPEED_M_S = 3.0
+_HOPS = 6
+"""Longer than a spin, a drift or a stop on locked wheels."""
+
+
+class RoadChecks(Checks):
+    def __init__(self, sheet: RoadSheet, channels: tuple[str, ...], rate_hz: float) -> None:
+        super().__init__(channels)
+        self._rate_hz, self._units = rate_hz, sheet.channel_units()
+        self._wheelbase_m = sheet.front_axle_m + sheet.rear_axle_m
+        front = sheet.rear_axle_m / sheet.front_tyres.cornering_stiffness_N_per_rad
+        rear = sheet.front_axle_m / sheet.rear_tyres.cornering_stiffness_N_per_rad
+        self._understeer = max(sheet.mass_kg * (front - rear) / self._wheelbase_m, 0.0)
+        self._before = dict.fromkeys(_LIMITS, math.nan)
+        self._turn_ratio = self._run_ratio = math.nan
+        """Speed x yaw rate over ay, and the speed's rate over ax, when they last told something."""
+
+    def limits(self, channel: str) -> Limits:
+        return _LIMITS[channel]
+
+    def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
+        seen = ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            means = np.where(seen, values, 0).sum(axis=0) / seen.sum(axis=0)
+        mean = dict.fromkeys(_LIMITS, math.nan) | dict(zip(self.channels, means.tolist(), strict=True))
+        speed = mean[SPEED]
+        before, self._before = self._before, mean
+        if math.isnan(speed):
+            return
+        steered = speed**2 * mean[_STEER] / (self._wheelbase_m + self._understeer * speed**2)
+        turn = _ratio(speed * mean[_YAW], mean[_AY])
+        run = _ratio((speed - before[SPEED]) * self._rate_hz / len(values), (mean[_AX] + before[_AX]) / 2)
+        self._turn_ratio = self._turn_ratio if math.isnan(turn) else turn
+        self._run_ratio = self._run_ratio if math.isnan(run) else run
+        # A wrong speed spoils both ratios alike.
+        both_off = _is_off(self._turn_ratio) and _is_off(self._run_ratio)
+        alike = both_off and math.isclose(self._turn_ratio, self._run_ratio, rel_tol=0.5, abs_tol=0.1)
+        if alike and (_is_off(turn) or _is_off(run)):
+            yield from self._blame(SPEED, self._turn_ratio, "ax, ay and the yaw rate")
+            return
+        if _agrees(turn) or _agrees(run):
+            yield from self._vouch(SPEED)
+        if _agrees(run):
+            yield from self._vouch(_AX)
+        elif _is_off(run) and _agrees(self._turn_ratio) and speed > _LEAST_SPEED_M_S:
+            yield from self._blame(_AX, _inverse(run), "the changes of speed")
+        if speed > _LEAST_SPEED_M_S:
+            yield from self._lateral(turn, steered, speed * mean[_YAW], mean[_AY])
+
+    def _lateral(self, turn: float, steered: float, turning: float, felt: float) -> Iterator[Verdict]:
+        if _is_off(turn):
+            # The steering decides between the two.
+            if _distance(felt, steered) < _distance(turning, steered):
+                yield from self._blame(_YAW, turn, "ay and the steering")
+            elif not math.isnan(steered):
+                yield from self._blame(_AY, _inverse(turn), "the yaw rate and the steering")
+            return
+        if _agrees(turn):
+            yield from self._vouch(_YAW, _AY)
+            ratio = steered / turning
+            if _is_off(ratio, _STEERING_AGREEMENT):
+                yield from self._blame(_STEER, ratio, "ay and the yaw rate")
+            elif not math.isnan(ratio):
+                yield from self._vouch(_STEER)
+
+    def _vouch(self, *channels: str) -> Iterator[Verdict]:
+        return (Verdict(self.channels.index(channel), "kinematics") for channel in channels)
+
+    def _blame(self, channel: str, ratio: float, witnesses: str) -> Iterator[Verdict]:
+        reason = f"reads {ratio:.2g} times what {witnesses} imply{explain_ratio(ratio, self._units[channel])}"
+        yield Verdict(self.channels.index(channel), "kinematics", "implausible", reason, _HOPS)
+
+
+def _ratio(first: float, second: float) -> float:
+    """NaN when a slope could explain both, or could be the reason why they differ."""
+    ratio = first * _inverse(second)
+    telling = min(abs(first), abs(second)) if _agrees(ratio) else abs(first - second)
+    return ratio if telling > _SLOPE_M_S2 * (0.5 if _agrees(ratio) else 1) else math.nan
+
+
+def _inverse(value: float) -> float:
+    return 1 / (value or 1e-9)
+
+
+def _agrees(ratio: float) -> bool:
+    return 1 / _AGREEMENT <= ratio <= _AGREEMENT
+
+
+def _is_off(ratio: float, tolerance: float = _AGREEMENT) -> bool:
+    return ratio < 1 / tolerance or ratio > tolerance
+
+
+def _distance(value: float, reference: float) -> float:
+    ratio = value * _inverse(reference)
+    return math.inf if ratio <= 0 else abs(math.log(ratio))
