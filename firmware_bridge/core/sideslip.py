@@ -12,6 +12,11 @@ from firmware_bridge.core.matrices import FilterError, pointer
 
 SIGNALS = ("speed_m_s", "steer_rad", "yaw_rate_rad_s", "ay_m_s2", "ax_m_s2")
 """In the order of rw_sideslip_signal."""
+_OFFSETS = {
+    "ay_offset_m_s2": lib.RW_CAR_AY_OFFSET,
+    "yaw_rate_offset_rad_s": lib.RW_CAR_YAW_RATE_OFFSET,
+    "steer_offset_rad": lib.RW_CAR_STEER_OFFSET,
+}
 
 
 class SideslipFilter:
@@ -23,6 +28,18 @@ class SideslipFilter:
             lib.rw_sideslip_init(self._memory, size, ffi.new("rw_sideslip_parameters *", parameters), handle)
         )
         self._handle = handle[0]
+        self._view = ffi.new("rw_view *")
+        check(lib.rw_sideslip_view(self._handle, self._view))
+
+    @property
+    def offsets(self) -> Mapping[str, float]:
+        """Of the sensors. Setting them leaves their uncertainty as it is."""
+        return {name: self._view.x[state] for name, state in _OFFSETS.items()}
+
+    @offsets.setter
+    def offsets(self, values: Mapping[str, float]) -> None:
+        for name, state in _OFFSETS.items():
+            self._view.x[state] = values[name]
 
     def run(self, signals: Floats) -> Floats:
         """From a row of SIGNALS a sample to a row of each output followed by its standard uncertainty."""

@@ -133,6 +133,13 @@ class Sideslip(Monitor[RoadSheet, SideslipSettings]):
             message = "Friction is no longer known; the road may still be slippery."
         return AlarmEvent(float(row[0]), self.name, "friction", event, "alert", message, evidence=evidence)
 
+    def learned(self) -> Bundle:
+        return dict(self._filter.offsets)
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        """Offsets may change while the car is off, so they are no surer than at any other start."""
+        self._filter.offsets = learned
+
     def restarts(self) -> int:
         return self._filter.tally.restarts
 

@@ -61,6 +61,9 @@ rw_status rw_sideslip_run(rw_sideslip *monitor, size_t samples, const rw_real *s
 
 rw_status rw_sideslip_count(const rw_sideslip *monitor, rw_sideslip_tally *tally);
 
+/* The filter's own view. Writing to its x before the first sample gives back offsets learnt earlier. */
+rw_status rw_sideslip_view(rw_sideslip *monitor, rw_view *view);
+
 #ifdef __cplusplus
 }
 #endif

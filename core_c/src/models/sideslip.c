@@ -245,3 +245,7 @@ rw_status rw_sideslip_count(const rw_sideslip *m, rw_sideslip_tally *tally) {
     tally->steer_offset_rad = m->view.x[RW_CAR_STEER_OFFSET];
     return RW_OK;
 }
+
+rw_status rw_sideslip_view(rw_sideslip *m, rw_view *view) {
+    return m ? rw_kalman_view(m->filter, view) : RW_BAD_ARGUMENT;
+}
