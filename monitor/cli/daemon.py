@@ -25,6 +25,7 @@ from monitor.outputs.rolling import RollingFiles
 from monitor.outputs.server import StatusServer
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
+from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
 from monitor.supervisor.system import Watchdog, give_way, go_realtime, notify
@@ -70,7 +71,7 @@ class Daemon:
         self._tally = Tally("daemon")
         self._claim = stack.enter_context(closing(Claim(out)))
         self._journal = stack.enter_context(closing(Journal(Disk(out, config.daemon), self._tally)))
-        self._journal.recall(self._pipeline)
+        self._journal.recall(self._pipeline, Place())
         stack.callback(lambda: self._designer.kill() if self._designer else None)
 
     def _announcers(self, pipeline: Pipeline, feed: LiveFeed) -> list[Sink]:
@@ -92,14 +93,15 @@ class Daemon:
             timer.start()
         summary = self._session()
         while self._next and not self._stopping:
-            working, self._pipeline, self._next = self._pipeline.config, self._next, None
-            self._journal.recall(self._pipeline)
+            working, place = self._pipeline.config, self._pipeline.checkpoint().place
+            self._pipeline, self._next = self._next, None
+            self._journal.recall(self._pipeline, place)
             try:
                 summary = self._session("Reloaded, with the sources opened anew.")
             except RidewatchError as error:
                 self._refuse_reload(error)
                 self._pipeline = self._started(working)
-                self._journal.recall(self._pipeline)
+                self._journal.recall(self._pipeline, place)
                 summary = self._session()
         return summary
 
@@ -164,7 +166,7 @@ class Daemon:
             self._next = new
             self._end_session.set()
             return
-        self._journal.recall(new)
+        self._journal.recall(new, Place())
         self._journal.disk.settings = config.daemon
         old.successor = new
         while old.successor and not self._end_session.wait(0.02):

@@ -128,10 +128,9 @@ class Board(Sink):
     def _monitor(self, name: str, guard: Guard) -> Mapping[str, Any]:
         monitor, rows = guard.monitor, self._rows.get(name)
         columns = monitor.columns()
-        known = rows is not None and rows.shape[1] == len(columns) and not guard.resting
-        latest = (
-            dict(zip((c.name for c in columns), rows[-1], strict=True)) if known and rows is not None else {}
-        )
+        latest = {}
+        if rows is not None and rows.shape[1] == len(columns) and not guard.resting:
+            latest = dict(zip((c.name for c in columns), rows[-1], strict=True))
         sigma_of = {column: sigma for plot in monitor.plots() for column, sigma in plot.sigmas.items()}
         # Not every estimate is plotted, but an uncertainty is always named after its estimate.
         sigma_of |= {c.name.replace("_sigma", ""): c.name for c in columns if "_sigma" in c.name}
@@ -139,7 +138,7 @@ class Board(Sink):
             {"name": c.name, "unit": c.unit, "meaning": c.meaning}
             | plain({"value": latest.get(c.name), "sigma": latest.get(sigma_of.get(c.name, ""))})
             for c in columns
-            if c.name != "time_s" and c.name not in sigma_of.values()
+            if latest and c.name != "time_s" and c.name not in sigma_of.values()
         ]
         return {
             "name": name,

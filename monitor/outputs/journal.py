@@ -21,6 +21,7 @@ from monitor.outputs.disk import Disk
 from monitor.outputs.store import FILE_NAME, Store
 from monitor.records import SEVERITIES, SUPERVISOR, AlarmEvent, Block
 from monitor.supervisor.config import Config
+from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
@@ -61,12 +62,11 @@ class Journal:
             future.cancel()
         return future
 
-    def recall(self, pipeline: Pipeline) -> None:
+    def recall(self, pipeline: Pipeline, place: Place) -> None:
         """Gives a started pipeline what its monitors learned on this vehicle before. Waits for the disk."""
         identities = {name: guard.identity for name, guard in pipeline.guards.items()}
         future = self.submit(lambda store: store.learned(vehicle_key(pipeline.config), identities))
-        if self.settle(future):
-            pipeline.resume(Checkpoint(0.0, future.result()))
+        pipeline.resume(Checkpoint(place, future.result() if self.settle(future) else {}))
 
     def settle(self, future: Future[Any]) -> bool:
         """Waits for a task as long as there is hope. Tells whether it is done."""

@@ -168,5 +168,7 @@ class _Files:
         if event.distance_m is None:
             return start_s
         run_up_m = event.distance_m - RUN_UP_M
-        before_s = [p.block.time_s[0] for p in starts if p.checkpoint and p.checkpoint.path_m <= run_up_m]
+        before_s = [
+            p.block.time_s[0] for p in starts if p.checkpoint and p.checkpoint.place.path_m <= run_up_m
+        ]
         return min(start_s, max(before_s, default=-math.inf) - RUN_UP_S)

@@ -11,6 +11,7 @@ import numpy as np
 from monitor.design.bundle import Bundle, pack_bundle, unpack_bundle
 from monitor.estimators.base import Monitor, Setup
 from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact, Output, Severity
+from monitor.supervisor.path import Place
 
 FIRST_REST_S, LONGEST_REST_S = 1.0, 300.0
 """A failed monitor is left out for a time that doubles with each failure in a row."""
@@ -32,12 +33,11 @@ class Guard:
         """Differs whenever the sheet, the settings, the rate or the channels do."""
         self.failure: Exception | None = None
         """The latest, even if the monitor has recovered since."""
-        self.start_m = 0.0
-        """The path run before the monitor's first sample, from which it counts its places."""
         self.news: list[AlarmEvent] = []
         """Events about the monitor itself, for the pipeline to take."""
         self._bundle, self._channels = pack_bundle(bundle), channels
         self._width, self._by_distance = len(monitor.columns()), monitor.columns()[0].name == "distance_m"
+        self._line, self._start = monitor.line, Place()
         self._learned: bytes | None = None
         self._trouble: Severity | None = None
         self._time_s = self._age_s = self._fault_s = self._look_s = self._rest_s = 0.0
@@ -49,14 +49,15 @@ class Guard:
     def resting(self) -> bool:
         return self._resume_s is not None
 
-    def step(self, block: Block, path_m: Callable[[], float]) -> Output:
-        """`path_m` gives the path run before this block."""
+    def step(self, block: Block, place: Callable[[], Place]) -> Output:
+        """`place` tells where this block begins."""
         due = self._resume_s is not None and self._age_s >= self._resume_s
         self._time_s = float(block.time_s[-1])
         self._age_s += len(block) / self.monitor.rate_hz
         try:
             if due:
-                self._restart(path_m())
+                self._resume_s, self._fault_s = None, self._age_s
+                self.begin(place())
             if not self.resting:
                 output = self._placed(self.monitor.step(block))
                 if self._age_s >= self._look_s:
@@ -91,26 +92,24 @@ class Guard:
             self._fail(error)
         return self._learned
 
-    def recall(self, learned: bytes) -> None:
-        """Before the first step. Values that the monitor cannot take leave it as it was started."""
+    def begin(self, place: Place, learned: bytes | None = None) -> None:
+        """Starts a new monitor there, with these values or the last that the old one learned, if they fit."""
+        self._start, self._learned = place, learned or self._learned
+        self._renew()
         try:
-            self.monitor.recall(unpack_bundle(learned))
-            self._learned = learned
+            if self._learned:
+                self.monitor.recall(unpack_bundle(self._learned))
         except Exception as error:
             logger.warning("%s learns anew: its stored values do not fit (%s).", self.monitor.name, error)
+            self._learned = None
             self._renew()
 
     def _renew(self) -> None:
-        old = self.monitor
-        new = type(old)(Setup(old.sheet, old.settings, old.line, old.rate_hz))
+        old, sign = self.monitor, 1 if self._line.direction == "increasing" else -1
+        line = self._line.model_copy(update={"start_m": self._line.start_m + sign * self._start.travel_m})
+        new = type(old)(Setup(old.sheet, old.settings, line, old.rate_hz))
         new.start(unpack_bundle(self._bundle), self._channels)
         self.monitor, self._restarts = new, 0
-
-    def _restart(self, path_m: float) -> None:
-        self._resume_s, self._fault_s, self.start_m = None, self._age_s, path_m
-        self._renew()
-        if self._learned:
-            self.recall(self._learned)
 
     def _fail(self, error: Exception) -> None:
         name, again = self.monitor.name, self._trouble == "intervention"
@@ -139,23 +138,19 @@ class Guard:
         self.news.append(AlarmEvent(self._time_s, SUPERVISOR, self.monitor.name, event, severity, message))
 
     def _placed(self, output: Output) -> Output:
-        """Checks the rows, so that no sink fails on them, and counts places from the run's start."""
+        """Checks the rows, so that no sink fails on them, and counts distances from the run's start."""
         rows = output.rows
         if rows is not None and len(rows) and rows.shape[1:] != (self._width,):
             raise ValueError(f"it gave rows of shape {rows.shape} for {self._width} columns")
-        if not self.start_m:
+        if not (start_m := self._start.path_m):
             return output
         if rows is not None and len(rows) and self._by_distance:
-            rows = np.column_stack([rows[:, 0] + self.start_m, rows[:, 1:]])
-        return Output(rows, [_moved(event, self.start_m) for event in output.alarms], output.block)
+            rows = np.column_stack([rows[:, 0] + start_m, rows[:, 1:]])
+        return Output(rows, [_moved(event, start_m) for event in output.alarms], output.block)
 
 
 def _moved(event: AlarmEvent, by_m: float) -> AlarmEvent:
-    if event.distance_m is None:
-        return event
-    distance_m = event.distance_m + by_m
-    message = event.message.replace(f" {event.distance_m:.0f} m", f" {distance_m:.0f} m", 1)
-    return replace(event, distance_m=distance_m, message=message)
+    return event if event.distance_m is None else replace(event, distance_m=event.distance_m + by_m)
 
 
 def _with_gaps(block: Block, channels: tuple[str, ...]) -> Block:

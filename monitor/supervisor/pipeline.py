@@ -16,7 +16,7 @@ from monitor.records import AlarmEvent, Block, Fact, Output
 from monitor.supervisor.config import Config
 from monitor.supervisor.guard import AnyMonitor as AnyMonitor
 from monitor.supervisor.guard import Guard
-from monitor.supervisor.path import PathMeter
+from monitor.supervisor.path import PathMeter, Place
 
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
@@ -26,7 +26,7 @@ SENSOR_CHECKS = "sensors"
 class Checkpoint:
     """What a pipeline needs to take up a run in its middle."""
 
-    path_m: float = 0.0
+    place: Place = field(default_factory=Place)
     learned: Mapping[str, tuple[str, bytes]] = field(default_factory=dict)
     """By monitor: the identity of its setup, and its packed values."""
 
@@ -60,7 +60,7 @@ class Pipeline:
         """One for each monitor, once they are started."""
         self.successor: Pipeline | None = None
         """A started pipeline on the same channels, which any thread may leave here to take over."""
-        self._path = PathMeter(config.rate_hz)
+        self._path = PathMeter(config.rate_hz, Place())
 
     def _add(self, name: str, dependants: tuple[str, ...]) -> None:
         if name in dependants:
@@ -111,7 +111,7 @@ class Pipeline:
         if len(block):
             passed_on = block
             for name, guard in self.guards.items():
-                output = guard.step(passed_on, self._path.path_m)
+                output = guard.step(passed_on, self._path.place)
                 self._gather(name, output, results)
                 if output.block is not None:
                     passed_on = output.block
@@ -132,30 +132,31 @@ class Pipeline:
     def checkpoint(self) -> Checkpoint:
         learned = {name: (guard.identity, guard.learned()) for name, guard in self.guards.items()}
         kept = {name: (identity, values) for name, (identity, values) in learned.items() if values}
-        return Checkpoint(self._path.path_m(), kept)
+        return Checkpoint(self._path.place(), kept)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Between `start` and the first step. Values learned under another setup are left out."""
-        self._path = PathMeter(self.config.rate_hz, checkpoint.path_m)
+        self._path = PathMeter(self.config.rate_hz, checkpoint.place)
         for name, guard in self.guards.items():
-            guard.start_m = checkpoint.path_m
             identity, values = checkpoint.learned.get(name, ("", b""))
-            if identity == guard.identity:
-                guard.recall(values)
+            if identity == guard.identity or any(checkpoint.place):
+                guard.begin(checkpoint.place, values if identity == guard.identity else None)
                 self.monitors[name] = guard.monitor
 
     def hand_over(self) -> Results:
         """Becomes its successor. Monitors whose setup is the same run on; gives what the others held."""
         new, self.successor, results = self.successor, None, Results()
         assert new
-        for guard in new.guards.values():
-            guard.start_m = self._path.path_m()
         for name, guard in self.guards.items():
             if name in new.guards and new.guards[name].identity == guard.identity:
-                new.guards[name], new.monitors[name] = guard, guard.monitor
+                new.guards[name] = guard
             else:
                 self._gather(name, guard.flush(), results)
                 results.forgetful.append(name)
+        for name, guard in new.guards.items():
+            if guard is not self.guards.get(name):
+                guard.begin(self._path.place())
+            new.monitors[name] = guard.monitor
         vars(self).update(vars(new), _path=self._path)
         return results
 

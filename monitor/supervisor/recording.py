@@ -11,6 +11,7 @@ import numpy as np
 
 from firmware_bridge.errors import InputError
 from monitor.records import Block
+from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Checkpoint
 
 FORMAT_VERSION = 1
@@ -37,7 +38,8 @@ class RecordingWriter:
         self._mcap.start()
         head = {"format_version": FORMAT_VERSION, "rate_hz": rate_hz, "channels": channels}
         self._mcap.add_metadata(_HEAD, {key: json.dumps(value) for key, value in head.items()})
-        self._mcap.add_attachment(0, 0, _CHECKPOINT, "application/msgpack", msgpack.packb(vars(checkpoint)))
+        state = checkpoint.place._asdict() | {"learned": checkpoint.learned}
+        self._mcap.add_attachment(0, 0, _CHECKPOINT, "application/msgpack", msgpack.packb(state))
         self._topic = self._mcap.register_channel(_TOPIC, "msgpack", schema_id=0)
 
     @property
@@ -83,7 +85,8 @@ class RecordingFeed:
             if head["rate_hz"] != rate_hz:
                 raise InputError(f"{self._path} has {head['rate_hz']:g} Hz; set rate_hz to that.")
             self._recorded = tuple(head["channels"])
-            self.checkpoint = Checkpoint(**msgpack.unpackb(attachment["data"]))
+            state = msgpack.unpackb(attachment["data"])
+            self.checkpoint = Checkpoint(Place(state["path_m"], state["travel_m"]), state["learned"])
         except InputError:
             raise
         except Exception:  # The reader has errors of many kinds for damage.

@@ -5,7 +5,7 @@ import numpy as np
 from monitor.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
-from tests.support.driving import drive, slalom
+from tests.support.driving import drive
 
 
 def run_from(checkpoint, preset, name, channels):
@@ -17,13 +17,13 @@ def run_from(checkpoint, preset, name, channels):
     pipeline.resume(checkpoint)
     rows = pipeline.step(Block(present, np.arange(len(values)) / pipeline.config.rate_hz, values)).rows[name]
     names = [column.name for column in pipeline.monitors[name].columns()]
-    return dict(zip(names, rows.T, strict=True)), Checkpoint(0, pipeline.checkpoint().learned)
+    return dict(zip(names, rows.T, strict=True)), Checkpoint(learned=pipeline.checkpoint().learned)
 
 
-def test_sideslip_knows_its_gyro_s_offset_from_the_first_second():
-    run = drive(20, speed_kmh=70, steer_deg=slalom(2, 20))
-    channels = run.channels | {"yaw_rate_rad_s": run.channels["yaw_rate_rad_s"] + 0.02}
-    cold, checkpoint = run_from(Checkpoint(), "sedan", "sideslip", channels)
-    warm, _ = run_from(checkpoint, "sedan", "sideslip", channels)
-    cold_error, warm_error = (abs(rows["yaw_rate_rad_s"][1:50].mean()) for rows in (cold, warm))
-    assert warm_error < cold_error / 2
+def test_sideslip_drives_off_with_the_gyro_offset_that_it_learned_while_parked():
+    channels = drive(2, speed_kmh=70).channels
+    channels["yaw_rate_rad_s"] += 0.02
+    parked = {name: np.tile(values, 10) * (name != "speed_m_s") for name, values in channels.items()}
+    _, checkpoint = run_from(Checkpoint(), "sedan", "sideslip", parked)
+    cold, warm = (run_from(given, "sedan", "sideslip", channels)[0] for given in (Checkpoint(), checkpoint))
+    assert abs(warm["yaw_rate_rad_s"][1:].mean()) < abs(cold["yaw_rate_rad_s"][1:].mean()) / 4

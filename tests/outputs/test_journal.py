@@ -19,6 +19,7 @@ from monitor.outputs.store import opened
 from monitor.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.log_feed import open_log
+from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import Sink
 from tests.support.daemons import eventually
@@ -36,7 +37,7 @@ class Daemon(Sink):
         self.whole = Block(names, 1.8e9 + np.arange(len(values)) / config.rate_hz, values)
         self.pipeline.start(names, "the test")
         self.journal = Journal(Disk(folder, config.daemon), self.tally)
-        self.journal.recall(self.pipeline)
+        self.journal.recall(self.pipeline, Place())
         self.sink = Durable(
             self.journal, self.pipeline, [self, Recorder(self.journal, self.pipeline, self.tally)]
         )
@@ -112,6 +113,7 @@ def test_a_clip_reproduces_a_track_defect_that_was_decided_after_a_stop(tmp_path
     assert json.loads((tmp_path / "again/summary.json").read_text())["start_s"] > 1.8e9
     assert (again["subject"], again["severity"]) == (live.subject, live.severity)
     assert again["distance_m"] == pytest.approx(live.distance_m, abs=0.5)
+    assert again["place_m"] == pytest.approx(live.evidence["place_m"], abs=0.5)
     assert again["size_mm"] == pytest.approx(live.evidence["size_mm"], abs=0.2)
 
 

@@ -46,6 +46,12 @@ def test_a_failing_monitor_is_restarted_at_the_right_place_and_the_others_never_
     np.testing.assert_allclose(rows["fragile"][:, 0], 20 * rows["fragile"][:, 1], atol=0.3)
 
 
+def test_a_restart_after_reversing_finds_its_place_on_the_line():
+    speeds = dict.fromkeys(np.arange(100, 300) / RATE_HZ, -20) | {5: FAILS_AT, 10: MARKS_AT}
+    _, (_, mark) = play(started("fragile"), 11, speeds)
+    assert (mark.distance_m, mark.message) == (pytest.approx(200, abs=0.3), "A mark at 120 m.")
+
+
 def test_rests_double_and_one_alarm_stands_for_all_failures():
     rows, alarms = play(started("fragile"), 20, dict.fromkeys([1, 3, 6], FAILS_AT))
     steps_s = np.diff(rows["fragile"][:, 1])
@@ -65,7 +71,7 @@ def test_a_diverged_filter_says_so():
 def test_learned_values_return_only_to_the_same_setup(caplog):
     play(first := started("learner"), 1)
     checkpoint = first.checkpoint()
-    damaged = Checkpoint(0, {"learner": (checkpoint.learned["learner"][0], pack_bundle({"other": 1}))})
+    damaged = Checkpoint(learned={"learner": (checkpoint.learned["learner"][0], pack_bundle({"other": 1}))})
     for pipeline, given, seen in [
         (started("learner"), checkpoint, 200),
         (started("learner", learner={"limit_m_s": 40}), checkpoint, 100),

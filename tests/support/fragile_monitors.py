@@ -38,7 +38,9 @@ class Fragile(Monitor):
         self.path_m = path_m[-1]
         rows = np.column_stack([path_m, block.time_s])
         marks = [
-            AlarmEvent(t, self.name, "mark", "raised", "alert", f"A mark at {m:.0f} m.", m)
+            AlarmEvent(
+                t, self.name, "mark", "raised", "alert", f"A mark at {self.line.start_m + m:.0f} m.", m
+            )
             for m, t in rows[speed == MARKS_AT]
         ]
         return Output(rows, marks)
