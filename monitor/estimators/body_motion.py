@@ -1,4 +1,4 @@
-"""Bounce and pitch accelerations of the bogies and the car, from whichever of their sensors are alive."""
+"""Accelerations of the bodies' coordinates, from whichever of their sensors are alive."""
 
 from collections.abc import Sequence
 
@@ -16,45 +16,54 @@ OFFSET_WINDOW_S = 10.0
 LONGEST_BRIDGE_S = 0.03
 """Well under a quarter period of the bogie's modes, so a straight line is close to the lost samples."""
 
-_UNKNOWNS = (*COORDINATES, *(f"{body}.roll" for body in BODIES))
-_GYRO_MOTION = {"gx": "roll", "gy": "pitch"}
+_GYRO_MOTION = {"gx": "roll", "gy": "pitch", "gz": "yaw"}
 # Gyros are differentiated, and weighed by their noise at about the frequency of the bogie's pitch mode.
 _PITCH_MODE_RAD_S = 40.0
 # So slow that following the offsets shifts no phase that matters: 0.1 degree at 0.15 Hz.
 _OFFSET_TIME_CONSTANT_S = 600.0
 _LEAST_OFFSET_SHARE = 0.8
-# 50 g on a sprung body: a corrupt sample, which the integrators would remember for minutes.
+# 50 g in the band of track geometry: a corrupt sample, which the integrators would remember for minutes.
 _IMPOSSIBLE_READING = 500.0
 
 
 def vertical_sensors(sheet: RailSheet) -> tuple[str, ...]:
-    kinds = ("az", *_GYRO_MOTION)
+    kinds = ("az", "gx", "gy")
     return tuple(name for name, s in sheet.sensors.items() if s.body in BODIES and s.measures in kinds)
 
 
 class BodyMotion:
-    def __init__(self, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> None:
+    """By default the bounce and pitch of bogies and car. Gyros count with their noise at `gyro_rad_s`."""
+
+    def __init__(
+        self,
+        sheet: RailSheet,
+        channels: Sequence[str],
+        rate_hz: float,
+        coordinates: Sequence[str] = COORDINATES,
+        gyro_rad_s: float = _PITCH_MODE_RAD_S,
+    ) -> None:
         sensors = [sheet.sensors[channel] for channel in channels]
-        self._rate_hz = rate_hz
+        self._rate_hz, self._count = rate_hz, len(coordinates)
         self._is_gyro = np.array([sensor.measures in _GYRO_MOTION for sensor in sensors], dtype=bool)
-        self._noise = np.array([s.noise_rms for s in sensors]) * np.where(self._is_gyro, _PITCH_MODE_RAD_S, 1)
+        self._noise = np.array([s.noise_rms for s in sensors]) * np.where(self._is_gyro, gyro_rad_s, 1)
         shares = [
             {f"{s.body}.{_GYRO_MOTION[s.measures]}": 1.0}
             if gyro
-            else point_motion(sheet, s.body, s.at_m, "z")
+            else point_motion(sheet, s.body, s.at_m, s.measures[1])
             for s, gyro in zip(sensors, self._is_gyro, strict=True)
         ]
-        rows = [[share.get(name, 0.0) for name in _UNKNOWNS] for share in shares]
-        self._geometry = np.reshape(rows, (-1, len(_UNKNOWNS)))
+        unknowns = dict.fromkeys([*coordinates, *(name for share in shares for name in share)])
+        rows = [[share.get(name, 0.0) for name in unknowns] for share in shares]
+        self._geometry = np.reshape(rows, (-1, len(unknowns)))
         self._offsets = np.where(self._is_gyro, 0.0, np.nan)
 
     def weights(self, alive: Flags) -> tuple[Floats, Floats]:
-        """Least-squares weights from sensors to COORDINATES, and the noise density of each result.
+        """Least-squares weights from sensors to the coordinates, and the noise density of each result.
 
         The density is NaN for a coordinate that those sensors do not determine.
         """
         whitened = self._geometry * (alive / self._noise)[:, None]
-        inverse = np.linalg.pinv(whitened)[: len(COORDINATES)]
+        inverse = np.linalg.pinv(whitened)[: self._count]
         determined = np.isclose(np.diag(inverse @ whitened), 1)
         density = np.where(determined, np.sum(inverse**2, axis=1) / self._rate_hz, np.nan)
         return inverse * (alive / self._noise) * determined[:, None], density
@@ -76,7 +85,7 @@ class BodyMotion:
         signals[~alive] = 0
         self._offsets += signals.sum(axis=0) / (_OFFSET_TIME_CONSTANT_S * self._rate_hz)
 
-        accelerations, density = np.empty((2, len(signals), len(COORDINATES)))
+        accelerations, density = np.empty((2, len(signals), self._count))
         # A sensor with a hole sits out the whole hop, unless the hole leaves nothing to work with anyway.
         usable = alive.any(axis=1)
         weights, density[:] = self.weights(np.asarray(alive[usable].all(axis=0) & usable.any()))
