@@ -27,10 +27,13 @@ _VELOCITY_DENSITY = 1e-9
 _REPEAT_DENSITY = 1e-9
 
 
-def leaky_integrators(count: int, cutoff_rad_s: float, step_s: float) -> Sampled:
-    """Integrators behind a second-order Butterworth high-pass, so that offsets do not wind them up."""
+def leaky_integrators(count: int, cutoff_rad_s: float, step_s: float, twice: bool = False) -> Sampled:
+    """Integrators behind a second-order Butterworth high-pass, so that offsets do not wind them up.
+
+    With `twice`, each integral is followed by its own integral.
+    """
     a = np.array([[-np.sqrt(2) * cutoff_rad_s, -cutoff_rad_s], [cutoff_rad_s, 0]])
-    b, c, d = np.array([[1.0], [0]]), np.array([[1.0, 0]]), np.zeros((1, 1))
+    b, c, d = np.array([[1.0], [0]]), np.diag([1, 1 / cutoff_rad_s])[: 1 + twice], np.zeros((1 + twice, 1))
     return Sampled._make(np.kron(np.eye(count), matrix) for matrix in sample_linear(a, b, c, d, step_s))
 
 

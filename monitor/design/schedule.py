@@ -13,6 +13,12 @@ _MOST_HALVINGS = 12
 _WORST_CONDITION = 1e10
 
 
+def speed_nodes(slowest_m_s: float, fastest_m_s: float, ratio: float) -> Floats:
+    """Evenly spaced in the logarithm, each at most `ratio` times the one before."""
+    count = 1 + int(np.ceil(np.log(fastest_m_s / slowest_m_s) / np.log(ratio)))
+    return np.geomspace(slowest_m_s, fastest_m_s, count)
+
+
 def stable_schedule(
     design: Callable[[float], Sampled], speeds_m_s: Sequence[float], neutral: Floats
 ) -> dict[str, Floats]:

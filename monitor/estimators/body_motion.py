@@ -22,8 +22,8 @@ _PITCH_MODE_RAD_S = 40.0
 # So slow that following the offsets shifts no phase that matters: 0.1 degree at 0.15 Hz.
 _OFFSET_TIME_CONSTANT_S = 600.0
 _LEAST_OFFSET_SHARE = 0.8
-# 50 g in the band of track geometry: a corrupt sample, which the integrators would remember for minutes.
-_IMPOSSIBLE_READING = 500.0
+IMPOSSIBLE_READING = 500.0
+"""50 g in the band of track geometry: a corrupt sample, which integrators would remember for minutes."""
 
 
 def vertical_sensors(sheet: RailSheet) -> tuple[str, ...]:
@@ -73,7 +73,7 @@ class BodyMotion:
 
         `readings` should reach OFFSET_WINDOW_S back and LONGEST_BRIDGE_S ahead.
         """
-        signals = np.where(np.abs(readings) < _IMPOSSIBLE_READING, readings, np.nan)
+        signals = np.where(np.abs(readings) < IMPOSSIBLE_READING, readings, np.nan)
         for column in np.flatnonzero(np.isnan(signals).any(axis=0)):
             signals[:, column] = bridge_gaps(signals[:, column], LONGEST_BRIDGE_S * self._rate_hz)
         if np.isnan(self._offsets).any():

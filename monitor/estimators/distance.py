@@ -45,11 +45,32 @@ class Odometer:
         return path, speed, direction, fresh
 
 
+def steady_speed(speed_m_s: Floats, rate_hz: float) -> Floats:
+    """Averaged over a second without delay, to keep the sensor's noise out of scheduled gains."""
+    half = round(rate_hz / 2)
+    total = np.cumsum(np.pad(speed_m_s, (half + 1, half), mode="reflect"))
+    return (total[2 * half + 1 :] - total[: -2 * half - 1]) / (2 * half + 1)
+
+
 def _hold(values: Floats, good: Flags, earlier: float) -> tuple[Floats, Floats]:
     """The latest good value at each sample, and how many samples ago it came."""
     count = np.arange(1, len(values) + 1)
     latest = np.maximum.accumulate(np.where(good, count, 0))
     return np.concatenate([[earlier], values])[latest], (count - latest).astype(float)
+
+
+class Unbroken:
+    """Counts the samples since an estimator was last upset: by a bad sample, or by turning back."""
+
+    def __init__(self) -> None:
+        self._direction, self._samples = 1.0, 0
+
+    def count(self, good: Flags, direction: Floats) -> Floats:
+        good = good & (np.diff(direction, prepend=self._direction) == 0)
+        index = np.arange(len(good))
+        since = index - np.maximum.accumulate(np.where(good, -1 - self._samples, index))
+        self._direction, self._samples = direction[-1], since[-1]
+        return since.astype(float)
 
 
 class AxleJoiner:

@@ -5,11 +5,23 @@ with both models acts as a high-pass without phase shift whose cutoff follows th
 level cannot change, so all that moves is drift, and the profile carries on without a step.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.estimators.windows import Window, Windows
 
 KNOT_S = 0.5
+LAG_S = 20.0
+"""How far the smoother looks ahead, and back."""
+CUTOFF_RAD_S = 0.3
+"""Of the high-pass that keeps drift out of an observer, which changes with speed. The smoother undoes it."""
+UNMEASURED_DENSITY = 1e-2
+"""Of a bogie's real acceleration, which is the error while it goes unmeasured; in (m/s2)^2 s."""
+
+_HOP_KNOTS = 4
 # The long waves of the ERRI B176 level spectra, between their low and high levels.
 _LEVEL_RMS_M = 0.006
 _LEVEL_CORRELATION_M = 50.0
@@ -18,6 +30,56 @@ _STANDING_RMS_M = 1e-4
 # Braking, curves, cant and changes of gradient all look like a changing offset. Each window weighs these
 # densities of its random walk, in (m/s2)^2 / s, by their likelihood: from a quiet sensor to a vertical curve.
 _OFFSET_WANDER = np.logspace(-9, -1, 17)
+
+
+class Profiles(NamedTuple):
+    """Consecutive samples. The last three have a row for each profile, and a value is NaN if not valid."""
+
+    path_m: Floats
+    speed_m_s: Floats
+    direction: Floats
+    value_m: Floats
+    drift_variance_m2: Floats
+    noise_density: Floats
+
+
+class DriftSmoother:
+    """Takes rows of path, speed, direction and validity, each high-passed profile, and each one's density."""
+
+    def __init__(self, profiles: int, rate_hz: float) -> None:
+        self._step_s, self._knot = 1 / rate_hz, max(round(KNOT_S * rate_hz), 1)
+        self.hop, lag = _HOP_KNOTS * self._knot, round(LAG_S / KNOT_S) * self._knot
+        self._windows = Windows(4 + 2 * profiles, before=lag, hop=self.hop, after=lag)
+        self._overlap = np.empty((profiles, 0))
+
+    def push(self, rows: Floats) -> Iterator[Profiles]:
+        return map(self._smooth, self._windows.push(rows))
+
+    def flush(self) -> Iterator[Profiles]:
+        return map(self._smooth, self._windows.flush())
+
+    def _smooth(self, window: Window) -> Profiles:
+        rows, hop = window
+        (path_m, speed_m_s, direction, valid), heights, density = np.split(
+            rows.T, [4, 4 + len(self._overlap)]
+        )
+        step_s, count = self._step_s, hop.stop - hop.start
+        two_hops = slice(hop.start, hop.stop + self.hop)
+        results = [
+            remove_drift(
+                undo_high_pass(height, CUTOFF_RAD_S, step_s), path_m, noise, self._knot, step_s, two_hops
+            )
+            for height, noise in zip(heights, density, strict=True)
+        ]
+        value, variance = np.stack(results, axis=1)
+        # Each window sees the drift a little differently. Fading from the last one's view leaves no step.
+        if self._overlap.size:
+            value[:, :count] += np.linspace(1, 0, count) * (self._overlap - value[:, :count])
+        self._overlap = value[:, count:]
+        value = np.where(valid[hop] > 0, value[:, :count], np.nan)
+        return Profiles(
+            path_m[hop], speed_m_s[hop], direction[hop], value, variance[:, :count], density[:, hop]
+        )
 
 
 def undo_high_pass(values: Floats, cutoff_rad_s: float, step_s: float) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from monitor.alarms.track_defects import RINGING_M, SECTION_M, DefectFinder, Places, section_alarms
 from monitor.estimators import geometry_indicators as indicators
-from monitor.estimators.bands import BANDS, D1, D3
+from monitor.estimators.bands import BANDS, D1, D3, Band
 from monitor.estimators.distance import CELL_M
 from monitor.estimators.geometry_columns import PLACE_COLUMNS, quantity_columns, strip_chart
 from monitor.estimators.geometry_indicators import CHORDS_FT, PROFILE_WIDTH, Profile
@@ -34,7 +34,11 @@ _DESIGN_CREST = 2.5
 
 
 class GeometryStage:
-    """`quantities` are any of `level`, `alignment` and `cross_level`. `extras` are passed through."""
+    """`quantities` are any of `level`, `alignment` and `cross_level`. `extras` are passed through.
+
+    A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
+    adds to the standard uncertainty in each band. That needs `alignment` among the quantities.
+    """
 
     def __init__(
         self,
@@ -44,12 +48,13 @@ class GeometryStage:
         rate_hz: float,
         quantities: Sequence[str],
         extras: Sequence[Column] = (),
+        curving_error_mm: Sequence[float] = (0.0,) * len(BANDS),
     ) -> None:
-        self._line, self._extras = line, tuple(extras)
+        self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
         self._route = Route(sheet, line, rate_hz, with_curvature="alignment" in quantities)
         self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
-        # A cell holds its place, the curvature, each quantity's table and the extras.
-        starts = _PLACES + 1 + PROFILE_WIDTH * np.arange(len(quantities) + 1)
+        # A cell holds its place, the yaw rate and speed, each quantity's table and the extras.
+        starts = _PLACES + 2 + PROFILE_WIDTH * np.arange(len(quantities) + 1)
         self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
         self._first_extra = starts[-1]
         width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
@@ -114,21 +119,36 @@ class GeometryStage:
 
     def _judge(self, windows: Iterable[Window]) -> None:
         for cells, hop in windows:
+            places, design = Places(*cells[:, :_PLACES].T), self._design(cells)
             for quantity, judge in self._judges.items():
-                self._alarms += judge.step(self._time_s, cells, cells[:, self._tables[quantity]], hop)
+                table = cells[:, self._tables[quantity]]
+                value_mm, sigma_mm, design_mm = self._band(quantity, table, design, D1)
+                if quantity == "cross_level":
+                    sigma_mm = indicators.twist_sigma([sigma_mm, *table[:, -2:].T])
+                    value_mm, sigma_mm = _pair(indicators.twist(table[:, 0]), sigma_mm)
+                self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
+
+    def _design(self, cells: Floats) -> Floats:
+        if "alignment" not in self._judges:
+            return np.zeros(len(cells))
+        return indicators.design_curvature(cells[:, _PLACES], cells[:, _PLACES + 1])
+
+    def _band(
+        self, quantity: str, table: Floats, design: Floats, band: Band
+    ) -> tuple[Floats, Floats, Floats | float]:
+        """The band, its uncertainty, and the RMS of what the line's design may have put into it."""
+        if not design.any():
+            return *indicators.in_band(table, band), 0.0
+        design_mm = indicators.design_in_band(design, band) if quantity == "alignment" else 0.0
+        curving_mm = indicators.curving_error(design, band, self._curving_error_mm[BANDS.index(band)])
+        return *indicators.in_band(table, band, np.hypot(design_mm, curving_mm)), design_mm
 
     def _indicators(self, window: Window) -> Floats:
         cells, hop = window
-        columns = list(cells[:, :_PLACES].T)
+        columns, design = list(cells[:, :_PLACES].T), self._design(cells)
         for quantity, judge in self._judges.items():
             table = cells[:, self._tables[quantity]]
-            design = indicators.design_curvature(cells[:, _PLACES]) if quantity == "alignment" else None
-            bands = [
-                indicators.in_band(
-                    table, band, 0.0 if design is None else indicators.design_in_band(design, band)
-                )
-                for band in BANDS
-            ]
+            bands = [self._band(quantity, table, design, band)[:2] for band in BANDS]
             value_mm, sigmas_mm = table[:, 0], [sigma_mm for _, sigma_mm in bands]
             columns += _pair(value_mm, np.fmax(table[:, 1], sigmas_mm[0]))
             columns += [column for band in bands for column in band]
@@ -158,15 +178,15 @@ class _Judge:
         self._square_sum_mm2 = self._peak_mm = 0.0
         self.cells = self.defects = self.rough_sections = 0
 
-    def step(self, time_s: float, cells: Floats, table: Floats, hop: slice) -> list[AlarmEvent]:
-        design_mm: Floats | float = 0.0
-        if self._quantity == "alignment":
-            design_mm = indicators.design_in_band(indicators.design_curvature(cells[:, _PLACES]), D1)
-        value_mm, sigma_mm = indicators.in_band(table, D1, design_mm)
-        if self._quantity == "cross_level":
-            sigma_mm = indicators.twist_sigma([sigma_mm, *table[:, -2:].T])
-            value_mm, sigma_mm = _pair(indicators.twist(table[:, 0]), sigma_mm)
-        places = Places(*cells[:, :_PLACES].T)
+    def step(
+        self,
+        time_s: float,
+        places: Places,
+        value_mm: Floats,
+        sigma_mm: Floats,
+        hop: slice,
+        design_mm: Floats | float,
+    ) -> list[AlarmEvent]:
         alarms = self._finder.alarms(time_s, places, value_mm, sigma_mm, hop, _DESIGN_CREST * design_mm)
         known_mm = value_mm[hop][~np.isnan(value_mm[hop])]
         self.cells, self.defects = self.cells + len(known_mm), self.defects + len(alarms)

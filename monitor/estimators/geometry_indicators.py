@@ -18,6 +18,10 @@ DESIGN_WINDOW_M = 50.0
 _FOOT_M = 0.3048
 # What the median leaves of a rough straight track's curvature: a radius of 10 km.
 _STRAIGHT_PER_M = 1e-4
+# The usual yaw rate is taken for the gyro's offset, up to this. Over a changing speed it looks like a bend.
+_GYRO_OFFSET_RAD_S = 0.005
+# Several times the RMS of any band on the roughest track: an estimate less certain than this tells nothing.
+_USELESS_SIGMA_MM = 10.0
 # A section measured over less of its length is not judged.
 _LEAST_SECTION_M = 100.0
 
@@ -30,33 +34,39 @@ class Profile(NamedTuple):
     """Standard uncertainty over all wavelengths. The stage raises it to that of D1 where it is less."""
     band_sigma_mm: Sequence[Floats | float]
     """Standard uncertainty in D1, D2 and D3. NaN leaves that band empty."""
-    relative_error: Floats | float = 0.0
-    """A further error in each band, as a share of the band's RMS near by."""
+    relative_error: Floats | float | tuple[Floats | float, ...] = 0.0
+    """A further error in each band, as a share of the band's RMS near by. A tuple has one for each band."""
     like_error_mm: Floats | float = 0.0
     """A profile as large as a further error, such as half the gap between two independent estimates."""
 
     def table(self) -> Floats:
-        fields = (self.value_mm, self.sigma_mm, self.relative_error, self.like_error_mm, *self.band_sigma_mm)
+        shares = self.relative_error
+        shares = shares if isinstance(shares, tuple) else (shares,) * len(BANDS)
+        fields = (self.value_mm, self.sigma_mm, self.like_error_mm, *shares, *self.band_sigma_mm)
         return np.column_stack(np.broadcast_arrays(*fields))
 
 
-PROFILE_WIDTH = 4 + len(BANDS)
+PROFILE_WIDTH = 3 + 2 * len(BANDS)
 
 
-def in_band(table: Floats, band: Band, design_mm: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """A band of a `Profile.table`, and its standard uncertainty."""
-    value_mm, _, relative, like_error_mm, *band_sigma_mm = table.T
-    band_mm, own_mm = band.filter(value_mm), band_sigma_mm[BANDS.index(band)]
-    variance = sliding_mean(own_mm**2, band.longest_m) + design_mm**2
+def in_band(table: Floats, band: Band, curves_mm: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """A band of a `Profile.table`, and its standard uncertainty, to which curves add `curves_mm`."""
+    value_mm, _, like_error_mm = table.T[:3]
+    relative, own_mm = table.T[3 + BANDS.index(band) :: len(BANDS)]
+    band_mm = band.filter(value_mm)
+    variance = sliding_mean(own_mm**2, band.longest_m) + curves_mm**2
     variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
     if np.nan_to_num(like_error_mm).any():
         variance += sliding_mean(convolve(like_error_mm, band.taps) ** 2, band.longest_m)
-    known = ~np.isnan(band_mm + own_mm + variance)
+    known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
     return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
 
 
-def design_curvature(curvature_per_m: Floats) -> Floats:
+def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:
     """A running median, which keeps steps and ramps as they are and drops the irregularities."""
+    known = yaw_rate[~np.isnan(yaw_rate)]
+    offset = np.clip(np.median(known), -_GYRO_OFFSET_RAD_S, _GYRO_OFFSET_RAD_S) if len(known) else 0.0
+    curvature_per_m = (yaw_rate - offset) / np.where(speed_m_s == 0, np.nan, speed_m_s)
     stride, half = round(1 / CELL_M), round(DESIGN_WINDOW_M / 2)
     each_metre = np.nan_to_num(sliding_mean(curvature_per_m, 1.0))[::stride]
     median = np.median(sliding_window_view(np.pad(each_metre, half, mode="edge"), 2 * half + 1), axis=1)
@@ -67,6 +77,11 @@ def design_curvature(curvature_per_m: Floats) -> Floats:
 def design_in_band(design_per_m: Floats, band: Band) -> Floats:
     """The RMS in mm that the ends of curves leave in a band of alignment."""
     return 1e3 * np.sqrt(sliding_mean(convolve(design_per_m, band.curvature_taps) ** 2, band.longest_m))
+
+
+def curving_error(design_per_m: Floats, band: Band, at_1_km_mm: float) -> Floats:
+    """It grows only with the root of the curvature, since flanges limit how far the wheelsets shift."""
+    return at_1_km_mm * np.sqrt(1e3 * sliding_mean(np.abs(design_per_m), band.longest_m))
 
 
 def twist(cross_level_mm: Floats) -> Floats:

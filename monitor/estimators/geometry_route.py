@@ -26,8 +26,8 @@ class Route:
         self.odometer = Odometer(rate_hz)
         self._waiting: list[Floats] = []
         self._waiting_samples = 0
-        # Both hold the path, the signed travel, latitude, longitude and curvature.
-        self._last, self._cells = np.empty((0, 5)), np.empty((0, 5))
+        # Both hold the path, the signed travel, latitude, longitude, the yaw rate and the signed speed.
+        self._last, self._cells = np.empty((0, 6)), np.empty((0, 6))
         self._next_cell = 0
         self.path_m = 0.0
 
@@ -47,18 +47,18 @@ class Route:
             self._catch_up()
 
     def take(self, distance_m: Floats) -> Floats:
-        """A row a cell: distance, place, latitude, longitude, line speed and curvature. Forgets them."""
+        """A row a cell: distance, place, latitude, longitude, line speed, yaw rate and speed."""
         self._catch_up()
-        found = np.full((len(distance_m), 5), np.nan)
+        found = np.full((len(distance_m), 6), np.nan)
         if len(self._cells) and len(distance_m):
             index = np.round((distance_m - self._cells[0, 0]) / CELL_M).astype(int)
             found = self._cells[index.clip(0, len(self._cells) - 1)]
             self._cells = self._cells[min(max(index[-1], 0), len(self._cells) - 1) :]
-        _, travel_m, latitude, longitude, curvature = found.T
+        _, travel_m, latitude, longitude, *motion = found.T
         sign = 1 if self._line.direction == "increasing" else -1
         place_m = np.round(self._line.start_m + sign * np.nan_to_num(travel_m), 3)
         speed_kmh = self._speeds_kmh[np.searchsorted(self._changes_m, place_m, side="right")]
-        return np.column_stack([distance_m, place_m, latitude, longitude, speed_kmh, curvature])
+        return np.column_stack([distance_m, place_m, latitude, longitude, speed_kmh, *motion])
 
     def _catch_up(self) -> None:
         if not self._waiting_samples:
@@ -73,11 +73,11 @@ class Route:
         yaw_rate = unknown
         for name in self._gyros:
             yaw_rate = np.where(np.isnan(yaw_rate), read.get(name, unknown), yaw_rate)
-        curvature = yaw_rate / np.where(speed_m_s > 0, speed_m_s * direction, np.nan)
         steps_m = np.diff(path_m, prepend=self.path_m) * direction
         travel_m = np.cumsum(np.concatenate([self._last[:, 1], steps_m]))[len(self._last) :]
         position = np.where(fix, [latitude, longitude], np.nan)
-        samples = np.vstack([self._last, np.column_stack([path_m, travel_m, *position, curvature])])
+        new = np.column_stack([path_m, travel_m, *position, yaw_rate, speed_m_s * direction])
+        samples = np.vstack([self._last, new])
         self._last, self.path_m = samples[-1:], float(path_m[-1])
         stop = int(self.path_m / CELL_M) + 1
         cells_m, self._next_cell = np.arange(self._next_cell, stop) * CELL_M, stop

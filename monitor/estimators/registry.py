@@ -16,6 +16,7 @@ BUILT_IN: dict[str, str] = {
     "isolator": "monitor.estimators.isolator:Isolator",
     # rail
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
+    "track_uio_lateral": "monitor.estimators.track_uio_lateral:TrackUioLateral",
     # road
     "sideslip": "monitor.estimators.sideslip:Sideslip",
 }

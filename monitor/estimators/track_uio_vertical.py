@@ -12,8 +12,9 @@ from monitor.design.bundle import Bundle
 from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Monitor, Observation, Setup
 from monitor.estimators.body_motion import COORDINATES, BodyMotion, vertical_sensors
-from monitor.estimators.bogie_levels import BogieLevels, Levels, design_bogie_levels
+from monitor.estimators.bogie_levels import BogieLevels, design_bogie_levels
 from monitor.estimators.distance import AxleJoiner
+from monitor.estimators.drift import Profiles
 from monitor.estimators.geometry import GeometryStage, Profile
 from monitor.records import Block, Channel, Column, Fact, Output, Plot
 from monitor.sheets.rail import RailSheet
@@ -86,7 +87,7 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         places_m = np.array([self.sheet.bodies[name].centre_m[0] for name in self.sheet.wheelsets])
         self._behind_m = places_m[0] - places_m
         self._joiner = AxleJoiner(axles=2, extras=1 + len(BANDS))
-        self._time_s = self._path_m = 0.0
+        self._path_m = 0.0
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
@@ -108,9 +109,9 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         sensors = self._sensors(channels)
         return BodyMotion(self.sheet, sensors, self.rate_hz).weights(np.ones(len(sensors), dtype=bool))[1]
 
-    def _along_track(self, hops: Iterable[Levels]) -> None:
+    def _along_track(self, hops: Iterable[Profiles]) -> None:
         for levels in hops:
-            self._time_s, self._path_m = levels.time_s, float(levels.path_m[-1])
+            self._path_m = float(levels.path_m[-1])
             fast_enough = levels.speed_m_s >= self.settings.min_speed_kmh / 3.6
             speed_m_s = np.where(fast_enough, levels.speed_m_s, np.nan)
             for bogie, (front_m, rear_m) in enumerate(self._behind_m.reshape(2, 2)):
@@ -119,7 +120,7 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
                 # White acceleration noise, integrated twice, above the frequency of a band's longest wave.
                 longest_rad_s = 2 * np.pi * np.outer([1 / band.longest_m for band in BANDS], speed_m_s)
                 noise_mm2 = 1e6 * levels.noise_density[bogie] / (3 * np.pi * longest_rad_s**3)
-                level_mm, drift_mm2 = 1e3 * levels.level_m[bogie], 1e6 * levels.drift_variance_m2[bogie]
+                level_mm, drift_mm2 = 1e3 * levels.value_m[bogie], 1e6 * levels.drift_variance_m2[bogie]
                 self._joiner.add(bogie, place_m, 1 / noise_mm2[0], level_mm, drift_mm2, *noise_mm2)
             self._hand_over(self._path_m - self._behind_m[2])
 
@@ -129,7 +130,7 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
             np.sqrt(lift**2 + noise / 2) for lift, noise in zip(_WHEEL_LIFT_MM, noise_mm2, strict=True)
         ]
         level = Profile(level_mm, np.sqrt(drift_mm2), band_mm, _MODEL_ERROR, (front_mm - rear_mm) / 2)
-        self._geometry.push(self._time_s, distance_m, {"level": level})
+        self._geometry.push(self._bogies.time_s, distance_m, {"level": level})
 
 
 def _lack(density: Floats) -> str:
