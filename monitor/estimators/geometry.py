@@ -51,6 +51,7 @@ class GeometryStage:
         curving_error_mm: Sequence[float] = (0.0,) * len(BANDS),
     ) -> None:
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
+        self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m
         self._route = Route(sheet, line, rate_hz, with_curvature="alignment" in quantities)
         self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
         # A cell holds its place, the yaw rate and speed, each quantity's table and the extras.
@@ -119,13 +120,15 @@ class GeometryStage:
 
     def _judge(self, windows: Iterable[Window]) -> None:
         for cells, hop in windows:
-            places, design = Places(*cells[:, :_PLACES].T), self._design(cells)
-            for quantity, judge in self._judges.items():
-                table = cells[:, self._tables[quantity]]
-                value_mm, sigma_mm, design_mm = self._band(quantity, table, design, D1)
+            places = Places(*cells[:, :_PLACES].T)
+            for quantity, (value_mm, sigma_mm, design_mm) in self._band(
+                cells, self._design(cells), D1
+            ).items():
                 if quantity == "cross_level":
+                    table = cells[:, self._tables[quantity]]
                     sigma_mm = indicators.twist_sigma([sigma_mm, *table[:, -2:].T])
                     value_mm, sigma_mm = _pair(indicators.twist(table[:, 0]), sigma_mm)
+                judge = self._judges[quantity]
                 self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
 
     def _design(self, cells: Floats) -> Floats:
@@ -133,22 +136,28 @@ class GeometryStage:
             return np.zeros(len(cells))
         return indicators.design_curvature(cells[:, _PLACES], cells[:, _PLACES + 1])
 
-    def _band(
-        self, quantity: str, table: Floats, design: Floats, band: Band
-    ) -> tuple[Floats, Floats, Floats | float]:
-        """The band, its uncertainty, and the RMS of what the line's design may have put into it."""
-        if not design.any():
-            return *indicators.in_band(table, band), 0.0
-        design_mm = indicators.design_in_band(design, band) if quantity == "alignment" else 0.0
+    def _band(self, cells: Floats, design: Floats, band: Band) -> dict[str, tuple[Floats, Floats, Floats]]:
+        """By quantity: the band, its uncertainty, and the RMS of what the line's design may have put in."""
+        found: dict[str, tuple[Floats, Floats, Floats]] = {}
         curving_mm = indicators.curving_error(design, band, self._curving_error_mm[BANDS.index(band)])
-        return *indicators.in_band(table, band, np.hypot(design_mm, curving_mm)), design_mm
+        for quantity in sorted(self._tables):
+            more_mm, design_mm = curving_mm, np.zeros(len(cells))
+            if quantity == "alignment" and design.any():
+                design_mm = indicators.design_in_band(design, band)
+            elif quantity == "cross_level" and band == D1 and "alignment" in found:
+                more_mm = np.hypot(
+                    more_mm, indicators.climbing_error(found["alignment"][0], self._clearance_mm)
+                )
+            table = cells[:, self._tables[quantity]]
+            found[quantity] = (*indicators.in_band(table, band, np.hypot(more_mm, design_mm)), design_mm)
+        return found
 
     def _indicators(self, window: Window) -> Floats:
         cells, hop = window
         columns, design = list(cells[:, :_PLACES].T), self._design(cells)
+        by_band = [self._band(cells, design, band) for band in BANDS]
         for quantity, judge in self._judges.items():
-            table = cells[:, self._tables[quantity]]
-            bands = [self._band(quantity, table, design, band)[:2] for band in BANDS]
+            table, bands = cells[:, self._tables[quantity]], [found[quantity][:2] for found in by_band]
             value_mm, sigmas_mm = table[:, 0], [sigma_mm for _, sigma_mm in bands]
             columns += _pair(value_mm, np.fmax(table[:, 1], sigmas_mm[0]))
             columns += [column for band in bands for column in band]
@@ -185,7 +194,7 @@ class _Judge:
         value_mm: Floats,
         sigma_mm: Floats,
         hop: slice,
-        design_mm: Floats | float,
+        design_mm: Floats,
     ) -> list[AlarmEvent]:
         alarms = self._finder.alarms(time_s, places, value_mm, sigma_mm, hop, _DESIGN_CREST * design_mm)
         known_mm = value_mm[hop][~np.isnan(value_mm[hop])]

@@ -22,6 +22,8 @@ _STRAIGHT_PER_M = 1e-4
 _GYRO_OFFSET_RAD_S = 0.005
 # Several times the RMS of any band on the roughest track: an estimate less certain than this tells nothing.
 _USELESS_SIGMA_MM = 10.0
+# The RMS error in cross-level, on the rig's plant, for each mm of a kink beyond half the flange clearance.
+_CLIMB = 0.55
 # A section measured over less of its length is not judged.
 _LEAST_SECTION_M = 100.0
 
@@ -82,6 +84,15 @@ def design_in_band(design_per_m: Floats, band: Band) -> Floats:
 def curving_error(design_per_m: Floats, band: Band, at_1_km_mm: float) -> Floats:
     """It grows only with the root of the curvature, since flanges limit how far the wheelsets shift."""
     return at_1_km_mm * np.sqrt(1e3 * sliding_mean(np.abs(design_per_m), band.longest_m))
+
+
+def climbing_error(alignment_d1_mm: Floats, clearance_mm: float) -> Floats:
+    """At a kink the wheels ride up their flanges, and the wheelset's roll is no longer the track's."""
+    beyond_mm = np.nan_to_num(np.abs(alignment_d1_mm) - clearance_mm / 2).clip(0)
+    if not beyond_mm.any():
+        return beyond_mm
+    half = round(BANDS[0].longest_m / 2 / CELL_M)
+    return _CLIMB * sliding_window_view(np.pad(beyond_mm, half), 2 * half + 1).max(axis=1)
 
 
 def twist(cross_level_mm: Floats) -> Floats:

@@ -9,7 +9,7 @@ from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, TrackScore, band_pass, track_run
 
 NAME = "track_uio_lateral"
-KINK = {"kind": "alignment", "at_m": 400, "size_mm": 16, "length_m": 14}
+KINK = {"kind": "alignment", "at_m": 400, "size_mm": 22, "length_m": 14}
 TWIST = {"kind": "cross_level", "at_m": 650, "size_mm": 14, "length_m": 6}
 
 
