@@ -147,7 +147,7 @@ def sheet_spectra(
     later = np.exp(-1j * np.outer(k, behind_m))
     drive = np.hstack([later, 1j * (k * speed_m_s)[:, None] * later])
 
-    joint = np.zeros((_WAVES, 4, 4), complex)
+    joint = np.zeros((_WAVES, 4, 4), np.complex128)
     for condition in _CONDITIONS:
         model = RailModel(sheet, speed_m_s, condition, series_springs=False)
         system = model.system(model.select(LATERAL))
@@ -158,5 +158,6 @@ def sheet_spectra(
             joint += np.einsum("k,ki,kj->kij", variance / len(_CONDITIONS), seen, seen.conj())
     joint *= 1 + np.diag([_GAIN_ERROR**2] * 3 + [0])
     density = [sheet.sensors[name].noise_rms ** 2 / rate_hz for name in sensors]
-    noise = (width * speed_m_s / np.pi)[:, None, None] * np.diag([*density, 0j])
-    return Spectra(speed_m_s, 2 * np.pi / k, joint + noise), Spectra(speed_m_s, 2 * np.pi / k, noise)
+    noise = (width * speed_m_s / np.pi)[:, None, None] * np.diag([*density, 0])
+    whole = Spectra(speed_m_s, 2 * np.pi / k, joint + noise.astype(np.complex128))
+    return whole, whole._replace(joint=noise.astype(complex))
