@@ -51,6 +51,7 @@ class TrackUioLateral(Monitor[RailSheet, Settings]):
     purpose = "track alignment and cross-level from the accelerations of all bodies"
     sheet_type = RailSheet
     settings_type = Settings
+    depends_on = ("sensors",)
 
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
