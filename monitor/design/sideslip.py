@@ -36,6 +36,7 @@ _WALKS = {
     "steering_error_root_s": 1.0,
 }
 _LOAD_LAG_S = 0.08  # Of a body that rolls at about 1.5 Hz.
+_BRISK_BEND_M_S2 = 4  # Banking also changes within a bend, by its share of this.
 _HILL_S = 30  # The time over which a road's grade changes.
 _PUBLIC_ROAD_M_S2 = 0.29  # A grade of 3 %, from which the pull on the grip has its full strength.
 GRAVITY_M_S2 = 9.81
@@ -62,9 +63,10 @@ def double_track(
     (offset, offset_s), hills = _DRIFTS["grade_m_s2"], GRAVITY_M_S2 * grade_percent / 100
     # One state stands for the offset and the hills, with the variance and the rate of walk of their sum.
     both = math.hypot(offset, hills)
-    lean, lean_s = _DRIFTS["lean"]
+    (lean, lean_s), (bank, bank_s) = _DRIFTS["lean"], _DRIFTS["bank_m_s2"]
     processes = _DRIFTS | {
         "grade_m_s2": (both, both**2 / (offset**2 / offset_s + hills**2 / _HILL_S)),
+        "bank_m_s2": (math.hypot(bank, _BRISK_BEND_M_S2 * banking_percent / 100), bank_s),
         "lean": (math.hypot(lean, banking_percent / 100), lean_s),
     }
     drifts = [

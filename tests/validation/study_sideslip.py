@@ -25,8 +25,8 @@ TORDELA = {
     3: (0.0422, 0.0107, 0.0362, 0.0361, 0.0339, 0.0405, 0.0159),
 }
 SENSOR_SEEDS = range(5)
-UNSEEN_ROADS = range(1000, 1030)
-"""The filter's constants were chosen on other seeds."""
+ROAD_SEEDS = (range(1000, 1030), range(2000, 2030))
+"""The second set had no part in choosing the filter's constants."""
 
 
 def rms(values):
@@ -80,8 +80,8 @@ def step_steers():
         yield Row(case, "runs with an alarm", alarmed, expected, at_least=expected, at_most=expected)
 
 
-def country_roads():
-    case, runs = "30 dry country roads", [country_road(seed) for seed in UNSEEN_ROADS]
+def country_roads(seeds):
+    case, runs = f"30 dry country roads from seed {seeds[0]}", [country_road(seed) for seed in seeds]
     pairs = [(run_monitor(SEDAN, "sideslip", run.channels), run.truth["truth"]) for run in runs]
     errors, sigmas = pooled(pairs, "sideslip_rad", "sideslip_sigma_rad")
     yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.45)
@@ -143,5 +143,8 @@ def real_cars():
 
 
 def rows():
-    for part in (step_steers, country_roads, slaloms_on_snow, multibody, real_cars):
+    yield from step_steers()
+    for seeds in ROAD_SEEDS:
+        yield from country_roads(seeds)
+    for part in (slaloms_on_snow, multibody, real_cars):
         yield from part()
