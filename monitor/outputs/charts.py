@@ -39,17 +39,24 @@ def draw_panels(
     with rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(FIGURE_WIDTH_IN, _PANEL_HEIGHT_IN * len(plots) + 0.4), layout="constrained")
         panels = figure.subplots(len(plots), sharex=True, squeeze=False)[:, 0]
+        axis, low, high = _along_the_line(columns, low, high)
         for axes, plot in zip(panels, plots, strict=True):
             _draw_panel(axes, plot, columns, low, high)
-            _mark_alarms(
-                axes, [event for event in alarms if event.subject in plot.alarm_subjects], columns[0]
-            )
+            _mark_alarms(axes, [event for event in alarms if event.subject in plot.alarm_subjects], axis)
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-        axis = columns[0]
         panels[-1].set_xlabel(f"{axis.name.removesuffix('_' + axis.unit)} ({axis.unit})")
         if (first := np.nanmin(low[:, 0])) < (last := np.nanmax(high[:, 0])):
             panels[-1].set_xlim(first, last)
         return _svg(figure)
+
+
+def _along_the_line(columns: Sequence[Column], low: Floats, high: Floats) -> tuple[Column, Floats, Floats]:
+    """Puts the place on the line in the axis's stead, unless the vehicle turned back over the same track."""
+    for index, column in enumerate(columns):
+        if column.name == "place_m" and abs(np.sign(np.diff(low[:, index])).sum()) == len(low) - 1:
+            order = [index, *range(1, len(columns))]
+            return column, low[:, order], high[:, order]
+    return columns[0], low, high
 
 
 def draw_loops(columns: Sequence[Column], traces: Sequence[tuple[Plot, Floats]]) -> str:
@@ -99,8 +106,8 @@ def _draw_panel(axes: Axes, plot: Plot, columns: Sequence[Column], low: Floats, 
 
 def _mark_alarms(axes: Axes, alarms: Sequence[AlarmEvent], axis: Column) -> None:
     for event in alarms:
-        place = event.distance_m if axis.name == "distance_m" else event.time_s
-        if event.event == "raised" and place is not None:
+        place = {"distance_m": event.distance_m, **event.evidence}.get(axis.name, event.time_s)
+        if event.event == "raised" and isinstance(place, int | float):
             colour = SEVERITY_COLOURS[event.severity]
             axes.axvline(place, color=colour, lw=4, alpha=0.25, zorder=0)
             axes.plot(place, 1, "v", color=colour, transform=axes.get_xaxis_transform(), clip_on=False)

@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.outputs.geojson import DefectMap
 from monitor.records import AlarmEvent, Block, Column, Table
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
@@ -33,13 +34,16 @@ class ResultFiles(Sink):
         self._tables = {
             name: _Table(folder / f"{name}.csv", columns) for name, columns in self._columns.items()
         }
+        self._map = DefectMap(folder / "defects.geojson")
         self._alarms = (folder / "alarms.jsonl").open("w", encoding="utf-8", buffering=1)
 
     def write(self, block: Block | None, results: Results) -> None:
         for name, rows in results.rows.items():
             self._tables[name].append(rows)
         for event in results.alarms:
-            self._alarms.write(json.dumps(alarm_record(event)) + "\n")
+            record = alarm_record(event)
+            self._alarms.write(json.dumps(record) + "\n")
+            self._map.add(record)
 
     def sync(self) -> int:
         """Hands what is buffered to the system, and gives the bytes written so far."""

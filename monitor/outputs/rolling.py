@@ -53,7 +53,7 @@ class RollingFiles(Sink):
     def _begin(self) -> None:
         folder = self._disk.folder
         self._names |= set(self._pipeline.monitors)
-        patterns = ["alarms.jsonl", "summary.json", "report.html"]
+        patterns = ["alarms.jsonl", "defects.geojson", "summary.json", "report.html"]
         patterns += [f"{name}{tail}.csv" for name in self._names for tail in ("", "_*")]
         if (folder / "alarms.jsonl").exists():
             (shelf := self._disk.new_path(EARLIER)).mkdir()

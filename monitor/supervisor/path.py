@@ -9,7 +9,7 @@ from monitor.estimators.distance import Odometer
 from monitor.records import Block
 
 SPEED = "speed_m_s"
-_BLOCKS_A_SUM = 100
+_BLOCKS_A_SUM, _TINY_BLOCK = 100, 100
 
 
 class Place(NamedTuple):
@@ -31,7 +31,7 @@ class PathMeter:
     def add(self, block: Block) -> None:
         if SPEED in block.channels:
             self._speeds.append(block.column(SPEED).copy())
-            if len(self._speeds) >= _BLOCKS_A_SUM:
+            if len(self._speeds) >= _BLOCKS_A_SUM or len(block) > _TINY_BLOCK:
                 self.place()
 
     def place(self) -> Place:
