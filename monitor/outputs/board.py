@@ -69,16 +69,14 @@ class Board(Sink):
 
     def status(self) -> dict[str, Any]:
         now_s, config = time.monotonic(), self._pipeline.config
-        alarms, counts, fault = [], {}, self._journal.fault
+        alarms, counts, faults, fault = [], {}, {}, self._journal.fault
         try:
             with opened(self._journal.disk.folder) as store:
                 alarms = [store.describe(alarm) for alarm in store.alarms(most=MOST_ALARMS_SHOWN)]
                 counts = store.open_counts()
+                faults = {(alarm.monitor, alarm.subject): alarm.message for alarm in store.conditions()}
         except StoreError as error:
             fault = fault or str(error)
-        faults = {
-            (a["monitor"], a["subject"]): a["message"] for a in alarms if a["active"] and a["confirmed"]
-        }
         counters: dict[str, dict[str, int]] = {name: {} for name in config.sources}
         for key, count in {**self._feed.counters(), **self._tally.counters()}.items():
             owner, _, kind = key.partition(".")

@@ -88,7 +88,8 @@ class Journal:
             if time.monotonic() >= tidy_s:
                 tidy_s = time.monotonic() + _TIDY_S
                 self.disk.tidy()
-                self.submit(self._prune)
+                if not batch:
+                    self.submit(self._prune)
             closing = self._closing.is_set()
             try:
                 while len(batch) < _MOST_WAITING:
@@ -174,7 +175,7 @@ class Durable(Sink):
             self._held.append((now_s, event, self._record(event)))
         for name in results.forgetful:
             self._journal.submit(partial(Store.doubt, monitor=name))
-        if block is None or self._pipeline.successor or now_s - self._learned_s >= KEEP_LEARNED_S:
+        if block is None or (now_s - self._learned_s >= KEEP_LEARNED_S and not self._journal.fault):
             self._learned_s, key = now_s, vehicle_key(self._pipeline.config)
             learned = self._pipeline.checkpoint().learned
             self._journal.submit(lambda store: store.keep_learned(key, learned))

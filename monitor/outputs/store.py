@@ -90,6 +90,11 @@ class Store:
         order = "ifnull(shelved_until_unix_s, 0) > :now, NOT (active OR latching), acknowledged"
         return self._select(f"{closed_too} OR {_OPEN} ORDER BY {order}, {_RANK} DESC, id DESC LIMIT {most}")
 
+    def conditions(self, monitor: str | None = None) -> list[Alarm]:
+        """The alarms whose cause is known to last, shelved or not."""
+        lasting = "active AND confirmed AND distance_m IS NULL AND ifnull(monitor = :monitor, 1)"
+        return self._select(lasting, monitor=monitor)
+
     def open_counts(self) -> dict[str, int]:
         query = f"SELECT severity, count(*) FROM alarms WHERE {_OPEN} GROUP BY severity"
         return dict.fromkeys(SEVERITIES, 0) | dict(self._db.execute(query, {"now": self._clock()}).fetchall())
@@ -123,8 +128,7 @@ class Store:
 
     def doubt(self, monitor: str | None = None) -> None:
         """A monitor, or all of them, knows nothing any more of the conditions that it had raised."""
-        lasting = "active AND confirmed AND distance_m IS NULL AND ifnull(monitor = :monitor, 1)"
-        for alarm in self._select(lasting, monitor=monitor):
+        for alarm in self.conditions(monitor):
             self._save(replace(alarm, confirmed=False), "unconfirmed", alarm.monitor, "It has restarted.")
 
     def set_clip(self, number: int, name: str) -> None:
