@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,8 @@ class Block:
     time_s: Floats
     values: Floats
     """A row a sample and a column a channel."""
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    """By an earlier monitor's name: what it worked out in this block for later ones, other than channels."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -90,6 +92,26 @@ class Plot:
     """A column to draw over instead, as for a loop. The panel then shows only the latest rows with values."""
     limits_by: tuple[str, Mapping[float, Sequence[tuple[Severity, float]]]] | None = None
     """Limits that change along the axis: a column, and the limits for each value that it takes."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A part's state, written beside its place in a diagram."""
+
+    at_m: tuple[float, float]
+    text: str
+    severity: Severity | None = None
+    known: bool = True
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """A drawing of the vehicle for the report."""
+
+    title: str
+    outlines: Sequence[tuple[float, float, float, float]]
+    """Rectangles in metres: left, bottom, right and top."""
+    marks: Sequence[Mark]
 
 
 @dataclass(frozen=True)

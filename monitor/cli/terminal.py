@@ -9,8 +9,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from monitor.alarms.findings import Finding, Findings
 from monitor.outputs.wording import describe_fact, describe_run
-from monitor.records import AlarmEvent, Block
+from monitor.records import SEVERITIES, AlarmEvent, Block
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import RunSummary, Sink
@@ -66,6 +67,7 @@ class Terminal(Sink):
     def __init__(self, status: Activity, feed: Feed) -> None:
         self._status = status
         self._feed = feed
+        self._findings = Findings()
 
     def write(self, block: Block | None, results: Results) -> None:
         if block is None:
@@ -73,7 +75,8 @@ class Terminal(Sink):
         elif len(block) and console.is_terminal:
             self._status.show(f"Monitoring, at {block.time_s[-1]:,.0f} s", self._feed.progress())
         for event in results.alarms:
-            console.print(_alarm_line(event))
+            console.print(_alarm_line(event, self._findings.take(event)))
+        self._findings.forget(results.forgetful)
 
 
 def print_summary(summary: RunSummary, folder: Path) -> None:
@@ -90,8 +93,14 @@ def print_summary(summary: RunSummary, folder: Path) -> None:
     console.print(f"Report: {folder / 'report.html'}")
 
 
-def _alarm_line(event: AlarmEvent) -> Text:
+def _alarm_line(event: AlarmEvent, findings: list[Finding]) -> Text:
     raised = event.event == "raised"
     head = (f"ALARM {event.severity}", SEVERITY_STYLES[event.severity]) if raised else (event.event, "green")
+    if findings and raised:
+        others = [e for finding in findings for e in finding.evidence if e.monitor != event.monitor]
+        if any(SEVERITIES.index(other.severity) >= SEVERITIES.index(event.severity) for other in others):
+            head = (f"  more evidence on {' and '.join(f.subject for f in findings)}", "yellow")
+    elif still_open := [finding.subject for finding in findings if finding.standing]:
+        head = (f"  still open: {' and '.join(still_open)}", "yellow")
     number = f"#{event.evidence['alarm_id']}, " if "alarm_id" in event.evidence else ""
     return Text.assemble(head, f" [{number}{event.time_s:.1f} s, {event.monitor}] {event.message}")

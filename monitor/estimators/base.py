@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from firmware_bridge.core.filter import Filter
 from monitor.design.bundle import Bundle
-from monitor.records import Block, Channel, Column, Fact, Output, Plot, Table
+from monitor.records import Block, Channel, Column, Diagram, Fact, Output, Plot, Table
 from monitor.sheets.line import Line
 from monitor.sheets.section import Section
 
@@ -73,6 +73,10 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
 
     def plots(self) -> Sequence[Plot]:
         return ()
+
+    def diagram(self) -> Diagram | None:
+        """The state of the vehicle's parts now, drawn above the plots."""
+        return None
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         """What it can tell from those of its channels that are present."""

@@ -15,6 +15,8 @@ BUILT_IN: dict[str, str] = {
     # buildings
     "isolator": "monitor.estimators.isolator:Isolator",
     # rail
+    "damper_health": "monitor.estimators.damper_health:DamperHealth",
+    "load": "monitor.estimators.load:Load",
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     "track_uio_lateral": "monitor.estimators.track_uio_lateral:TrackUioLateral",
     # road

@@ -3,6 +3,7 @@
 from importlib.metadata import version
 from pathlib import Path
 
+from monitor.alarms.findings import Finding, Findings
 from monitor.outputs.envelope import Envelope
 from monitor.outputs.trace import Trace
 from monitor.outputs.wording import describe_fact, describe_run
@@ -28,6 +29,8 @@ class Report(Sink):
         self._pipeline = pipeline
         self._alarms: list[AlarmEvent] = []
         self._alarms_left_out = 0
+        self._joiner = Findings()
+        self._findings: list[Finding] = []
         self.reconfigure()
 
     def reconfigure(self) -> None:
@@ -41,11 +44,16 @@ class Report(Sink):
             for _, trace in self._traces[name]:
                 trace.append(rows)
         room = MOST_ALARMS_LISTED - len(self._alarms)
-        self._alarms += results.alarms[:room]
+        for event in results.alarms[:room]:
+            self._alarms.append(event)
+            self._findings += [finding for finding in self._joiner.take(event) if finding.first is event]
+        self._joiner.forget(results.forgetful)
         self._alarms_left_out += len(results.alarms[room:])
 
     def close(self, summary: RunSummary) -> None:
         import jinja2
+
+        from monitor.outputs.diagram import draw_diagram
 
         pages = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
         sections = [
@@ -53,6 +61,7 @@ class Report(Sink):
                 "name": name,
                 "purpose": monitor.purpose,
                 "facts": [describe_fact(key, value) for key, value in summary.monitors[name].items()],
+                "diagram": (diagram := monitor.diagram()) and draw_diagram(diagram),
                 "chart": self._chart(name),
             }
             for name, monitor in self._monitors.items()
@@ -60,8 +69,7 @@ class Report(Sink):
         page = pages.get_template("report.html.j2").render(
             summary=summary,
             run=describe_run(summary),
-            raised=sum(summary.alarms_raised.values()),
-            alarms=self._alarms,
+            findings=self._findings,
             alarms_left_out=self._alarms_left_out,
             sections=sections,
             version=version("ridewatch"),

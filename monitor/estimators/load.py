@@ -1,0 +1,124 @@
+"""The car body's mass over the data sheet's, from the sprung bodies' own equations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.design.bundle import Bundle
+from monitor.estimators.base import Monitor, Observation
+from monitor.estimators.suspension.balance import WINDOW_S
+from monitor.estimators.suspension.fit import SuspensionFit
+from monitor.estimators.windows import Windows, bridge_gaps
+from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.sheets.rail import RailSheet
+from monitor.sheets.section import Section
+
+SPEED, LOAD = "speed_m_s", "load_factor"
+_LEAST_SPEED_M_S = 5 / 3.6
+_KNOWN_SIGMA = 0.06
+_LONGEST_BRIDGE_S = 0.015
+_SCALE_ERROR = 0.004
+"""Of the load and of every damper alike: what the fit's simplifications leave."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The fit after one window. `load` leaves a list of these in its block's notes."""
+
+    time_s: float
+    fresh: bool
+    """Whether the window was used. If not, the figures are held."""
+    misfits: bool
+    """Whether it was dropped because no load and no dampers could explain it."""
+    health: Floats
+    covariance: Floats
+    offences: Mapping[str, int]
+    """By channel: how many times in a row it was found at odds with the vehicle."""
+
+
+class Load(Monitor[RailSheet, Section]):
+    name = "load"
+    purpose = "the car body's mass over the data sheet's"
+    sheet_type = RailSheet
+    depends_on = ("sensors",)
+    adds_channels = (LOAD,)
+
+    def needs(self) -> Sequence[Channel]:
+        return [Channel(name, unit, required=False) for name, unit in self.sheet.channel_units().items()]
+
+    def columns(self) -> Sequence[Column]:
+        return [
+            Column("time_s", "s", "end of the latest window"),
+            Column(LOAD, "1", "the car body's mass over the data sheet's", digits=4),
+            Column("load_factor_sigma", "1", "its standard uncertainty", digits=2),
+        ]
+
+    def plots(self) -> Sequence[Plot]:
+        return [Plot("Car body mass over the data sheet's", (LOAD,), {LOAD: "load_factor_sigma"})]
+
+    def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
+        return [observation("load", self.sheet, channels, self.rate_hz)]
+
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        self._has_speed, self._sensors = SPEED in channels, tuple(c for c in channels if c != SPEED)
+        self._channels = self._sensors + (SPEED,) * self._has_speed
+        self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+        self._windows = Windows(len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
+        self._samples = self._ended = 0
+        self._factor = self._sigma = math.nan
+
+    def step(self, block: Block) -> Output:
+        values = np.empty((len(block), len(block.channels) + 1))
+        values[:, :-1], values[:, -1] = block.values, self._factor
+        rows, fits = [], []
+        for window, hop in self._windows.push(block.take(self._channels)):
+            self._ended += hop.stop
+            last = self._ended - self._samples
+            fits.append(self._update(float(block.time_s[last]), window.copy()))
+            values[last:, -1] = self._factor
+            known = self._sigma < _KNOWN_SIGMA
+            rows.append([fits[-1].time_s, *((self._factor, self._sigma) if known else (math.nan,) * 2)])
+        self._samples += len(block)
+        passed = Block((*block.channels, LOAD), block.time_s, values, {**block.notes, self.name: fits})
+        return Output(np.array(rows) if rows else None, block=passed)
+
+    def summary(self) -> Mapping[str, Fact]:
+        return {
+            LOAD: round(self._factor, 3),
+            "load_factor_sigma": round(self._sigma, 3),
+            "car_body_mass_kg": round(self._factor * self.sheet.bodies["car"].mass_kg, -1),
+        }
+
+    def learned(self) -> Bundle:
+        return {"mean": self._fit.mean, "covariance": self._fit.covariance}
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        self._fit.resume(learned["mean"], learned["covariance"])
+
+    def _update(self, time_s: float, window: Floats) -> Fitted:
+        fit, readings = self._fit, window[:, : len(self._sensors)]
+        fresh = misfits = False
+        if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
+            fit.rest()
+        else:
+            for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
+                readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
+            fresh = fit.update(readings)
+            misfits = not fresh and not math.isnan(fit.misfit)
+        sigma = math.sqrt(fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2)
+        if fresh and sigma < _KNOWN_SIGMA:
+            self._factor = float(fit.mean[fit.load])
+        self._sigma = math.nan if math.isnan(self._factor) else sigma
+        covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
+        offences = dict(zip(self._sensors, fit.offences.tolist(), strict=True))
+        return Fitted(time_s, fresh, misfits, fit.mean[fit.dampers].copy(), covariance, offences)
+
+
+def observation(quantity: str, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> Observation:
+    if SuspensionFit(sheet, [name for name in channels if name != SPEED], rate_hz).has_enough_sensors():
+        return Observation(quantity, True, "above 5 km/h, on track that moves the suspension")
+    return Observation(quantity, False, "it needs sensors on the bogies, and on the car or the axle boxes")

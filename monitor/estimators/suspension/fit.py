@@ -1,0 +1,163 @@
+"""Follows the load, the dampers and all that could be mistaken for them, from one window to the next.
+
+It is a Kalman filter on the parameters. Springs, dashpots, inertias and sensor gains are among them, each
+within its tolerance, so that the uncertainty of a damper includes what they could explain as well.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from firmware_bridge.arrays import Flags, Floats
+from monitor.estimators.suspension.balance import WINDOW_S, Balance, Evidence
+from monitor.models.suspension import Suspension
+from monitor.sheets.rail import RailSheet
+
+# Standard deviations about the data sheet.
+_TOLERANCES = {"damper": 0.3, "mass": 0.02, "spring": 0.025, "dashpot": 0.15}
+_GAIN_TOLERANCE = 0.01
+_LOAD_TOLERANCE, _INERTIA_TOLERANCE = 0.3, 0.05
+_DAMPER_DRIFT, _LOAD_DRIFT = 0.002, 0.0005
+"""In a root second of running."""
+_MEMORY_S = 3600.0
+"""Of running: after this long a parameter that nothing confirms is back at its tolerance."""
+_BOARDING = 0.1
+"""How much the load may change in a root minute at rest."""
+_JUMP_SIGMAS, _JUMP_SIZE, _MOST_ROUNDS = 5.0, 0.4, 8
+_RIVALS = 0.8
+"""A jump that explains this share of what the best one does is allowed as well."""
+_MOST_PASSES, _SETTLED = 5, 0.05
+_REDESIGN_LOAD, _REDESIGN_HEALTH = 0.04, 0.15
+_LEAST_SCALE, _LEAST_FREEDOM = 0.02, 20
+# A window is dropped when its misfit is beyond the first, or beyond the second times the usual one.
+_WORST_MISFIT, _MISFIT_RISE, _MISFIT_MEMORY = 12.0, 3.0, 0.3
+_NOISE_STEP = 1.3
+_WORST_GAIN_ERROR = 0.2
+_BENCH_WINDOWS, _MOST_BENCHED_AT_ONCE = 5, 3
+
+
+class SuspensionFit:
+    """`mean` and `covariance` are over the model's terms, then the factors that undo the sensors' gains."""
+
+    def __init__(self, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> None:
+        self.model, self._rate_hz = Suspension(sheet, channels), rate_hz
+        terms = self.model.terms
+        self.dampers, self.gains = slice(len(sheet.dampers)), slice(len(terms), len(terms) + len(channels))
+        self.mean = np.ones(self.gains.stop)
+        tolerances = np.array([_TOLERANCES[term.kind] for term in terms] + [_GAIN_TOLERANCE] * len(channels))
+        self._prior, self._loading = np.diag(tolerances**2), np.zeros((len(self.mean),) * 2)
+        for body in np.reshape([index for index, term in enumerate(terms) if term.kind == "mass"], (-1, 6)):
+            self._prior[np.ix_(body[:3], body[:3])] = _TOLERANCES["mass"] ** 2
+            if terms[body[0]].name == "car.x":
+                self.load, car = int(body[0]), body
+        # A unit change of load, which need not spread evenly over the floor.
+        self._loading[np.ix_(car, car)] = 1
+        self._loading[car[3:], car[3:]] += (_INERTIA_TOLERANCE / _LOAD_TOLERANCE) ** 2
+        self._prior += _LOAD_TOLERANCE**2 * self._loading
+        self.covariance = self._prior.copy()
+        self._drift = _LOAD_DRIFT**2 * self._loading
+        self._drift[self.dampers, self.dampers] += _DAMPER_DRIFT**2 * np.eye(len(sheet.dampers))
+        unit = np.eye(len(self.mean))
+        self._jumps = np.vstack([unit[self.dampers], unit[self.gains], unit[car].sum(axis=0)]).T
+
+        self._balance: Balance | None = None
+        self._usual_misfit = _WORST_MISFIT
+        self._benched = np.zeros(len(channels), dtype=int)
+        self.offences = np.zeros(len(channels), dtype=int)
+        """By channel: how many times in a row it was tried and found at odds with the vehicle."""
+        self.misfit = np.nan
+        """The last window's residual power over what noise explains; NaN with too few sensors."""
+
+    def has_enough_sensors(self) -> bool:
+        alive = np.ones(len(self.offences), dtype=bool)
+        return bool(alive.any()) and self._balance_for(alive, self.mean).freedom >= _LEAST_FREEDOM
+
+    def resume(self, mean: Floats, covariance: Floats) -> None:
+        """Takes up an earlier run. Since then the load may have changed, and so may any damper."""
+        self.mean, self.covariance = np.array(mean), covariance + _LOAD_TOLERANCE**2 * self._loading
+        self.covariance[self.dampers, self.dampers] += _TOLERANCES["damper"] ** 2 * np.eye(self.dampers.stop)
+
+    def rest(self) -> None:
+        """A window at rest, in which passengers may come and go."""
+        if self.covariance[self.load, self.load] < _LOAD_TOLERANCE**2:
+            self.covariance = self.covariance + _BOARDING**2 * WINDOW_S / 60 * self._loading
+
+    def update(self, readings: Floats) -> bool:
+        """Takes a window with a sample at both its ends, and tells whether it was used."""
+        self._benched = (self._benched - 1).clip(0)
+        alive = ~np.isnan(readings).any(axis=0) & (self._benched == 0)
+        for _ in range(_MOST_BENCHED_AT_ONCE + 1):
+            mean, covariance = self._try(readings, alive)
+            errors = np.abs(mean[self.gains] - 1) * alive
+            if errors.max(initial=0) < _WORST_GAIN_ERROR:
+                break
+            # So large an error is a fault, which a gain need not describe. The sensor sits out for a while.
+            worst = errors.argmax()
+            self._benched[worst] = _BENCH_WINDOWS
+            self.offences[worst] += 1
+            alive = alive & (self._benched == 0)
+        else:
+            return False
+        if np.isnan(self.misfit):
+            return False
+        fits = self.misfit < min(_WORST_MISFIT, _MISFIT_RISE * self._usual_misfit)
+        self._usual_misfit *= (
+            np.clip(self.misfit, 0.5, _WORST_MISFIT) / self._usual_misfit
+        ) ** _MISFIT_MEMORY
+        if fits:
+            self.mean, self.covariance = mean, (covariance + covariance.T) / 2
+            self.offences[alive] = 0
+        return bool(fits)
+
+    def _try(self, readings: Floats, alive: Flags) -> tuple[Floats, Floats]:
+        """The update, linearised anew for as long as it moves far."""
+        fade = 2 * WINDOW_S / _MEMORY_S
+        prior = (1 - fade) * self.covariance + fade * self._prior + WINDOW_S * self._drift
+        mean, covariance, self.misfit = self.mean, prior, np.nan
+        for _ in range(_MOST_PASSES if alive.any() else 0):
+            balance, around = self._balance_for(alive, mean), mean
+            if balance.freedom < _LEAST_FREEDOM:
+                break
+            mean, covariance, self.misfit = self._absorb(balance.weigh(readings, around), around, prior)
+            mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
+            if (
+                np.abs(mean - around).max() < _SETTLED
+                or np.abs(mean[self.gains] - 1).max() > _WORST_GAIN_ERROR
+            ):
+                break
+        return mean, covariance
+
+    def _balance_for(self, alive: Flags, mean: Floats) -> Balance:
+        scales, old = mean[: self.gains.start], self._balance
+        if old is not None and (old.alive == alive).all():
+            moved = np.abs(scales - old.scales)
+            if moved[self.load] < _REDESIGN_LOAD and (moved[self.dampers] < _REDESIGN_HEALTH).all():
+                return old
+        self._balance = Balance(self.model, self._rate_hz, alive, scales.copy())
+        return self._balance
+
+    def _absorb(self, evidence: Evidence, around: Floats, prior: Floats) -> tuple[Floats, Floats, float]:
+        """Mean, covariance and misfit, after letting go of any damper, gain or load that has jumped."""
+        offset = self.mean - around
+        pull = evidence.score - evidence.information @ offset
+        cost = evidence.cost - offset @ (evidence.score + pull)
+        noise = max(self._usual_misfit, 1.0)
+        for _ in range(_MOST_ROUNDS):
+            information = evidence.information / noise
+            covariance = np.linalg.solve(np.eye(len(pull)) + prior @ information, prior)
+            change = covariance @ pull / noise
+            left = pull - evidence.information @ change
+            misfit = float(cost - change @ (pull + left)) / evidence.freedom
+            if not 1 / _NOISE_STEP < max(misfit, 1.0) / noise < _NOISE_STEP:
+                noise = max(misfit, 1.0)
+                continue
+            along = information @ self._jumps
+            spread = np.sum(along * (self._jumps - covariance @ along), axis=0) + _JUMP_SIZE**-2
+            surprise = (left @ self._jumps / noise) ** 2 / spread
+            if surprise.max() < _JUMP_SIGMAS**2:
+                break
+            released = surprise > _RIVALS * surprise.max()
+            # The others too, or the first guess of which damper it is would look certain.
+            released[self.dampers] = released[self.dampers].any()
+            prior = prior + _JUMP_SIZE**2 * self._jumps[:, released] @ self._jumps[:, released].T
+        return self.mean + change, np.asarray(covariance, float), misfit

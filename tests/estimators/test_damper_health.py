@@ -1,0 +1,132 @@
+"""`load` and `damper_health` on the nonlinear plant, with springs off the sheet and imperfect sensors."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from monitor.outputs.report import Report
+from monitor.records import Block
+from monitor.rig.rail import RailRun
+from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline
+from monitor.supervisor.session import RunSummary
+from tests.support.rail_sheets import rail_sheet
+from tests.support.running import run_monitors
+from tests.support.sensed import sensed
+from tests.validation.robustness_runs import JESUSSEK_CHANNELS
+
+WEAK = {"vertical_damper_rear_left": 0.7, "yaw_damper_front_right": 0.3, "lateral_damper_rear_right": 0.7}
+
+
+@cache
+def coach(seconds, *faults, preset="coach", **changes):
+    keys = ("name", "health", "time_s")
+    run = {"speed_kmh": 180, "load_factor": 1.15, "spring_scatter": 0.02} | changes
+    run["damper_faults"] = [dict(zip(keys, fault, strict=False)) for fault in faults]
+    return sensed(rail_sheet(preset), RailRun(**run), seconds, seed=5)
+
+
+def judge(channels, preset="coach", **options):
+    return run_monitors(preset, ["damper_health"], channels, **options)
+
+
+def subjects(run):
+    return {alarm.subject for alarm in run.raised()}
+
+
+@pytest.mark.parametrize("fourteen", [False, True])
+def test_three_weak_dampers_and_the_load(fourteen):
+    channels = coach(21, *WEAK.items())
+    runs = judge({name: channels[name] for name in JESUSSEK_CHANNELS} if fourteen else channels)
+    health = runs["damper_health"]
+    assert subjects(health) == {"vertical_damper_rear_left", "yaw_damper_front_right", "lateral_damper_rear"}
+    assert health.raised("yaw_damper_front_right")[-1].severity == "intervention"
+    for name in rail_sheet("coach").dampers:
+        true = 0.85 if name.startswith("lateral_damper_rear") else WEAK.get(name, 1)
+        assert abs(health[f"{name}_health"][-1] - true) < 3 * health[f"{name}_sigma"][-1] < 0.1
+    assert runs["load"]["load_factor"][-1] == pytest.approx(1.15, abs=0.025)
+
+
+def test_a_sudden_fault_is_found_in_seconds_and_clears_after_the_repair():
+    damper = "yaw_damper_rear_left"
+    health = judge(coach(49, (damper, 0.6, 9.3), (damper, 1.0, 20)))["damper_health"]
+    assert [(a.subject, a.event) for a in health.alarms] == [(damper, "raised"), (damper, "cleared")]
+    assert 9.3 < health.alarms[0].time_s < 15
+
+
+def test_it_holds_at_rest_and_follows_the_passengers():
+    arriving = coach(27, preset="metro", speed_kmh=((0, 70), (8, 70), (22, 0)), load_factor=0.9)
+    leaving = coach(31, preset="metro", speed_kmh=((3, 0), (17, 70)), load_factor=1.3)
+    runs = judge({name: np.concatenate([x, leaving[name]]) for name, x in arriving.items()}, "metro")
+    health, load = runs["damper_health"], runs["load"]
+    at_rest = (health["time_s"] > 23) & (health["time_s"] < 31)
+    assert health["held"][at_rest].all()
+    assert np.ptp(health["vertical_damper_front_left_health"][at_rest]) == 0
+    assert load["load_factor"][at_rest] == pytest.approx(0.9, abs=0.04)
+    assert load["load_factor"][-1] == pytest.approx(1.3, abs=0.04)
+    assert not health.alarms
+
+
+def test_perfect_track_tells_nothing():
+    runs = judge(sensed(rail_sheet("coach"), RailRun(speed_kmh=100, track={"scale": 0}), 21, seed=1))
+    assert np.isnan(runs["load"]["load_factor"]).all()
+    assert all(np.isnan(x).all() for name, x in runs["damper_health"].columns.items() if "damper" in name)
+
+
+@pytest.mark.parametrize("kept", [("speed_m_s",), ("speed_m_s", "bogie1_az", "bogie1_gy", "ws1_left_ay")])
+def test_too_few_sensors_tell_nothing(kept):
+    runs = judge({name: coach(41)[name] for name in kept})
+    assert np.isnan(runs["load"]["load_factor"]).all()
+    assert not runs["damper_health"].alarms
+    assert not Pipeline(load_config("coach"), ["load"]).monitors["load"].observes(kept)[0].observable
+
+
+def about_its_mean(gain):
+    return lambda x: x.mean() + gain * (x - x.mean())
+
+
+@pytest.mark.parametrize(
+    ("channel", "change", "named"),
+    [
+        ("car_front_az", about_its_mean(0.7), True),
+        ("car_rear_ay", about_its_mean(-1), True),
+        ("car_left_az", about_its_mean(0.9), False),
+        ("bogie1_gz", about_its_mean(0), True),
+    ],
+)
+def test_a_failing_sensor_is_never_taken_for_a_damper(channel, change, named):
+    channels = dict(coach(41))
+    channels[channel] = np.concatenate([channels[channel][:1750], change(channels[channel][1750:])])
+    runs = judge(channels)
+    assert subjects(runs["sensors"]) | subjects(runs["damper_health"]) == ({channel} if named else set())
+    for name in rail_sheet("coach").dampers:
+        assert runs["damper_health"][f"{name}_health"][-1] == pytest.approx(1, abs=0.06)
+
+
+def test_the_load_channel_is_causal_however_the_blocks_are_cut():
+    channels = {name: x[:1300] for name, x in coach(41).items()}
+    whole = Block(tuple(channels), np.arange(1300) / 200, np.column_stack(list(channels.values())))
+    added = []
+    for size in (3, 400, 1300):
+        pipeline = Pipeline(load_config("coach"), ["load"])
+        pipeline.start(whole.channels, "the test")
+        blocks = (pipeline.monitors["load"].step(whole.cut(i, i + size)).block for i in range(0, 1300, size))
+        added.append(np.concatenate([block.column("load_factor") for block in blocks]))
+    np.testing.assert_equal(added[1:], [added[0]] * 2)
+    assert np.isnan(added[0][:400]).all()
+    assert added[0][400:] == pytest.approx(1.15, abs=0.05)
+
+
+def test_the_report_draws_the_vehicle(tmp_path):
+    channels = {name: x[:1300] for name, x in coach(21, *WEAK.items()).items()}
+    block = Block(tuple(channels), np.arange(1300) / 200, np.column_stack(list(channels.values())))
+    pipeline = Pipeline(load_config("coach"), ["damper_health"])
+    pipeline.start(block.channels, "the test")
+    report = Report(tmp_path, pipeline)
+    report.write(block, pipeline.step(block))
+    report.close(RunSummary("coach", "the test", 1300, 0, 6.5, pipeline.summaries(), {}, {}, None))
+    page = report.path.read_text(encoding="utf-8")
+    assert page.count("<circle") == 12
+    assert "yaw: intervention" in page
+    assert "% as a pair" in page

@@ -1,0 +1,101 @@
+"""Jesussek's robustness study for damper_health, on the simulated coach: 360 runs of 100 s."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.alarms.findings import pair_of
+from monitor.supervisor.config import load_config
+from tests.support.running import run_monitors
+from tests.validation.robustness_runs import FAULTY_HEALTH, JESUSSEK_CHANNELS, SHEET, Case, cases
+from tests.validation.row import Row
+
+DAMPERS = list(SHEET.dampers)
+SOURCE = "Jesussek, figures 4.21 to 4.31"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    case: Case
+    named: frozenset
+    """The subjects of all alarms, of any monitor."""
+    first_alarm_s: float
+    errors: np.ndarray
+    sigmas: np.ndarray
+    load_error: float
+    load_sigma: float
+
+    @property
+    def right(self):
+        """The subjects that count as finding the fault."""
+        faulty = self.case.faulty or ""
+        return {faulty, pair_of(faulty)} if faulty.startswith("lateral") else {faulty}
+
+
+def judge(config, case, channels):
+    runs = run_monitors(config, ["damper_health"], channels)
+    health, load = runs["damper_health"], runs["load"]
+    raised = [alarm for run in runs.values() for alarm in run.raised()]
+    shown = {name: health[f"{name}_health"][-1] for name in DAMPERS}
+    errors = []
+    for name in DAMPERS:
+        together = [
+            other for other in DAMPERS if pair_of(other) == pair_of(name) and shown[other] == shown[name]
+        ]
+        errors.append(shown[name] - np.mean([FAULTY_HEALTH if n == case.faulty else 1 for n in together]))
+    return Outcome(
+        case,
+        frozenset(alarm.subject for alarm in raised),
+        min((alarm.time_s for alarm in raised), default=np.inf),
+        np.array(errors),
+        np.array([health[f"{name}_sigma"][-1] for name in DAMPERS]),
+        load["load_factor"][-1] - case.run.load_factor,
+        load["load_factor_sigma"][-1],
+    )
+
+
+def summarise(label, outcomes):
+    healthy, faulty = ([o for o in outcomes if bool(o.case.faulty) == kind] for kind in (False, True))
+    errors, sigmas = np.abs([o.errors for o in outcomes]), np.array([o.sigmas for o in outcomes])
+    load_errors, load_sigmas = np.abs([(o.load_error, o.load_sigma) for o in outcomes]).T
+    found = np.mean([bool(o.named & o.right) for o in faulty])
+    yield Row(label, "healthy km", sum(o.case.distance_km for o in healthy), at_least=1000)
+    yield Row(label, "false alarms on them", sum(len(o.named) for o in healthy), 0, SOURCE, at_most=0)
+    yield Row(label, "faults found, %", 100 * found, 100, SOURCE, at_least=99)
+    yield Row(label, "other parts blamed", sum(len(o.named - o.right) for o in faulty), at_most=0)
+    yield Row(label, "median time to the alarm, s", np.median([o.first_alarm_s for o in faulty]))
+    yield Row(label, "health, RMS error", np.sqrt(np.mean(errors**2)))
+    yield Row(label, "health, worst error", errors.max())
+    yield Row(
+        label, "health within its 95 % bounds, %", 100 * np.mean(errors < 1.96 * sigmas), 95, at_least=90
+    )
+    yield Row(label, "load, RMS error", np.sqrt(np.mean(load_errors**2)), at_most=0.02)
+    yield Row(
+        label,
+        "load within its 95 % bounds, %",
+        100 * np.mean(load_errors < 1.96 * load_sigmas),
+        95,
+        at_least=90,
+    )
+
+
+def confusion(outcomes):
+    """The cells of the confusion table that are not empty."""
+    for damper in DAMPERS:
+        named = Counter(
+            " and ".join(sorted(o.named)) or "nothing" for o in outcomes if o.case.faulty == damper
+        )
+        for subjects, count in named.most_common():
+            yield Row(f"{damper} at 70 %", f"runs that named {subjects}", count)
+
+
+def rows(chosen=None):
+    config, everything, fourteen = load_config("coach"), [], []
+    for case in chosen or cases():
+        channels = case.channels()
+        everything.append(judge(config, case, channels))
+        fourteen.append(judge(config, case, {name: channels[name] for name in JESUSSEK_CHANNELS}))
+    yield from summarise("all sensors", everything)
+    yield from summarise("14 accelerometers", fourteen)
+    yield from confusion(everything)
