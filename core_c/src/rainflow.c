@@ -42,7 +42,8 @@ static void take(rw_rainflow *c, double value) {
     const double swing = last[0] - last[-1], advance = swing > 0 ? value - *last : *last - value;
     if (advance >= 0) {
         *last = value;
-    } else if (-advance > fmin(c->gate, fabs(swing))) { /* Only the very first swing can be within the gate. */
+    } else if (-advance >
+               fmin(c->gate, fabs(swing))) { /* Only the very first swing can be within the gate. */
         if (c->depth == RW_RAINFLOW_DEPTH) count_oldest_as_half(c);
         c->reversals[c->depth++] = value;
     }

@@ -10,6 +10,7 @@ from firmware_bridge.core.fixed_gain import (
     SteadyStateKalmanFilter,
     UnknownInputObserver,
 )
+from firmware_bridge.core.implicit import ImplicitKalmanFilter, PythonImplicitModel
 from firmware_bridge.core.kalman import ExtendedKalmanFilter, KalmanFilter, PythonModel
 from firmware_bridge.core.matrices import FilterError
 from firmware_bridge.core.predictors import Predictors
@@ -21,9 +22,11 @@ __all__ = [
     "FilterBank",
     "FilterError",
     "Health",
+    "ImplicitKalmanFilter",
     "KalmanFilter",
     "Likelihoods",
     "Predictors",
+    "PythonImplicitModel",
     "PythonModel",
     "Readout",
     "Schedule",
