@@ -12,8 +12,11 @@ Dimension = tuple[int, ...]
 
 _DEGREE = math.pi / 180
 _STANDARD_GRAVITY = 9.80665
+_STRAINS = {"strain": 1, "microstrain": 1e-6, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}
+# A bridge's output over its supply. It is no strain until a gauge factor makes it one.
+_BRIDGE_RATIOS = {"v/v": 1.0, "mv/v": 1e-3, "uv/v": 1e-6}
 _SIZES: dict[Dimension, dict[str, float]] = {
-    (0, 0, 0, 0): {"1": 1, "-": 1, "%": 0.01},
+    (0, 0, 0, 0): {"1": 1, "-": 1, "%": 0.01, **_STRAINS},
     (1, 0, 0, 0): {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048},
     (0, 1, 0, 0): {"s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "hr": 3600},
     (0, 0, 1, 0): {"kg": 1},
@@ -30,13 +33,15 @@ _ATOMS = {name: (size, dimension) for dimension, sizes in _SIZES.items() for nam
 # In another letter case these would be other units: millinewton, nanometre, millipascal.
 _ANY_CASE = {name.lower(): atom for name, atom in _ATOMS.items() if name not in ("MN", "Nm", "MPa")}
 _SUGGESTED = ("m/s", "km/h", "m/s2", "g", "rad", "deg", "rad/s", "deg/s", "m", "mm", "N", "kN", *_ATOMS)
-_FACTOR = re.compile(r"([A-Za-z°%]+|1|-)\^?(-?\d)?")
+_FACTOR = re.compile(r"([A-Za-z°%ε]+|1|-)\^?(-?\d)?")
 
 
 @lru_cache(maxsize=256)
 def _parse(unit: str) -> tuple[float, Dimension] | None:
     plain = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("**", "^")
     plain = plain.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
+    if ratio := _BRIDGE_RATIOS.get(plain.lower().replace(" ", "")):
+        return ratio, ()
     size, dimension = 1.0, (0, 0, 0, 0)
     for place, product in enumerate((plain or "1").split("/")):
         for factor in re.split(r"[ *·]+", product.strip()):
@@ -69,5 +74,6 @@ def conversion(unit: str, to: str) -> float:
         return 1.0
     given, target = _parse(known_unit(unit)), _parse(to)
     if not given or not target or given[1] != target[1]:
-        raise ValueError(f"the unit {unit!r} cannot be converted to {to}")
+        hint = " without a gauge_factor" if given and not given[1] and to in _STRAINS else ""
+        raise ValueError(f"the unit {unit!r} cannot be converted to {to}{hint}")
     return given[0] / target[0]

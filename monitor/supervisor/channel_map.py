@@ -49,7 +49,7 @@ class Catalogue:
         gains = []
         for signal in signals:
             try:
-                gains.append(entry.sign * entry.scale * conversion(entry.unit or signal.unit or unit, unit))
+                gains.append(entry.sign * entry.scale * _gain(entry, entry.unit or signal.unit, unit))
             except ValueError as error:
                 if entry.unit:
                     raise ConfigError(f"channels.{channel}.unit: {error}.") from None
@@ -71,6 +71,13 @@ class Catalogue:
         names = [_full_name(signal) if "." in name else signal.name for signal in offered]
         places = ", ".join(dict.fromkeys(signal.source for signal in offered))
         raise ConfigError(f"channels.{channel}.signal: in {places} {unknown_name('signal', name, names)}.")
+
+
+def _gain(entry: ChannelEntry, given: str | None, unit: str) -> float:
+    if entry.gauge_factor is None:
+        return conversion(given or unit, unit)
+    # One active gauge in four arms: output / supply = gauge factor x strain / 4.
+    return conversion(given or "mV/V", "V/V") * 4 / entry.gauge_factor * conversion("strain", unit)
 
 
 def _full_name(signal: Signal) -> str:

@@ -99,6 +99,8 @@ class ChannelEntry(Section):
     """A further factor, such as 0.25 for the mean of four signals."""
     offset: float = 0.0
     """Added last, in the channel's SI unit."""
+    gauge_factor: Positive | None = None
+    """Takes a quarter bridge's reading, in mV/V unless unit says otherwise, to a strain."""
     timeout_s: Annotated[float, Field(gt=0, le=LONGEST_TIMEOUT_S)] | None = None
     """The longest gap that is bridged. Unset: 3.5 times the signal's recent period."""
     hold: bool = False
