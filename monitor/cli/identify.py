@@ -1,6 +1,7 @@
 """`ridewatch identify`"""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,25 +32,36 @@ def identify(
     ),
 ) -> None:
     """Fit a vehicle's parameters, such as its tyre curves, to a run with a reference measurement."""
-    import tomli_w
-
     from monitor.supervisor import identification
 
-    if out.exists():
-        raise ConfigError(f"{out} exists already and was left as it is; name another file with --out.")
+    refuse_to_overwrite(out)
     with activity("Fitting"):
         found = identification.identify(config, monitor, log, reference)
+    write_extension(out, config, "Fitted by `ridewatch identify`.", found.changes, found.report)
+
+
+def refuse_to_overwrite(out: Path) -> None:
+    if out.exists():
+        raise ConfigError(f"{out} exists already and was left as it is; name another file with --out.")
+
+
+def write_extension(
+    out: Path, config: str, title: str, changes: dict[str, Any], report: Sequence[str]
+) -> None:
+    """Writes and prints a file that extends `config`, with the report as its head."""
+    import tomli_w
+
     base = (
         config
         if config.lower() in presets()
         else os.path.relpath(Path(config).resolve(), out.resolve().parent)
     )
-    head = "".join(f"# {line}\n" for line in ("Fitted by `ridewatch identify`.", *found.report))
-    changes = _rounded(found.changes)
+    head = "".join(f"# {line}\n" for line in (title, *report))
+    changes = _rounded(changes)
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("x", encoding="utf-8") as stream:
         stream.write(head + tomli_w.dumps({"format_version": FORMAT_VERSION, "extends": base, **changes}))
-    console.print(tomli_w.dumps(changes), *found.report, f"Wrote {out}. Use it with --config {out}", sep="\n")
+    console.print(tomli_w.dumps(changes), *report, f"Wrote {out}. Use it with --config {out}", sep="\n")
 
 
 def _rounded(value: Any) -> Any:

@@ -20,6 +20,7 @@ from monitor.cli.init import init
 from monitor.cli.replay import replay
 from monitor.cli.rig import rig
 from monitor.cli.run import run
+from monitor.cli.select_sensors import select_sensors
 from monitor.cli.simulate import simulate
 from monitor.cli.status import status
 from monitor.cli.terminal import WarningPrinter, complain
@@ -31,6 +32,7 @@ app.command()(init)
 app.command()(check)
 app.command()(replay)
 app.command()(identify)
+app.command()(select_sensors)
 app.command()(run)
 app.command()(status)
 app.add_typer(alarms, name="alarms")

@@ -21,6 +21,7 @@ BUILT_IN: dict[str, str] = {
     "track_uio_lateral": "monitor.estimators.track_uio_lateral:TrackUioLateral",
     # road
     "sideslip": "monitor.estimators.sideslip:Sideslip",
+    "wheel_loads": "monitor.estimators.wheel_loads:WheelLoads",
 }
 
 

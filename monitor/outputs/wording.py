@@ -12,6 +12,7 @@ _UNIT_SUFFIXES = {
     "_m_s": "m/s",
     "_kmh": "km/h",
     "_percent": "%",
+    "_microstrain": "microstrain",
     "_deg": "°",
     "_hz": "Hz",
     **{f"_{unit}": unit for unit in ("rad", "mm", "km", "kg", "kN", "Nm", "kJ", "m", "s", "N", "J")},

@@ -16,6 +16,7 @@ from monitor.rig.plant import PlantRun
 from monitor.rig.rail import RailRun, simulate_rail
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import SensorErrors, SensorFault, Spell, measure, sensors_of
+from monitor.rig.suspension import SuspensionRun, simulate_suspension
 from monitor.rig.verdict import Expectation
 from monitor.sheets.reading import Document, key_error, read_toml
 from monitor.sheets.section import Positive, Section
@@ -28,6 +29,7 @@ PLANTS: dict[str, tuple[type[Section], Callable[..., PlantRun]]] = {
     "isolator": (IsolatorRun, simulate_isolator),
     "rail": (RailRun, simulate_rail),
     "road": (RoadRun, simulate_road),
+    "suspension": (SuspensionRun, simulate_suspension),
 }
 """By the data sheet's `kind`, which is also the name of the plant's table in a scenario."""
 

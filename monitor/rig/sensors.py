@@ -38,6 +38,7 @@ _GRADES_BY_UNIT = {
     "rad/s": _Grade(noise_rms=0.001, least_range=4),
     "rad": _Grade(noise_rms=0.0002, least_range=1),
     "m/s": _Grade(0.02, least_range=150, offset=0, drift_per_root_s=0, gain_error=0.001, counts_pulses=True),
+    "microstrain": _Grade(noise_rms=0.3, least_range=4000, offset=1),
 }
 
 

@@ -15,6 +15,7 @@ from monitor.sheets.rail import RailSheet
 from monitor.sheets.reading import Document, key_error, merge, read_toml, validate
 from monitor.sheets.road import RoadSheet
 from monitor.sheets.section import Section
+from monitor.sheets.suspension import SuspensionSheet
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.daemon_settings import DaemonSettings
 from monitor.supervisor.input_settings import InputSettings
@@ -22,7 +23,7 @@ from monitor.supervisor.input_settings import InputSettings
 FORMAT_VERSION = 1
 PRESET_FOLDER = Path(__file__).parent.parent / "presets"
 
-Sheet = Annotated[RailSheet | RoadSheet | IsolatorSheet, Field(discriminator="kind")]
+Sheet = Annotated[RailSheet | RoadSheet | IsolatorSheet | SuspensionSheet, Field(discriminator="kind")]
 
 
 class Config(InputSettings):

@@ -1,0 +1,38 @@
+"""`ridewatch select-sensors`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from firmware_bridge.errors import ConfigError
+from monitor.cli.identify import refuse_to_overwrite, write_extension
+from monitor.cli.options import ConfigOption
+from monitor.cli.terminal import activity
+from monitor.supervisor.config import load_config
+
+
+def select_sensors(
+    config: ConfigOption,
+    log: Annotated[
+        Path | None, typer.Argument(help="A run with measured loads, to check each gauge against the model.")
+    ] = None,
+    reference: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The measured loads, if the log does not hold them.")
+    ] = None,
+    count: Annotated[int, typer.Option(min=6, max=24, help="How many gauges to pick.")] = 6,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")] = Path(
+        "selected.toml"
+    ),
+) -> None:
+    """Pick the strain gauges that best tell a suspension's wheel loads."""
+    from monitor.supervisor.identification import Job, wheel_loads
+
+    if reference and not log:
+        raise ConfigError("--reference needs the log of strains that goes with it.")
+    refuse_to_overwrite(out)
+    settings = load_config(config)
+    job = Job("wheel_loads", config, settings, log, reference) if log else None
+    with activity("Selecting"):
+        found = wheel_loads.select_sensors(settings, config, count, job)
+    write_extension(out, config, "Chosen by `ridewatch select-sensors`.", found.changes, found.report)
