@@ -1,10 +1,11 @@
 """The life of an alarm, after ISA-18.2. Each step gives a new alarm and stores nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from firmware_bridge.errors import RidewatchError
+from monitor.alarms.findings import pair_of
 from monitor.records import SEVERITIES, AlarmEvent, Severity
 
 LONGEST_SHELF_H = 7 * 24
@@ -94,6 +95,17 @@ def acted_on(alarm: Alarm, action: str, now_s: float, hours: float = 0.0) -> Ala
             f"An alarm is shelved for more than 0 and at most {LONGEST_SHELF_H} h, not {hours:g}."
         )
     return replace(alarm, shelved_until_unix_s=now_s + 3600 * hours)
+
+
+def by_finding(alarms: Sequence[Alarm], now_s: float) -> list[list[Alarm]]:
+    """Joins open alarms about one part, in the order of each group's first. A pair goes with a named side."""
+    lasting = [a for a in alarms if a.distance_m is None and a.state(now_s) != "closed"]
+    sides = {pair_of(a.subject): a.subject for a in reversed(lasting) if pair_of(a.subject) != a.subject}
+    parts = {alarm.id: sides.get(alarm.subject, alarm.subject) for alarm in lasting}
+    groups: dict[str | int, list[Alarm]] = {}
+    for alarm in alarms:
+        groups.setdefault(parts.get(alarm.id, alarm.id), []).append(alarm)
+    return list(groups.values())
 
 
 def _obstacle(alarm: Alarm, action: str, now_s: float) -> str:

@@ -35,7 +35,7 @@ def list_alarms(
 ) -> None:
     """List the open alarms, the most urgent first."""
     with opened(out) as store:
-        _print([store.describe(alarm) for alarm in store.alarms(closed_too)], as_json)
+        _print(store.describe(store.alarms(closed_too)), as_json)
 
 
 @alarms.command()
@@ -46,7 +46,7 @@ def show(
 ) -> None:
     """Show one alarm with its evidence, clip and history."""
     with opened(out) as store:
-        alarm = store.describe(store.alarm(number))
+        (alarm,) = store.describe([store.alarm(number)])
         alarm["history"] = store.history(number)
     _print([alarm], as_json)
     if as_json:
@@ -103,10 +103,10 @@ def print_alarms(found: Sequence[Mapping[str, Any]]) -> None:
         state = alarm["state"] + (f" until {alarm['shelved_until']}" if alarm["shelved_until"] else "")
         state += ", unconfirmed" if alarm["active"] and not alarm["confirmed"] else ""
         severity = (alarm["severity"], SEVERITY_STYLES[alarm["severity"]])
-        console.print(
-            Text.assemble((f"{alarm['id']:>3} ", "bold"), severity, f", {state} ({alarm['raised_at']})")
-        )
-        console.print(printable("    {monitor}/{subject}: {message}".format_map(alarm)))
+        number = f"{alarm['id']:>3} " if alarm["finding"] == alarm["id"] else f"    with {alarm['id']} "
+        console.print(Text.assemble((number, "bold"), severity, f", {state} ({alarm['raised_at']})"))
+        indent = " " * (4 if alarm["finding"] == alarm["id"] else 9)
+        console.print(indent + printable("{monitor}/{subject}: {message}".format_map(alarm)))
 
 
 def _print(found: Sequence[Mapping[str, Any]], as_json: bool) -> None:
@@ -119,7 +119,7 @@ def _print(found: Sequence[Mapping[str, Any]], as_json: bool) -> None:
 def _act(action: str, numbers: list[int], out: Path, note: str, as_json: bool, hours: float = 0.0) -> None:
     """On all of the alarms or on none."""
     with opened(out) as store, store.transaction():
-        changed = [store.describe(store.act(n, action, _user(), note, hours)) for n in dict.fromkeys(numbers)]
+        changed = store.describe(store.act(numbers, action, _user(), note, hours))
     _print(changed, as_json)
 
 

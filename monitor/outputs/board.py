@@ -72,7 +72,7 @@ class Board(Sink):
         alarms, counts, faults, fault = [], {}, {}, self._journal.fault
         try:
             with opened(self._journal.disk.folder) as store:
-                alarms = [store.describe(alarm) for alarm in store.alarms(most=MOST_ALARMS_SHOWN)]
+                alarms = store.describe(store.alarms(most=MOST_ALARMS_SHOWN))
                 counts = store.open_counts()
                 faults = {(alarm.monitor, alarm.subject): alarm.message for alarm in store.conditions()}
         except StoreError as error:

@@ -125,11 +125,11 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             with opened(self.server.folder) as store, store.transaction():
                 who = f"the page at {self.client_address[0]}"
-                alarm = store.describe(store.act(number, action, who, note, hours))
+                alarms = store.describe(store.act([number], action, who, note, hours))
         except (AlarmError, StoreError) as error:
             self._refuse(HTTPStatus.CONFLICT, str(error))
         else:
-            self._send(HTTPStatus.OK, json.dumps(alarm).encode())
+            self._send(HTTPStatus.OK, json.dumps({"alarms": alarms}).encode())
 
     def _foreign(self) -> bool:
         """Any other host name may be a foreign site's, made to resolve to this machine."""

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
@@ -103,13 +103,22 @@ class Store:
         rows = self._db.execute("SELECT * FROM history WHERE alarm = ? ORDER BY id", [number])
         return [{"at": _iso(row["unix_s"])} | {k: row[k] for k in ("what", "who", "note")} for row in rows]
 
-    def act(self, number: int, action: str, who: str, note: str = "", hours: float = 0.0) -> Alarm:
-        """An operator's action. Needs a transaction, as every change does."""
+    def act(
+        self, numbers: Sequence[int], action: str, who: str, note: str = "", hours: float = 0.0
+    ) -> list[Alarm]:
+        """On each alarm's whole finding, as far as states allow. Like every change, in a transaction."""
         if len(note) > LONGEST_NOTE:
             raise AlarmError(f"A note has at most {LONGEST_NOTE} characters, not {len(note):,}.")
-        alarm = life_cycle.acted_on(self.alarm(number), action, self._clock(), hours)
+        now_s = self._clock()
+        chosen: dict[int, Alarm] = {}
+        findings = {one.id: group for group in life_cycle.by_finding(self.alarms(), now_s) for one in group}
+        for named in map(self.alarm, numbers):
+            able = [alarm for alarm in findings.get(named.id, ()) if action in alarm.actions(now_s)]
+            chosen |= {
+                alarm.id: life_cycle.acted_on(alarm, action, now_s, hours) for alarm in able or [named]
+            }
         what = {"shelve": f"shelved for {hours:g} h", "reset": "reset"}.get(action, f"{action}d")
-        return self._save(alarm, what, who, note)
+        return [self._save(alarm, what, who, note) for alarm in chosen.values()]
 
     def record(self, event: AlarmEvent, latching: bool) -> Alarm | None:
         """The alarm that the event belongs to. Each place is an alarm of its own."""
@@ -159,8 +168,12 @@ class Store:
         self._db.execute(f"DELETE FROM history WHERE id <= (SELECT max(id) FROM history) - {MOST_HISTORY}")
         return sum(row[1] for row in doomed)
 
-    def describe(self, alarm: Alarm) -> dict[str, Any]:
-        """The alarm as the commands and the page give it in JSON."""
+    def describe(self, alarms: Sequence[Alarm]) -> list[dict[str, Any]]:
+        """For the commands and the page, in JSON: those of a finding together, under its first's id."""
+        groups = life_cycle.by_finding(alarms, self._clock())
+        return [self._describe(alarm) | {"finding": group[0].id} for group in groups for alarm in group]
+
+    def _describe(self, alarm: Alarm) -> dict[str, Any]:
         now_s, record = self._clock(), asdict(alarm)
         clip = self.path.parent / alarm.clip if alarm.clip else None
         del record["raised_unix_s"], record["shelved_until_unix_s"]

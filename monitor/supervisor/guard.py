@@ -156,7 +156,7 @@ def _moved(event: AlarmEvent, by_m: float) -> AlarmEvent:
 def _with_gaps(block: Block, channels: tuple[str, ...]) -> Block:
     """Later monitors find the channels that they expect, with every sample missing."""
     gaps = np.full((len(block), len(channels)), np.nan)
-    return Block(block.channels + channels, block.time_s, np.column_stack([block.values, gaps]))
+    return replace(block, channels=block.channels + channels, values=np.column_stack([block.values, gaps]))
 
 
 def _cause(error: Exception) -> str:

@@ -108,7 +108,7 @@ def test_a_clip_reproduces_a_track_defect_that_was_decided_after_a_stop(tmp_path
     channels = track_run("metro", 150, speed_kmh=speed_kmh, track=track).channels
     (live,) = Daemon(tmp_path, channels, "metro", ["track_uio_vertical"], clip_before_s=10).run().heard
     with opened(tmp_path) as store:
-        clip = store.describe(store.alarm(live.evidence["alarm_id"]))["clip"]
+        clip = tmp_path / store.alarm(live.evidence["alarm_id"]).clip
     (again,) = replayed(clip, "metro", "track_uio_vertical", tmp_path / "again")
     assert json.loads((tmp_path / "again/summary.json").read_text())["start_s"] > 1.8e9
     assert (again["subject"], again["severity"]) == (live.subject, live.severity)

@@ -33,7 +33,7 @@ class Desk:
         elif step == "later":
             self.now_s += 3601
         else:
-            self.store.act(1, step, "me", hours=1)
+            self.store.act([1], step, "me", hours=1)
 
 
 @pytest.fixture
@@ -95,13 +95,22 @@ def test_what_the_state_forbids_is_refused(desk, story, complaint):
 @pytest.mark.parametrize("hours", [0, -1, 169, np.nan, np.inf])
 def test_shelving_always_expires(desk, hours):
     with pytest.raises(AlarmError, match="at most 168 h"):
-        desk.store.act(desk.tell("raised").id, "shelve", "me", hours=hours)
+        desk.store.act([desk.tell("raised").id], "shelve", "me", hours=hours)
+
+
+def test_an_action_reaches_all_the_evidence_about_one_part(desk):
+    for monitor, subject in [("a", "yaw_left"), ("a", "lateral"), ("b", "yaw"), ("c", "yaw_left")]:
+        desk.store.record(AlarmEvent(1.0, monitor, subject, "raised", "alert", ""), latching=False)
+    listed = desk.store.describe(desk.store.alarms())
+    assert [(alarm["id"], alarm["finding"]) for alarm in listed] == [(4, 4), (3, 4), (1, 4), (2, 2)]
+    assert {alarm.id for alarm in desk.store.act([3, 1], "acknowledge", "me")} == {1, 3, 4}
+    assert not desk.store.alarm(2).acknowledged
 
 
 def test_pruning_takes_the_closed_first_and_lasting_conditions_last(desk):
     for step in ("raised", "place-intervention", "place", "place", "place"):
         desk.play(step)
-    desk.store.act(5, "acknowledge", "me")
+    desk.store.act([5], "acknowledge", "me")
     assert desk.store.prune(most_alarms=4) == 0
     assert desk.store.prune(most_alarms=2) == 2
     assert [alarm.id for alarm in desk.store.alarms(closed_too=True)] == [2, 1]

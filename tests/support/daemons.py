@@ -96,7 +96,7 @@ class Vehicle:
 
     def alarms(self):
         with opened(self.out) as store:
-            return [store.describe(alarm) for alarm in store.alarms(closed_too=True)]
+            return store.describe(store.alarms(closed_too=True))
 
     def stop(self, kill=False):
         (self.process.kill if kill else self.process.terminate)()

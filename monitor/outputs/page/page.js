@@ -37,18 +37,24 @@ function duration(seconds) {
   return `${Math.floor(seconds / size)} ${unit}`;
 }
 
-function alarmRow(alarm) {
+function statement(alarm) {
   const facts = [`#${alarm.id}`, `${alarm.monitor} / ${alarm.subject}`, alarm.state];
   if (alarm.shelved_until) facts[2] += ` until ${moment(alarm.shelved_until)}`;
   if (alarm.active && !alarm.confirmed) facts.push("unconfirmed since a restart");
   if (alarm.times_raised > 1) facts.push(`${alarm.times_raised} times`);
   facts.push(moment(alarm.raised_at));
-  const buttons = alarm.actions.map((action) =>
+  return make("div", "statement", make("span", "message", alarm.message), make("small", "", facts.join(" · ")));
+}
+
+// One row for all alarms about one part. An action on the first reaches the others.
+function findingRow(alarms) {
+  const [alarm] = alarms;
+  const buttons = [...new Set(alarms.flatMap((one) => one.actions))].map((action) =>
     Object.assign(make("button", action, action), { onclick: () => act(alarm.id, action) }));
   const mood = alarm.state === "shelved" ? "shelved" : alarm.acknowledged ? "" : "new";
   return make("div", `alarm ${alarm.severity} ${mood}`,
     make("div", "", make("span", "badge", alarm.severity)),
-    make("div", "", make("span", "message", alarm.message), make("small", "", facts.join(" · "))),
+    make("div", "", ...alarms.map(statement)),
     make("div", "actions", ...buttons));
 }
 
@@ -59,7 +65,10 @@ function showAlarms({ alarms, open_alarms, store_fault }) {
     store_fault && !total ? "Alarms are not known" : `${total || "No"} open alarm${total === 1 ? "" : "s"}${listed}`;
   byId("controls").style.display = total ? "" : "none";
   // Left alone while nothing changes, so that a button keeps its focus and a click is not lost.
-  if (shownAlarms !== (shownAlarms = JSON.stringify(alarms))) byId("alarms").replaceChildren(...alarms.map(alarmRow));
+  if (shownAlarms === JSON.stringify(alarms)) return;
+  shownAlarms = JSON.stringify(alarms);
+  const leads = alarms.filter((alarm) => alarm.finding === alarm.id);
+  byId("alarms").replaceChildren(...leads.map((lead) => findingRow(alarms.filter((one) => one.finding === lead.id))));
 }
 
 function sourceTile(source, counters) {
