@@ -2,11 +2,11 @@
 
 import queue
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from firmware_bridge.can_decoder import EXTENDED, Frame
+from firmware_bridge.dbc import BUS_OFF, EXTENDED, LONGEST_FRAME, Frame
 from firmware_bridge.port import DRAIN_S, READ_TIMEOUT_S, Port
 from firmware_bridge.tally import Tally
 
@@ -17,6 +17,8 @@ MOST_RECEIVED = 200_000
 MOST_UNSENT = 1024
 _MOST_ERRORS_IN_A_ROW = 100
 """Fewer are garbled frames; more mean that the adapter is gone."""
+_SOCKETCAN_ERROR_CODES = ("socketcan", "serial", "virtual")
+"""Other adapters give error frames identifiers of their own."""
 
 
 class _ReadAhead:
@@ -43,11 +45,11 @@ class CanPort(Port[Frame]):
         channel: str | int,
         options: Mapping[str, Any],
         tally: Tally,
-        keys: Collection[int] = (),
+        keys: Container[int] = (),
     ) -> None:
         self._arguments = {**options, "interface": interface, "channel": channel}
         self._keys = keys
-        self._errors_in_a_row = 0
+        self._errors_in_a_row, self._bus_off = 0, False
         self._unsent: queue.Queue[can.Message | None] = queue.Queue(MOST_UNSENT)
         super().__init__(f"{interface} bus {channel}", MOST_RECEIVED, tally)
         self._sender = threading.Thread(target=self._send_queued, name=f"send {tally.name}", daemon=True)
@@ -88,16 +90,27 @@ class CanPort(Port[Frame]):
             self._errors_in_a_row += 1
             from_device = isinstance(error, OSError) or isinstance(error.__cause__, OSError)
             if from_device or self._errors_in_a_row > _MOST_ERRORS_IN_A_ROW:
+                self._errors_in_a_row = 0
                 raise
-            self._tally.add("corrupt_frames", 1, "garbled frames were skipped")
             return True
-        self._errors_in_a_row = 0
+        if self._errors_in_a_row:  # Only now is it known that the adapter itself is well.
+            self._tally.add("corrupt_frames", self._errors_in_a_row, "garbled frames were skipped")
+            self._errors_in_a_row = 0
         if message is None:
+            if self._bus_off:
+                self._bus_off = False
+                self.trouble = "bus_off", "is bus-off and being reopened; check its wiring and bit rate"
+                raise ConnectionError("it is bus-off")
             return False
         key = message.arbitration_id | EXTENDED * message.is_extended_id
         if message.is_error_frame:
             self._tally.add("error_frames", 1, "the bus reported errors")
-        elif key in self._keys and not message.is_remote_frame:
+            if key & BUS_OFF and self._arguments["interface"] in _SOCKETCAN_ERROR_CODES:
+                self._bus_off = True
+                self._tally.add("bus_off")
+            return True
+        self._bus_off = False
+        if key in self._keys and not message.is_remote_frame and len(message.data) <= LONGEST_FRAME:
             self._put((message.timestamp, key, message.data))
         return True
 

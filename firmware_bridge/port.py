@@ -25,8 +25,11 @@ class Port(ABC, Generic[Item]):
     """Receives on a thread of its own into a bounded queue, and reopens the device when it fails."""
 
     def __init__(self, device: str, capacity: int, tally: Tally) -> None:
-        self._device, self._capacity, self._tally = device, capacity, tally
-        self._queue: deque[tuple[float, Item]] = deque()
+        self._device, self._tally = device, tally
+        self._queue: deque[tuple[float, Item]] = deque(maxlen=capacity)
+        self.trouble: tuple[str, str] | None = None
+        """From a failure until data comes again: the cause in a word, and what to say of the source."""
+        self._pause_s = _RETRY_S[0]
         self._stopping = threading.Event()
         self._drain_until_s = float("inf")
         try:
@@ -57,10 +60,13 @@ class Port(ABC, Generic[Item]):
             self._close()
 
     def _put(self, item: Item) -> None:
-        if len(self._queue) < self._capacity:
-            self._queue.append((time.monotonic(), item))
-        else:
-            self._tally.add("overruns", 1, "input came faster than it was processed, and was dropped")
+        """A full queue drops its oldest, because the present matters most to a monitor."""
+        if len(self._queue) == self._queue.maxlen:
+            self._tally.add(
+                "overruns", 1, "input came faster than it was processed, and the oldest was dropped"
+            )
+        self._queue.append((time.monotonic(), item))
+        self.trouble, self._pause_s = None, _RETRY_S[0]
 
     def _run(self) -> None:
         while time.monotonic() < self._drain_until_s:
@@ -72,18 +78,21 @@ class Port(ABC, Generic[Item]):
                 if self._stopping.is_set():
                     return
                 self._tally.add("failures", 1, f"{self._device} failed and will be reopened: {_cause(error)}")
-                self._reopen()
+                self.trouble = self.trouble or ("lost", f"is lost and being reopened: {_cause(error)}")
+                if not self._reopen():
+                    return
 
-    def _reopen(self) -> None:
+    def _reopen(self) -> bool:
+        """False if told to stop first. The pause grows until data comes, not just until the device opens."""
         with suppress(Exception):
             self._close()
-        pause_s = _RETRY_S[0]
-        while not self._stopping.wait(pause_s):
+        while not self._stopping.wait(self._pause_s):
+            self._pause_s = min(2 * self._pause_s, _RETRY_S[1])
             with suppress(Exception):
                 self._open()
                 self._tally.add("reopened")
-                return
-            pause_s = min(2 * pause_s, _RETRY_S[1])
+                return True
+        return False
 
     @abstractmethod
     def _open(self) -> None: ...

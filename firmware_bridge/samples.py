@@ -21,6 +21,8 @@ class Signal:
     unit: str = ""
     """As the source declares it; empty if it does not."""
     message: str = ""
+    slow: bool = False
+    """Its channels hold their value unless told otherwise, so that nothing waits for it."""
 
 
 Streams = tuple[tuple[Signal, ...], ...]

@@ -1,11 +1,10 @@
-"""Serial protocols: our checksummed msgpack frame, and lines of text. docs/inputs.md has the layouts."""
+"""Serial protocols: our checksummed msgpack frame, and lines of text. docs/serial.md has the layouts."""
 
 import math
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterable
-from typing import Protocol
+from collections.abc import Iterable
 
 import msgpack
 
@@ -23,11 +22,6 @@ _SEPARATOR = re.compile(rb"\s*[,;]\s*|\s+")
 
 Reading = tuple[float, list[float]]
 """The sender's stamp in seconds (NaN if it gives none), and its values."""
-
-
-class Parser(Protocol):
-    def feed(self, data: bytes) -> list[Reading]:
-        """The readings that these bytes complete. Never raises: what is damaged is counted and skipped."""
 
 
 def _header(version: int, length: int) -> bytes:
@@ -53,6 +47,7 @@ class FrameParser:
         self._sequence: int | None = None
 
     def feed(self, data: bytes) -> list[Reading]:
+        """The readings that these bytes complete. Never raises: what is damaged is counted and skipped."""
         data, readings = self._rest + data, []
         at = framed = 0
         while (start := data.find(SYNC, at)) >= 0 and start + _HEADER.size <= len(data):
@@ -113,6 +108,3 @@ class LineParser:
                     "bad_lines", 1, f"lines such as {line[:40]!r} are not numbers and were skipped"
                 )
         return readings
-
-
-PARSERS: dict[str, Callable[[Tally], Parser]] = {"frames": FrameParser, "lines": LineParser}

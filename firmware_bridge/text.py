@@ -6,6 +6,8 @@ import io
 import os
 import zlib
 from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain
 from pathlib import Path
 
 from firmware_bridge.errors import InputError
@@ -37,7 +39,7 @@ def _decoder(head: bytes) -> io.IncrementalNewlineDecoder:
 
 
 class TextFile:
-    """A text file, read once in bounded memory."""
+    """A file, read once in bounded memory: as text, or as raw bytes if it turns out not to be text."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -46,8 +48,23 @@ class TextFile:
         except OSError as error:
             raise InputError(f"{path} cannot be read: {str(error.strerror).lower()}.") from None
         self._size = os.fstat(self._file.fileno()).st_size
-        self._chunks = self._read()
+        self._pieces, self._chunks = self._bytes(), self._read()
+        self._raw_head: bytes | None = None
+        self.bytes_read = 0
+        """After any unpacking."""
         self._head: str | None = None
+
+    def raw_head(self) -> bytes:
+        """The first bytes, which `raw_chunks` or `chunks` will still give."""
+        if self._raw_head is None:
+            self._raw_head = next(self._pieces, b"")
+        return self._raw_head
+
+    def raw_chunks(self) -> Iterator[bytes]:
+        with self._file:
+            for data in chain([self.raw_head()], self._pieces):
+                self.bytes_read += len(data)
+                yield data
 
     def head(self) -> str:
         """The first chunk, which `chunks` will still give."""
@@ -71,14 +88,13 @@ class TextFile:
 
     def _read(self) -> Iterator[str]:
         decoder, rest = None, ""
-        with self._file:
-            for data in self._bytes():
-                decoder = decoder or _decoder(data)
-                lines, line_end, rest = (rest + decoder.decode(data)).rpartition("\n")
-                if line_end:
-                    yield lines + line_end
-                if len(rest) > LONGEST_LINE:
-                    raise InputError(f"{self.path} has a line of over {LONGEST_LINE:,} characters.")
+        for data in self.raw_chunks():
+            decoder = decoder or _decoder(data)
+            lines, line_end, rest = (rest + decoder.decode(data)).rpartition("\n")
+            if line_end:
+                yield lines + line_end
+            if len(rest) > LONGEST_LINE:
+                raise InputError(f"{self.path} has a line of over {LONGEST_LINE:,} characters.")
         if decoder and (rest := rest + decoder.decode(b"", final=True)):
             yield rest
 
@@ -102,6 +118,11 @@ class TextFile:
             raise InputError(f"{self.path} {fault}.")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_characters: int = 1 << 26) -> str:
     """The whole of a small file. Raises InputError if it cannot be read."""
-    return "".join(TextFile(path).chunks())
+    whole = ""
+    with closing(TextFile(path)) as file:
+        for text in file.chunks():
+            if len(whole := whole + text) > most_characters:
+                raise InputError(f"{path} has over {most_characters:,} characters, which is the limit.")
+    return whole

@@ -21,3 +21,4 @@ install(FILES "${REPOSITORY}/monitor/public.py" DESTINATION ridewatch RENAME __i
 install(FILES "${REPOSITORY}/monitor/py.typed" DESTINATION ridewatch)
 
 add_subdirectory("${REPOSITORY}/monitor/rig/rail/loop" rail_plant)
+add_subdirectory("${REPOSITORY}/firmware_bridge/unpack" can_unpack)

@@ -17,7 +17,7 @@ from monitor.supervisor.recording import RecordingFeed
 
 def replay(
     log: Annotated[
-        Path, typer.Argument(help="A CSV or candump log, which may be gzipped, or a clip or recording.")
+        Path, typer.Argument(help="A table, a CAN log, an MF4 file, a serial capture, a clip or a recording.")
     ],
     config: ConfigOption,
     out: OutOption = Path("out/replay"),

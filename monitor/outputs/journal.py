@@ -153,7 +153,8 @@ class Journal:
 
 def vehicle_key(config: Config) -> str:
     """What learned values depend on beside a monitor's own setup: which vehicle, and how it is wired."""
-    return hashlib.sha256(config.model_dump_json(include={"name", "channels"}).encode()).hexdigest()
+    wiring = config.model_dump_json(include={"name", "channels", "mountings"})
+    return hashlib.sha256(wiring.encode()).hexdigest()
 
 
 class Durable(Sink):

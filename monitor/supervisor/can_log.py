@@ -1,63 +1,69 @@
-"""A candump file as a log, decoded by the configuration's CAN sources."""
+"""Logged CAN frames as a log, decoded by the configuration's CAN sources."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.candump import buses_in, read_candump
 from firmware_bridge.errors import InputError
+from firmware_bridge.logs.lines import Batches
 from firmware_bridge.samples import Samples
 from firmware_bridge.tally import Tally
-from firmware_bridge.text import TextFile
 from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.sources import CanReader, read_sources, select_signals
+from monitor.supervisor.lanes import merged
+from monitor.supervisor.sources import CanReader, given_by, read_sources, select_signals
 
 
 class CanLog:
     def __init__(
-        self, file: TextFile, inputs: InputSettings, wanted: Mapping[str, str], tally: Tally
+        self,
+        path: Path,
+        lanes: Sequence[Batches],
+        inputs: InputSettings,
+        wanted: Mapping[str, str],
+        tally: Tally,
     ) -> None:
-        self._file, self._tally = file, tally
-        readers, recipes = read_sources(inputs, wanted)
+        """A file has several `lanes` if it keeps frames apart that were on the wire at the same time."""
+        self._path, self._tally = path, tally
+        readers, recipes = read_sources(inputs, wanted, tally)
         self._readers = {name: reader for name, reader in readers.items() if isinstance(reader, CanReader)}
         if not self._readers:
-            raise InputError(
-                f"{file.path} holds CAN frames; to decode them, configure a CAN source with its dbc."
-            )
-        logged = buses_in(file.head())
-        self._buses = {name: str(reader.settings.channel) for name, reader in self._readers.items()}
-        if len(logged) == len(self._buses) == 1:
-            self._buses = dict.fromkeys(self._buses, *logged)
-        elif logged.isdisjoint(self._buses.values()):
-            raise InputError(
-                f"{file.path} holds {', '.join(sorted(logged))}; give one as a CAN source's channel."
-            )
-        self.recipes = {
-            channel: recipe
-            for channel, recipe in recipes.items()
-            if all(signal.source in self._readers for signal in recipe.signals)
+            raise InputError(f"{path} holds CAN frames; to decode them, configure a CAN source with its dbc.")
+        heads = [next(filter(None, lane), []) for lane in lanes]
+        self._lanes = [chain([head], lane) for head, lane in zip(heads, lanes, strict=True)]
+        logged = {bus for head in heads for bus, _ in head}
+        sources = {name: reader.settings for name, reader in self._readers.items()}
+        self._buses = {
+            name: str(own.channel if own.logged_as is None else own.logged_as)
+            for name, own in sources.items()
         }
-        for reader in self._readers.values():
-            reader.tally = tally
+        if len(logged) == len(sources) == 1 and all(own.logged_as is None for own in sources.values()):
+            self._buses = dict.fromkeys(self._buses, *logged)
+        elif logged and logged.isdisjoint(self._buses.values()):
+            names = ", ".join(sorted(logged)[:8])
+            raise InputError(f"{path} holds the buses {names}; give one as a CAN source's logged_as.")
+        self.recipes = given_by(self._readers, recipes)
         self.streams, self._places = select_signals(self._readers, self.recipes)
-        self.wrap_s = next((self._readers[name].settings.wrap_s for name in self._places), None)
+        self.wrap_s = next((sources[name].wrap_s for name in self._places), None)
 
     def samples(self) -> Iterator[Samples]:
-        keys = {key for reader in self._readers.values() for key in reader.decoder.keys}
+        if not self._places:
+            return
         unseen = set(range(len(self.streams)))
-        for frames in read_candump(self._file, keys, self._tally):
+        for samples in merged([self._decoded(lane) for lane in self._lanes], self._tally, self.wrap_s):
+            unseen.difference_update(np.unique(samples.stream).tolist())
+            yield samples
+        messages = ", ".join(dict.fromkeys(self.streams[stream][0].message for stream in sorted(unseen)))
+        self._tally.add("absent_messages", len(unseen), f"{self._path} has no usable frame of {messages}")
+
+    def _decoded(self, lane: Batches) -> Iterator[Samples]:
+        for frames in lane:
             parts = []
             for name, place in self._places.items():
                 own = self._readers[name].decoder.decode(
                     [frame for bus, frame in frames if bus == self._buses[name]]
                 )
                 parts.append(own._replace(stream=own.stream + place.start))
-            if not parts:
-                return
             samples = Samples.join(parts)
-            unseen.difference_update(np.unique(samples.stream).tolist())
             yield samples if len(parts) == 1 else samples.where(samples.time_s.argsort(kind="stable"))
-        messages = ", ".join(dict.fromkeys(self.streams[stream][0].message for stream in sorted(unseen)))
-        self._tally.add(
-            "absent_messages", len(unseen), f"{self._file.path} has no usable frame of {messages}"
-        )

@@ -12,7 +12,8 @@ from firmware_bridge.suggest import unknown_name
 from firmware_bridge.table import name_key
 from firmware_bridge.units import conversion
 from monitor.records import Block
-from monitor.supervisor.input_settings import ChannelEntry
+from monitor.supervisor.input_settings import ChannelEntry, InputSettings
+from monitor.supervisor.mounting import Mounting
 from monitor.supervisor.time_base import Tap
 
 
@@ -21,6 +22,10 @@ class Recipe:
     entry: ChannelEntry
     signals: tuple[Signal, ...]
     gains: tuple[float, ...]
+
+
+_Terms = list[tuple[Signal | None, float]]
+"""The signals and weights that give one component in the vehicle's axes. None is an axis that is absent."""
 
 
 class Catalogue:
@@ -36,29 +41,88 @@ class Catalogue:
     def has(self, name: str) -> bool:
         return name_key(name) in self._by_name
 
-    def recipes(self, entries: Mapping[str, ChannelEntry], wanted: Mapping[str, str]) -> dict[str, Recipe]:
+    def recipes(
+        self,
+        entries: Mapping[str, ChannelEntry],
+        mountings: Mapping[str, Mounting],
+        wanted: Mapping[str, str],
+    ) -> dict[str, Recipe]:
         """For each wanted channel that has an entry, or a signal of its own name."""
+        turned = self._turned(mountings)
         return {
-            channel: self._recipe(channel, entries.get(channel, ChannelEntry()), unit)
+            channel: self._recipe(channel, entries.get(channel, ChannelEntry()), unit, turned)
             for channel, unit in wanted.items()
             if self.has(channel) or (channel in entries and entries[channel].signal)
         }
 
-    def _recipe(self, channel: str, entry: ChannelEntry, unit: str) -> Recipe:
-        signals = tuple(self._find(channel, name, entry.source) for name in entry.signal or (channel,))
-        gains = []
-        for signal in signals:
-            try:
-                gains.append(entry.sign * entry.scale * _gain(entry, entry.unit or signal.unit, unit))
-            except ValueError as error:
-                if entry.unit:
-                    raise ConfigError(f"channels.{channel}.unit: {error}.") from None
-                raise InputError(
-                    f"{signal.source}, {_full_name(signal)}: {error}; set channels.{channel}.unit."
-                ) from None
-        return Recipe(entry, signals, tuple(gains))
+    def column_recipes(self, inputs: InputSettings, wanted: Mapping[str, str]) -> dict[str, Recipe]:
+        """For a file of decoded columns, which are not mapped again if they already are the channels."""
+        if not inputs.sources:
+            return self.recipes(inputs.channels, inputs.mountings, wanted)
+        entries = {
+            channel: entry.model_copy(update={"source": None})
+            for channel, entry in inputs.channels.items()
+            if not self.has(channel) and all(map(self.has, entry.signal))
+        }
+        raw = {
+            channel: wanted[channel] for channel in entries if channel in wanted and entries[channel].signal
+        }
+        used = {name_key(name) for channel in raw for name in entries[channel].signal}
+        mountings = {
+            name: own.model_copy(update={"source": None})
+            for name, own in inputs.mountings.items()
+            if used.intersection(name_key(signal) for vector in own.vectors for signal in vector)
+            or (raw and not own.vectors and any(inputs.channels[c].source in (None, own.source) for c in raw))
+        }
+        return self.recipes(entries, {}, wanted) | self.recipes(entries, mountings, raw)
 
-    def _find(self, channel: str, name: str, source: str | None) -> Signal:
+    def _turned(self, mountings: Mapping[str, Mounting]) -> dict[Signal, _Terms]:
+        turned: dict[Signal, _Terms] = {}
+        for name, mounting in mountings.items():
+            key = f"mountings.{name}.vectors"
+            vectors = [
+                [self._find(key, axis, mounting.source) if axis else None for axis in vector]
+                for vector in mounting.vectors
+            ] or self._vectors(mounting.source)
+            if not vectors:
+                raise ConfigError(f"{key}: no three signals end in x, y and z; name them here.")
+            for vector in vectors:
+                for signal, weights in zip(vector, mounting.matrix().tolist(), strict=True):
+                    if signal in turned:
+                        raise ConfigError(f"{key}: the signal {signal.name} is already part of a vector.")
+                    if signal:
+                        turned[signal] = [term for term in zip(vector, weights, strict=True) if term[1]]
+        return turned
+
+    def _vectors(self, source: str | None) -> list[list[Signal | None]]:
+        """Each three signals whose names differ only in a last x, y and z."""
+        stems: dict[tuple[str, str], dict[str, Signal]] = {}
+        for signal in self._signals:
+            if source in (None, signal.source):
+                stems.setdefault((signal.source, signal.name[:-1]), {})[signal.name[-1:].lower()] = signal
+        return [[axes[axis] for axis in "xyz"] for axes in stems.values() if axes.keys() >= set("xyz")]
+
+    def _recipe(
+        self, channel: str, entry: ChannelEntry, unit: str, turned: Mapping[Signal, _Terms]
+    ) -> Recipe:
+        key, signals, gains = f"channels.{channel}", [], []
+        for named in (self._find(f"{key}.signal", name, entry.source) for name in entry.signal or (channel,)):
+            for signal, weight in turned.get(named, [(named, 1.0)]):
+                if not signal:
+                    raise ConfigError(f"{key}: turning {named.name} needs an axis that its mounting lacks.")
+                try:
+                    to_si = _gain(entry, entry.unit or signal.unit, unit)
+                except ValueError as error:
+                    if entry.unit:
+                        raise ConfigError(f"{key}.unit: {error}.") from None
+                    raise InputError(
+                        f"{signal.source}, {_full_name(signal)}: {error}; set {key}.unit."
+                    ) from None
+                signals.append(signal)
+                gains.append(entry.sign * entry.scale * weight * to_si)
+        return Recipe(entry, tuple(signals), tuple(gains))
+
+    def _find(self, key: str, name: str, source: str | None) -> Signal:
         found = [
             signal for signal in self._by_name.get(name_key(name), ()) if source in (None, signal.source)
         ]
@@ -66,11 +130,11 @@ class Catalogue:
             return found[0]
         if found:
             options = " or ".join(f"{_full_name(signal)} in {signal.source}" for signal in found[:3])
-            raise ConfigError(f"channels.{channel}: {name!r} could be {options}; name its message or source.")
+            raise ConfigError(f"{key}: {name!r} could be {options}; name its message or source.")
         offered = [signal for signal in self._signals if source in (None, signal.source)]
         names = [_full_name(signal) if "." in name else signal.name for signal in offered]
         places = ", ".join(dict.fromkeys(signal.source for signal in offered))
-        raise ConfigError(f"channels.{channel}.signal: in {places} {unknown_name('signal', name, names)}.")
+        raise ConfigError(f"{key}: in {places} {unknown_name('signal', name, names)}.")
 
 
 def _gain(entry: ChannelEntry, given: str | None, unit: str) -> float:
@@ -99,7 +163,11 @@ class ChannelMap:
             for column, signal in enumerate(signals)
         }
         self.taps = [
-            Tap(*places[signal], recipe.entry.timeout_s, recipe.entry.hold)
+            Tap(
+                *places[signal],
+                recipe.entry.timeout_s,
+                signal.slow if recipe.entry.hold is None else recipe.entry.hold,
+            )
             for recipe in recipes.values()
             for signal in recipe.signals
         ]

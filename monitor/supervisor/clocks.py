@@ -15,7 +15,8 @@ JUMP_S = 1.5
 FASTEST_DRIFT = 1e-3
 """Ten times what a poor crystal does."""
 
-_USUAL_WRAPS_S = (2**32 * 1e-6, 2**32 * 1e-3)
+_USUAL_WRAPS_S = (2**32 * 1e-6, 2**32 * 1e-4, 2**32 * 1e-3, 86_400.0, 604_800.0)
+"""32-bit counters of three tick lengths, the time of day, and GPS's time of week."""
 _SUDDEN = 5
 """A step forward of this many times the one before is doubted too: it could make good samples late."""
 _LAG_WINDOW_S = 2.0
@@ -29,6 +30,9 @@ class Clock:
     def __init__(self) -> None:
         self.shift_s = 0.0
         """The sum of its wraps and resets."""
+        self.jumps = 0
+        """How often its offset to the host has had to move by more than samples may be out of order."""
+        self._settled_s = math.inf
         self._offset_s = math.inf
         self._mapped_to_s = math.nan
         self._window_end_s = -math.inf
@@ -45,6 +49,7 @@ class Clock:
             self._offset_s += FASTEST_DRIFT * (newest_s - self._mapped_to_s)
         if not newest_s <= self._mapped_to_s:
             self._mapped_to_s = newest_s
+        expected_s = self._offset_s
         self._offset_s = min(self._offset_s, arrival_s - newest_s)
         lag_s = arrival_s - newest_s - self._offset_s
         self._least_lag_s = min(self._least_lag_s, lag_s)
@@ -52,17 +57,24 @@ class Clock:
             # A lag that a whole window never undercut is no queue: the clock stood still or is very slow.
             self._offset_s += self._least_lag_s
             self._least_lag_s, self._window_end_s = lag_s - self._least_lag_s, arrival_s + _LAG_WINDOW_S
+        # At first the offset is still being found, among samples that waited in buffers.
+        self._settled_s = min(self._settled_s, arrival_s + _LAG_WINDOW_S)
+        self.jumps += arrival_s > self._settled_s and abs(self._offset_s - expected_s) > REORDER_S
         return time_s + self._offset_s
 
     def restart(self) -> None:
-        self._offset_s = math.inf
+        self._offset_s = self._settled_s = math.inf
         self._least_lag_s = 0.0
 
 
 class Timeline:
     """One source's stamps, with wraps undone, resets spliced, and stray or late stamps dropped."""
 
-    def __init__(self, clock: Clock, tally: Tally, wrap_s: float | None = None) -> None:
+    def __init__(
+        self, clock: Clock, tally: Tally, wrap_s: float | None = None, from_start: bool = False
+    ) -> None:
+        """Unless it is read `from_start`, it joins its clock after the wraps and resets so far."""
+        self._from_start = from_start
         self.newest_s = -math.inf
         self._clock, self._tally = clock, tally
         self._wraps_s = (wrap_s,) if wrap_s else _USUAL_WRAPS_S
@@ -85,7 +97,7 @@ class Timeline:
         if not len(stamps_s):
             return samples
         if math.isnan(self._previous_s):
-            self._previous_s, self._shift_s = stamps_s[0], self._clock.shift_s
+            self._previous_s, self._shift_s = stamps_s[0], 0.0 if self._from_start else self._clock.shift_s
         steps_s = stamps_s - np.concatenate(([self._previous_s], stamps_s[:-1]))
         if np.abs(steps_s).max() > min(REORDER_S, self._jump_s):
             samples = self._across_jumps(samples, last)

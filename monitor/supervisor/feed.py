@@ -1,9 +1,9 @@
 """The one interface behind which logs and live sources look the same."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
-from monitor.records import Block
+from monitor.records import AlarmEvent, Block
 
 
 class Feed(Protocol):
@@ -19,6 +19,9 @@ class Feed(Protocol):
         A live feed yields an empty block when it has waited in vain, so that its reader never stalls.
         A damaged log yields all that is good, then raises InputError.
         """
+
+    def events(self) -> Sequence[AlarmEvent]:
+        """The alarms about the sources since the last call. A log has none; its faults are counted."""
 
     def progress(self) -> float | None:
         """The share that has been read, or None when there is no end."""

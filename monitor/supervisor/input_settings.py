@@ -7,8 +7,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.units import conversion, known_unit
 from monitor.sheets.section import FilePath, Name, Positive, Section
+from monitor.supervisor.mounting import Mounting
 
 LONGEST_TIMEOUT_S = 10.0
+MOST_SOURCES = 16
+MOST_CHANNELS = 512
+MOST_SERIAL_SIGNALS = 256
+MOST_ADDED_SIGNALS = 16
+FASTEST_BAUD = 12_000_000
 
 
 def _one_or_more(names: Any) -> Any:
@@ -28,19 +34,25 @@ class Source(Section):
     interface: str = "socketcan"
     """CAN: python-can's name for the adapter, such as "socketcan", "pcan", "serial" or "virtual"."""
     channel: str | int = "can0"
-    """CAN: the bus on that adapter, and its name in candump logs."""
+    """CAN: the bus on that adapter, and its name in logs unless logged_as is given."""
+    logged_as: str | int | None = None
+    """CAN: the name or number of this bus in logs that hold several."""
     options: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """CAN: further arguments for python-can, such as bitrate or fd."""
     dbc: FilePath | None = None
     """CAN: the DBC file that describes the messages."""
+    j1939: bool | None = None
+    """CAN: whether messages with 29-bit identifiers follow J1939. Unset: as the DBC says."""
     port: str | None = None
     """Serial: the device, best by its stable path under /dev/serial/by-id."""
-    baud: Annotated[int, Field(gt=0)] = 115200
+    baud: Annotated[int, Field(gt=0, le=FASTEST_BAUD)] = 115200
     """Serial: bits a second."""
-    protocol: Literal["frames", "lines"] = "frames"
-    """Serial: ridewatch's checksummed "frames", or "lines" of numbers as text."""
-    signals: tuple[str, ...] = ()
-    """Serial: a name for each value of a frame or line, in order."""
+    protocol: Literal["frames", "lines", "xsens", "vectornav", "mip", "nmea"] = "frames"
+    """Serial: ridewatch's checksummed "frames", "lines" of numbers as text, or a device's own protocol."""
+    signals: Annotated[tuple[str, ...], Field(max_length=MOST_SERIAL_SIGNALS)] = ()
+    """Serial: a name for each value of a frame or line, in order. A device's protocol names its own."""
+    rate_hz: Positive | None = None
+    """Serial: the rate of a device that sends no time, for replaying a capture of it."""
     time: Literal["stamp", "arrival", "signal"] | None = None
     """Where a sample's time comes from. Unset: time_signal if given, else the stamp, else arrival."""
     time_signal: str | None = None
@@ -60,12 +72,17 @@ class Source(Section):
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         keys = {
-            "can": ("dbc", "interface", "channel", "options"),
-            "serial": ("port", "signals", "baud", "protocol"),
+            "can": ("dbc", "interface", "channel", "options", "logged_as", "j1939"),
+            "serial": ("port", "signals", "baud", "protocol", "rate_hz"),
         }
-        for key in ("dbc",) if self.kind == "can" else ("port", "signals"):
+        is_device = self.protocol not in ("frames", "lines")
+        for key in ("dbc",) if self.kind == "can" else ("port",) if is_device else ("port", "signals"):
             if not getattr(self, key):
                 raise ValueError(f"a {self.kind} source needs the key {key}")
+        if is_device and (self.signals or self.time_signal):
+            raise ValueError(
+                f"the protocol {self.protocol} has its own signals and time; leave those keys out"
+            )
         for key in keys["serial" if self.kind == "can" else "can"]:
             if getattr(self, key) != Source.model_fields[key].get_default(call_default_factory=True):
                 raise ValueError(
@@ -87,7 +104,9 @@ class Source(Section):
 class ChannelEntry(Section):
     """channel = sign x scale x (the sum of the signals, in SI) + offset"""
 
-    signal: Annotated[tuple[str, ...], BeforeValidator(_one_or_more)] = ()
+    signal: Annotated[
+        tuple[str, ...], Field(max_length=MOST_ADDED_SIGNALS), BeforeValidator(_one_or_more)
+    ] = ()
     """A column, SIGNAL or MESSAGE.SIGNAL, or a list of them to add up. Unset: the channel's own name."""
     source: Name | None = None
     """The source to look in, if several have such a signal."""
@@ -103,23 +122,25 @@ class ChannelEntry(Section):
     """Takes a quarter bridge's reading, in mV/V unless unit says otherwise, to a strain."""
     timeout_s: Annotated[float, Field(gt=0, le=LONGEST_TIMEOUT_S)] | None = None
     """The longest gap that is bridged. Unset: 3.5 times the signal's recent period."""
-    hold: bool = False
-    """Repeat the last value, so that nothing waits for this signal's next one."""
+    hold: bool | None = None
+    """Repeat the last value, so that nothing waits for this signal's next one. Unset: only for NMEA."""
 
 
 class InputSettings(Section):
     """The part of a configuration that says where samples come from."""
 
-    sources: dict[Name, Source] = Field(default_factory=dict)
+    sources: dict[Name, Source] = Field(default_factory=dict, max_length=MOST_SOURCES)
     """Buses and ports, each under a name of your choice."""
-    channels: dict[Name, ChannelEntry] = Field(default_factory=dict)
+    channels: dict[Name, ChannelEntry] = Field(default_factory=dict, max_length=MOST_CHANNELS)
     """How signals become channels. A channel with no entry takes the signal or column of its own name."""
+    mountings: dict[Name, Mounting] = Field(default_factory=dict, max_length=MOST_CHANNELS)
+    """How each sensor is turned, under a name of your choice."""
 
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:
-        for name, entry in self.channels.items():
-            if entry.source and entry.source not in self.sources:
-                raise ValueError(
-                    f"channels.{name}.source: {unknown_name('source', entry.source, self.sources)}"
-                )
+        named = {f"channels.{name}": entry.source for name, entry in self.channels.items()}
+        named |= {f"mountings.{name}": mounting.source for name, mounting in self.mountings.items()}
+        for key, source in named.items():
+            if source and source not in self.sources:
+                raise ValueError(f"{key}.source: {unknown_name('source', source, self.sources)}")
         return self

@@ -17,10 +17,11 @@ from firmware_bridge.port import Port
 from firmware_bridge.samples import Samples
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.tally import Tally
-from monitor.records import Block
+from monitor.records import AlarmEvent, Block
 from monitor.supervisor.channel_map import ChannelMap
-from monitor.supervisor.clocks import Clock, Timeline
+from monitor.supervisor.clocks import JUMP_S, Clock, Timeline
 from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.source_watch import SourceWatch
 from monitor.supervisor.sources import Reader, read_sources, select_signals
 from monitor.supervisor.time_base import REORDER_S, TimeBase
 
@@ -31,7 +32,6 @@ PATIENCE_S = 1.0
 """How long a silent source is waited for while others deliver."""
 LONGEST_LEAD_S = 60.0
 """A source that lags the newest by more than this is not waited for, which bounds the memory."""
-_QUIET_S = 5.0
 
 
 @dataclass
@@ -42,6 +42,7 @@ class _Input:
     clock: Clock | None
     """None for a source that is timed by arrival."""
     timeline: Timeline
+    watch: SourceWatch
     newest_s: float = -math.inf
     waited_s: float = 0.0
 
@@ -65,7 +66,8 @@ class LiveFeed:
         width = max(map(len, streams), default=0)
         self._time_base = TimeBase(self._map.taps, len(streams), width, rate_hz, self._tallies[0])
         self._complete_s = np.empty(len(streams))
-        self._emitted_s, self._heard_s = -math.inf, time.monotonic()
+        self._emitted_s = self._watched_s = -math.inf
+        self._events: deque[AlarmEvent] = deque(maxlen=256)
         self._ports: dict[str, Port[Any]] = {}
         with ExitStack() as opened:
             for name, reader in readers.items():
@@ -79,7 +81,11 @@ class LiveFeed:
             reader, source = readers[name], inputs.sources[name]
             clock = None if source.timed_by == "arrival" else clocks.setdefault(source.clock or name, Clock())
             timeline = Timeline(clock or Clock(), reader.tally, source.wrap_s)
-            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline))
+            timeouts_s = [
+                tap.timeout_s or 0.0 for tap in self._map.taps if place.start <= tap.stream < place.stop
+            ]
+            watch = SourceWatch(reader.tally, max(timeouts_s), time.monotonic())
+            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch))
         self._unused = [port for name, port in self._ports.items() if name not in places]
         self._on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)
         self._unix_minus_monotonic_s = time.time() - time.monotonic()
@@ -94,18 +100,20 @@ class LiveFeed:
             previous_s, polled_s = polled_s, time.monotonic()
             # A stall of this thread says nothing about the sources, so it does not count as waiting.
             self._gather(min(polled_s - previous_s, IDLE_S), ended)
+            if polled_s - self._watched_s >= IDLE_S and not self._stop.is_set():
+                self._watch(polled_s)
             for time_s, tapped in self._time_base.pull(math.inf if ended else self._complete_s, eager=True):
                 self._emitted_s, yielded_s = time_s[-1], polled_s
                 yield self._map.block(time_s, tapped)
             if ended:
                 return
-            if polled_s - self._heard_s > _QUIET_S:
-                self._heard_s = polled_s
-                self._tallies[0].add("silences", 1, f"no source has given a usable sample for {_QUIET_S:g} s")
             if polled_s - yielded_s >= IDLE_S:
                 yielded_s = polled_s
                 yield Block(self.channels, np.empty(0), np.empty((0, len(self.channels))))
             time.sleep(max(0.0, polled_s + POLL_S - time.monotonic()))
+
+    def events(self) -> list[AlarmEvent]:
+        return [self._events.popleft() for _ in range(len(self._events))]
 
     def can_port(self, source_name: str) -> CanPort:
         """The open bus of a source, for sending on it until the feed is closed."""
@@ -123,13 +131,21 @@ class LiveFeed:
     def close(self) -> None:
         self._opened.close()
 
+    def _watch(self, now_s: float) -> None:
+        self._watched_s = now_s
+        time_s = now_s + self._unix_minus_monotonic_s
+        if self._on_one_clock and self._emitted_s > -math.inf:
+            time_s = float(self._emitted_s)
+        for source in self._inputs:
+            if event := source.watch.look(source.port.trouble, now_s, time_s):
+                self._events.append(event)
+
     def _gather(self, elapsed_s: float, last: bool) -> None:
         for port in self._unused:
             port.take()
         before_s = [source.newest_s for source in self._inputs]
         if parts := [part for source in self._inputs if (part := self._receive(source, last))]:
             self._time_base.push(Samples.join(parts))
-            self._heard_s = time.monotonic()
         advanced = [source.newest_s > was_s for source, was_s in zip(self._inputs, before_s, strict=True)]
         newest_s = max((source.newest_s for source in self._inputs), default=-math.inf)
         for source, has_advanced in zip(self._inputs, advanced, strict=True):
@@ -140,31 +156,44 @@ class LiveFeed:
                 else source.waited_s + elapsed_s * (source.newest_s < newest_s - REORDER_S)
             )
             if was_awaited and source.waited_s > PATIENCE_S:
-                source.reader.tally.add("silences", 1, "it is silent, and the other sources go on without it")
+                source.reader.tally.add("silences")
             far_behind = -math.inf < source.newest_s < newest_s - LONGEST_LEAD_S
-            given_up = source.waited_s > PATIENCE_S or (far_behind)
+            given_up = source.waited_s > PATIENCE_S or far_behind
             self._complete_s[source.streams] = (newest_s if given_up else source.newest_s) - REORDER_S
 
     def _receive(self, source: _Input, last: bool) -> Samples | None:
         received = source.port.take()
         if not received and not last:
             return None
-        stream, time_s, values = samples = source.reader.decode(received)
+        tally = source.reader.tally
+        try:
+            stream, time_s, values = samples = source.reader.decode(received)
+        except Exception as error:  # A fault in one decoder must not stop the other sources.
+            tally.add("decoder_failures", 1, f"input was dropped because its decoder failed with {error!r}")
+            return None
         if source.clock:
             stream, time_s, values = source.timeline.straighten(samples, last)
         if not len(time_s):
             return None
-        if not self._on_one_clock:
+        arrival_s = received[-1][0] if received else time.monotonic()
+        if self._on_one_clock:
+            allowed_s = JUMP_S + arrival_s - self.heard_s.get(tally.name, -math.inf)
+            if time_s[-1] - source.newest_s > allowed_s:
+                tally.add("clock_jumps", np.diff(time_s, prepend=source.newest_s).max() > allowed_s)
+        else:
             if source.clock:
-                time_s = source.clock.to_host(time_s, received[-1][0] if received else time.monotonic())
+                jumps = source.clock.jumps
+                time_s = source.clock.to_host(time_s, arrival_s)
+                tally.add("clock_jumps", source.clock.jumps - jumps)
             time_s = time_s + self._unix_minus_monotonic_s
         source.newest_s = max(source.newest_s, float(time_s.max()))
+        source.watch.heard(time.monotonic())
         if received:
             self.arrivals.append((float(time_s[0]), received[0][0]))
-            self.heard_s[source.reader.tally.name] = received[-1][0]
+            self.heard_s[tally.name] = arrival_s
         if time_s[0] < self._emitted_s - REORDER_S:
             late = np.count_nonzero(time_s < self._emitted_s - REORDER_S)
-            source.reader.tally.add("late_samples", late, "samples came too late to be used; check its clock")
+            tally.add("late_samples", late, "samples came too late to be used; check its clock")
         return Samples(stream + source.streams.start, time_s, values)
 
 

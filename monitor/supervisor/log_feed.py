@@ -1,29 +1,36 @@
 """A log file as a feed."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from firmware_bridge.candump import is_candump
 from firmware_bridge.errors import InputError
+from firmware_bridge.logs.asc import is_asc, read_asc
+from firmware_bridge.logs.blf import is_blf, read_blf
+from firmware_bridge.logs.candump import is_candump, read_candump
+from firmware_bridge.logs.mdf import Mdf, is_mdf
+from firmware_bridge.logs.trc import is_trc, read_trc
 from firmware_bridge.samples import Samples, Streams
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
-from monitor.records import Block
+from monitor.records import AlarmEvent, Block
 from monitor.supervisor.can_log import CanLog
+from monitor.supervisor.capture_log import CaptureLog, protocols_in
 from monitor.supervisor.channel_map import ChannelMap, Recipe
 from monitor.supervisor.clocks import Clock, Timeline
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.mdf_log import MdfLog
 from monitor.supervisor.recording import RecordingFeed, is_recording
 from monitor.supervisor.table_log import TableLog
 from monitor.supervisor.time_base import REORDER_S, TimeBase
 
 _ROWS_THAT_SHOW_A_RATE = 20
 _SLOWEST_STEP_TICKS = 1.5
+_TEXT_FORMATS = ((is_candump, read_candump), (is_asc, read_asc), (is_trc, read_trc))
 
 
 class Log(Protocol):
@@ -38,7 +45,7 @@ class Log(Protocol):
 
 
 class LogFeed:
-    def __init__(self, file: TextFile, log: Log, rate_hz: float, tally: Tally) -> None:
+    def __init__(self, file: TextFile | Mdf, log: Log, rate_hz: float, tally: Tally) -> None:
         self._file, self._log, self._tally = file, log, tally
         self._map = ChannelMap(log.recipes, log.streams)
         self.channels = self._map.channels
@@ -64,6 +71,9 @@ class LogFeed:
             raise fault
         if timeline.newest_s == -math.inf:
             raise InputError(f"{self._file.path} holds no sample of the channels in use with a valid time.")
+
+    def events(self) -> Sequence[AlarmEvent]:
+        return ()
 
     def progress(self) -> float | None:
         return self._file.progress()
@@ -94,10 +104,29 @@ def open_log(path: Path, inputs: InputSettings, wanted: Mapping[str, str], rate_
     """`wanted` gives each channel's SI unit. Those that the log lacks are left out of the feed."""
     if is_recording(path):
         return RecordingFeed(path, wanted, rate_hz)
-    file, tally = TextFile(path), Tally("log")
+    file: TextFile | Mdf = TextFile(path)
+    tally = Tally("log")
     try:
-        log_format = CanLog if is_candump(file.head()) else TableLog
-        return LogFeed(file, log_format(file, inputs, wanted, tally), rate_hz, tally)
+        if isinstance(file, TextFile) and is_mdf(head := file.raw_head()):
+            file.close()
+            file = Mdf(path, head, tally)
+        return LogFeed(file, _log_in(file, inputs, wanted, tally), rate_hz, tally)
     except BaseException:
         file.close()
         raise
+
+
+def _log_in(file: TextFile | Mdf, inputs: InputSettings, wanted: Mapping[str, str], tally: Tally) -> Log:
+    if isinstance(file, Mdf):
+        channels = MdfLog(file, inputs, wanted, tally) if not (file.frame_groups and inputs.sources) else None
+        if channels and (channels.recipes or not file.frame_groups):
+            return channels
+        return CanLog(file.path, [file.frames(group) for group in file.frame_groups], inputs, wanted, tally)
+    if is_blf(file.raw_head()):
+        return CanLog(file.path, [read_blf(file, tally)], inputs, wanted, tally)
+    if protocols := protocols_in(file.raw_head()):
+        return CaptureLog(file, protocols, inputs, wanted, tally)
+    for is_format, read in _TEXT_FORMATS:
+        if is_format(file.head()):
+            return CanLog(file.path, [read(file, tally)], inputs, wanted, tally)
+    return TableLog(file, inputs, wanted, tally)

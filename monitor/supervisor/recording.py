@@ -118,6 +118,9 @@ class RecordingFeed:
         if self._cut:  # The usual end of a recording on a vehicle that is just switched off.
             logging.getLogger("ridewatch").warning("%s was cut off after %.1f s.", self._path, last_s)
 
+    def events(self) -> tuple[()]:
+        return ()
+
     def progress(self) -> float:
         return self._file.tell() / self._size
 

@@ -63,7 +63,9 @@ def drive(pipeline: Pipeline, feed: Feed, sinks: Sequence[Sink], origin: str) ->
                 publish(block.cut(0, 0), pipeline.hand_over())
                 for sink in sinks:
                     sink.reconfigure()
-            publish(block, pipeline.step(block))
+            results = pipeline.step(block)
+            results.alarms.extend(feed.events())
+            publish(block, results)
     except InputError as error:
         input_error = str(error)
     publish(None, pipeline.flush())

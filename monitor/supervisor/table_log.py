@@ -10,7 +10,7 @@ from firmware_bridge.table import Table
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
 from monitor.supervisor.channel_map import Catalogue, signals_of
-from monitor.supervisor.input_settings import ChannelEntry, InputSettings
+from monitor.supervisor.input_settings import InputSettings
 
 _TIME_COLUMNS = {
     **{f"{name}_{unit}": unit for name in ("time", "t", "timestamp") for unit in ("s", "ms", "us", "ns")},
@@ -30,8 +30,7 @@ class TableLog:
         offered = [Signal(str(file.path), *column) for column in zip(table.names, table.units, strict=False)]
         for channel in wanted:
             table.find(channel)  # Refuses two columns of this name.
-        catalogue = Catalogue(offered)
-        self.recipes = catalogue.recipes(_entries(inputs, catalogue), wanted)
+        self.recipes = Catalogue(offered).column_recipes(inputs, wanted)
         # With a timeout of its own, a column's empty cells are gaps to bridge, so it is a stream by itself.
         sparse = signals_of(
             {name: r for name, r in self.recipes.items() if r.entry.timeout_s or r.entry.hold}
@@ -59,14 +58,3 @@ def _find_time(table: Table) -> tuple[int, float]:
         if (column := table.find(name)) is not None:
             return column, table.factor(column, "s", unit)
     raise InputError(f"{table.path} has no time column; name it time_s, time_ms, time or timestamp.")
-
-
-def _entries(inputs: InputSettings, columns: Catalogue) -> Mapping[str, ChannelEntry]:
-    """Entries for live sources must not be applied again to a column that is already the channel."""
-    if not inputs.sources:
-        return inputs.channels
-    return {
-        channel: entry.model_copy(update={"source": None})
-        for channel, entry in inputs.channels.items()
-        if not columns.has(channel) and all(map(columns.has, entry.signal))
-    }

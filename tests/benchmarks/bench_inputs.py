@@ -10,17 +10,23 @@ import struct
 import tempfile
 import threading
 import time
+from collections import deque
 from contextlib import closing
 from pathlib import Path
 
 import cantools
 import numpy as np
 
-from firmware_bridge.can_decoder import CanDecoder, Dbc
+from firmware_bridge.can_decoder import CanDecoder
+from firmware_bridge.dbc import Dbc
 from firmware_bridge.tally import Tally
+from monitor.rig.sensors import sensors_of
+from monitor.rig.wiring import STAMP_SIGNAL, Encoder, Wiring
+from monitor.supervisor.config import load_config
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.live_feed import open_live
 from monitor.supervisor.log_feed import open_log
+from tests.support.simulating import simulate
 
 MESSAGES, RATE_HZ, LIVE_S = 14, 200, 5
 WANTED = {f"s{number}": "m/s2" for number in range(4 * MESSAGES)}
@@ -39,16 +45,24 @@ def cpu_s(work):
 
 
 def decoding(path):
-    dbc, oracle = Dbc(path, "bus"), cantools.database.load_string(DBC)
-    decoder = CanDecoder(dbc, dbc.signals, Tally("bus"))
-    frames = [(0.0, number % MESSAGES, RNG.bytes(8)) for number in range(14_000)]
-    for size in (28, 2800):
+    """The coach's traffic as the rig sends it, in batches of 10 ms and of 1 s."""
+    run = simulate(config="coach", seconds=4)
+    wiring = Wiring(sensors_of(load_config("coach").vehicle), (), RATE_HZ, range(0))
+    path.write_text(wiring.dbc())
+    values = np.column_stack([run.channels[channel] for channel in wiring.channels])
+    ticks = Encoder(wiring, (), 0).ticks(run.time_s, values)
+    frames = [(tick.time_s, *frame) for tick in ticks for frame in tick.can_frames]
+    dbc, oracle = Dbc(path, "bus"), cantools.database.load_file(path)
+    signals = [signal for signal in dbc.signals if signal.name != STAMP_SIGNAL]
+    decoder = CanDecoder(dbc, signals, Tally("bus"), STAMP_SIGNAL)
+    for size in (2 * len(wiring.messages), RATE_HZ * len(wiring.messages)):
+        batches = [frames[at : at + size] for at in range(0, len(frames), size)]
         ratios = [
-            cpu_s(lambda: [oracle.decode_message(key, data) for _, key, data in frames])
-            / cpu_s(lambda n=size: [decoder.decode(frames[at : at + n]) for at in range(0, len(frames), n)])
+            cpu_s(lambda: deque((oracle.decode_message(key, data) for _, key, data in frames), 0))
+            / cpu_s(lambda batches=batches: deque(map(decoder.decode, batches), 0))
             for _ in range(7)
         ]
-        print(f"decoding in batches of {size}: {np.median(ratios):.1f} x cantools")
+        print(f"decoding {len(signals)} channels in batches of {size}: {np.median(ratios):.1f} x cantools")
 
 
 def replay(path, seconds=100):
@@ -84,6 +98,6 @@ def live(path):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         (dbc_path := Path(folder, "coach.dbc")).write_text(DBC)
-        decoding(dbc_path)
+        decoding(Path(folder, "rig.dbc"))
         replay(Path(folder, "coach.csv.gz"))
         live(dbc_path)

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import cantools
 import numpy as np
 import pytest
@@ -5,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from firmware_bridge.can_decoder import EXTENDED, CanDecoder, Dbc
+from firmware_bridge.can_decoder import CanDecoder
+from firmware_bridge.dbc import EXTENDED, Dbc
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
+from tests.support.fuzzing import mutants
 
 MIXED = """VERSION ""
 BU_: N
@@ -40,7 +44,10 @@ def compare_with_cantools(path, text, frames):
             theirs = {}
         assert decoded.keys() == theirs.keys()
         for name, value in theirs.items():
-            assert_allclose(decoded[name], value if np.isfinite(float(value)) else np.nan, rtol=1e-15)
+            signal = oracle.get_message_by_frame_id(key).get_signal_by_name(name)
+            raw = oracle.decode_message(key, data, decode_choices=False, scaling=False)[name]
+            missing = not np.isfinite(float(value)) or (signal.length > 8 and raw == 2**signal.length - 1)
+            assert_allclose(decoded[name], np.nan if missing else value, rtol=1e-15)
     return tally.counters()
 
 
@@ -74,3 +81,80 @@ def test_a_broken_dbc_is_one_sentence(tmp_path, text):
     (tmp_path / "bad.dbc").write_text(text)
     with pytest.raises(ConfigError, match=r"^[^\n]*bad\.dbc is not a readable DBC[^\n]*$"):
         Dbc(tmp_path / "bad.dbc", "bus")
+
+
+def decoded(tmp_path, text, frames, **keys):
+    (tmp_path / "net.dbc").write_text('VERSION ""\n' + text)
+    dbc, tally = Dbc(tmp_path / "net.dbc", "bus", **keys), Tally("bus")
+    decoder = CanDecoder(dbc, dbc.signals, tally)
+    samples = decoder.decode(
+        [(number, key, bytes.fromhex(data)) for number, (key, data) in enumerate(frames)]
+    )
+    assert samples.time_s.tolist() == [
+        number for number, (key, _) in enumerate(frames) if key in decoder.keys
+    ]
+    return samples, tally.counters()
+
+
+def message(identifier, signal="0|16@1+ (0.01,0) [0|0]"):
+    return f'BO_ {identifier} M: 2 N\n SG_ S : {signal} "" N\n'
+
+
+J1939 = 'BA_DEF_ "ProtocolType" STRING ;\nBA_ "ProtocolType" "J1939";\n'
+
+
+@pytest.mark.parametrize(
+    ("in_dbc", "matched", "others"),
+    [
+        (0x0CF004FE, [0x0CF00400, 0x18F00400], [0x0CF00300, 0x0DF00400]),
+        (0x0CF00411, [0x18F00411], [0x0CF00400]),
+        (0x0CEFFEFE, [0x0CEF2100], [0x0CEE2100]),
+    ],
+    ids=["any sender", "one sender", "any receiver"],
+)
+def test_j1939_is_matched_by_pgn(tmp_path, in_dbc, matched, others):
+    frames = [(key | EXTENDED, "0100") for key in matched + others]
+    samples, counters = decoded(tmp_path, message(in_dbc | EXTENDED) + J1939, frames)
+    assert (samples.time_s.tolist(), counters) == (list(range(len(matched))), {})
+
+
+def test_j1939_can_be_configured_and_mixed_senders_are_pointed_out(tmp_path):
+    frames = [(0x8CF00400, "0100"), (0x8CF00401, "0100")]
+    assert not len(decoded(tmp_path, message(0x8CF004FE), frames)[0].time_s)
+    assert decoded(tmp_path, message(0x8CF004FE), frames, j1939=True)[1] == {"bus.sender_changes": 1}
+
+
+@pytest.mark.parametrize(
+    ("signal", "protocol", "valid", "missing"),
+    [
+        ("0|16@1+ (1,0) [0|0]", J1939, ["FFFA"], ["00FB", "00FE", "FFFF"]),
+        ("0|8@1+ (1,0) [0|0]", J1939, ["FA00"], ["FB00", "FE00", "FF00"]),
+        ("0|2@1+ (1,0) [0|0]", J1939, ["0100"], ["0200", "0300"]),
+        ("0|16@1+ (0.01,0) [0|655.35]", "", ["FEFF"], ["FFFF"]),
+        ("0|16@1- (0.01,0) [0|0]", "", ["FFFF"], []),
+        ("0|8@1+ (1,0) [0|255]", "", ["FF00"], []),
+        ("0|8@1+ (1,0) [0|254]", "", ["FE00"], ["FF00"]),
+    ],
+)
+def test_not_available_is_missing(tmp_path, signal, protocol, valid, missing):
+    frames = [(0x8CF004FE, data) for data in valid + missing]
+    samples, _ = decoded(tmp_path, message(0x8CF004FE, signal) + protocol, frames)
+    assert np.isnan(samples.values[:, 0]).tolist() == [False] * len(valid) + [True] * len(missing)
+
+
+def test_more_frames_than_a_batch_and_none(tmp_path):
+    frames = [(5, number.to_bytes(2, "little").hex()) for number in range(2500)]
+    assert_allclose(decoded(tmp_path, message(5), frames)[0].values[:, 0], np.arange(2500) / 100)
+    assert decoded(tmp_path, message(5), [])[0].values.shape == (0, 1)
+
+
+def test_a_fuzzed_dbc_is_refused_or_decodes_any_frame(tmp_path):
+    rng, loaded = np.random.default_rng(0), 0
+    frames = [(0.0, 257 | EXTENDED * (size % 2), rng.bytes(size)) for size in range(65)]
+    for data in mutants(MIXED.encode(), 150):
+        (tmp_path / "any.dbc").write_bytes(data)
+        with suppress(ConfigError):
+            dbc = Dbc(tmp_path / "any.dbc", "bus")
+            assert not np.isinf(CanDecoder(dbc, dbc.signals, Tally("bus")).decode(frames).values).any()
+            loaded += 1
+    assert loaded

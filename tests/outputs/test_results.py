@@ -20,6 +20,9 @@ class BreakingFeed:
         yield Block(("speed_m_s",), EPOCH_S + np.arange(3) / 100, np.array([[10.0], [np.nan], [31.5]]))
         raise InputError("log.csv is cut at line 5.")
 
+    def events(self):
+        return ()
+
     def counters(self):
         return {"log.rows": 3}
 

@@ -4,7 +4,8 @@ import cantools
 import numpy as np
 import pytest
 
-from firmware_bridge.can_decoder import CanDecoder, Dbc
+from firmware_bridge.can_decoder import CanDecoder
+from firmware_bridge.dbc import Dbc
 from firmware_bridge.serial_protocols import FrameParser
 from firmware_bridge.tally import Tally
 from monitor.rig.player import Playback

@@ -1,7 +1,5 @@
-import os
 import threading
 import time
-import tty
 from contextlib import closing
 
 import can
@@ -16,22 +14,7 @@ from monitor.supervisor import live_feed
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.live_feed import live_channels, open_live
 from monitor.supervisor.log_feed import open_log
-from tests.support.inputs import CHANNELS, WANTED, can_source, candump, expected, joined, traffic
-
-
-class Pty:
-    def __init__(self):
-        self.far, self._near = os.openpty()
-        tty.setraw(self._near)
-        self.path = os.ttyname(self._near)
-
-    def write(self, data):
-        while data:
-            data = data[os.write(self.far, data) :]
-
-    def close(self):
-        os.close(self.far)
-        os.close(self._near)
+from tests.support.inputs import CHANNELS, WANTED, Pty, can_source, candump, expected, joined, traffic
 
 
 @pytest.fixture

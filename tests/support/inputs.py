@@ -1,6 +1,8 @@
 """A small vehicle network for the tests of logs and live sources."""
 
+import os
 import struct
+import tty
 
 import numpy as np
 
@@ -17,6 +19,21 @@ BO_ 512 WHEELS: 6 NODE
 """
 WANTED = {"az": "m/s2", "gz": "rad/s", "speed_m_s": "m/s"}
 CHANNELS = {"gz": {"sign": -1}, "speed_m_s": {"signal": ["LEFT", "wheels.right"], "scale": 0.5}}
+
+
+class Pty:
+    def __init__(self):
+        self.far, self._near = os.openpty()
+        tty.setraw(self._near)
+        self.path = os.ttyname(self._near)
+
+    def write(self, data):
+        while data:
+            data = data[os.write(self.far, data) :]
+
+    def close(self):
+        os.close(self.far)
+        os.close(self._near)
 
 
 def can_source(folder, encoding="utf-8", **keys):

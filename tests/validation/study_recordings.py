@@ -1,12 +1,17 @@
-"""A real CAN log (Toyota RAV4, comma2k19) through the mapping in docs/inputs.md."""
+"""Real recordings: a RAV4's CAN log as docs/inputs.md maps it, a J1939 MF4 file, and two IMUs' captures."""
 
 import os
 import re
 import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
+from firmware_bridge.devices import DEVICES
+from firmware_bridge.logs.candump import read_candump
+from firmware_bridge.logs.mdf import Mdf
+from firmware_bridge.samples import Samples
 from firmware_bridge.table import read_columns
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
@@ -17,7 +22,8 @@ from tests.support.inputs import joined
 from tests.validation.row import Row
 
 ROOT = Path(__file__).parents[2]
-FOLDER = Path(os.environ.get("RIDEWATCH_SHARED", ROOT.parent / "shared"), "recordings", "rav4-can")
+RECORDINGS = Path(os.environ.get("RIDEWATCH_SHARED", ROOT.parent / "shared"), "recordings")
+FOLDER = RECORDINGS / "rav4-can"
 LOG = FOLDER / "rav4_bus0.candump.log"
 UNITS = {
     "speed_m_s": "m/s",
@@ -40,7 +46,8 @@ def documented_inputs():
 
 
 def frame_by_frame(inputs, channel, unit):
-    log = CanLog(TextFile(LOG), inputs, {channel: unit}, Tally("log"))
+    tally = Tally("log")
+    log = CanLog(LOG, [read_candump(TextFile(LOG), tally)], inputs, {channel: unit}, tally)
     time_s, values = joined(log.samples())
     return time_s, values @ log.recipes[channel].gains
 
@@ -49,6 +56,71 @@ def rows():
     if not LOG.exists():
         print(f"Not run: the recording {LOG} is not there.")
         return
+    for study in (rav4, j1939, vectornav, microstrain):
+        yield from study()
+
+
+def exactly(case, quantity, ours, expected, source):
+    return Row(case, quantity, ours, expected, source, at_most=expected, at_least=expected)
+
+
+def j1939():
+    path, dbc = (next((RECORDINGS / "canedge-j1939").glob(own)) for own in ("*.MF4", "*.dbc"))
+    inputs, tally = InputSettings(sources={"bus": {"kind": "can", "dbc": dbc}}), Tally("log")
+    with closing(Mdf(path, b"", tally)) as file:
+        lanes = [file.frames(group) for group in file.frame_groups]
+        log = CanLog(path, lanes, inputs, {"EngineSpeed": "rpm", "WheelBasedVehicleSpeed": "km/h"}, tally)
+        stream, _, values = Samples.join(list(log.samples()))
+    found = {own[0].name: values[stream == place, 0] for place, own in enumerate(log.streams)}
+    for name, expected in {
+        "EngineSpeed": (12_719, 646.5, 653.75),
+        "WheelBasedVehicleSpeed": (1272, 0, 0),
+    }.items():
+        ours = {"samples": len(found[name]), "least": found[name].min(), "most": found[name].max()}
+        for (quantity, value), theirs in zip(ours.items(), expected, strict=True):
+            yield exactly("J1939 MF4", f"{name}, {quantity}", value, theirs, "asammdf")
+    with closing(open_log(path, inputs, {"EngineSpeed": "rad/s"}, 50)) as feed:
+        yield Row(
+            "J1939 MF4", "missing share at 50 Hz", np.isnan(joined(feed.blocks())[1]).mean(), at_most=0.001
+        )
+
+
+def captured(path, protocol, grid_hz, **keys):
+    source = {"kind": "serial", "port": "unused", "protocol": protocol, **keys}
+    wanted = {
+        name: "m/s2" if "acc" in name else unit
+        for own in DEVICES[protocol].groups
+        for name, unit in own.items()
+    }
+    with closing(open_log(path, InputSettings(sources={"imu": source}), wanted, grid_hz)) as feed:
+        return *joined(feed.blocks()), feed.counters()
+
+
+def vectornav():
+    _, values, counters = captured(RECORDINGS / "vectornav" / "F00294.bin", "vectornav", 10, rate_hz=10)
+    yield exactly(
+        "VectorNav", "frames that pass their CRC", counters["log.frames"], 99, "the recording's notes"
+    )
+    theirs = np.loadtxt(
+        RECORDINGS / "vectornav" / "F00294_B.csv", delimiter=",", skiprows=1, usecols=range(3, 9)
+    )
+    error = np.abs(values[: len(theirs)] / theirs - 1).max()
+    yield Row(
+        "VectorNav", "largest relative error of 98 frames", error, 0, "the author's decode", at_most=1e-6
+    )
+
+
+def microstrain():
+    time_s, values, counters = captured(RECORDINGS / "microstrain" / "mip_data.bin", "mip", 125)
+    yield exactly("MicroStrain", "packets", counters["log.frames"], 8384, "mip_sdk")
+    yield exactly("MicroStrain", "bad checksums", counters.get("log.corrupt_frames", 0), 0, "mip_sdk")
+    yield Row("MicroStrain", "length by the device's clock, s", time_s[-1] - time_s[0])
+    yield Row("MicroStrain", "missing share at 125 Hz", np.isnan(values).mean(), at_most=0.001)
+    gravity = np.nanmedian(np.linalg.norm(values[:, :3], axis=1))
+    yield Row("MicroStrain", "median acceleration, m/s2", gravity, 9.81, "gravity", at_least=9.6, at_most=10)
+
+
+def rav4():
     inputs = documented_inputs()
     wheels = read_columns(FOLDER / "expected_wheel_speed.csv", {"time_s": "s"} | dict.fromkeys(WHEELS, "m/s"))
     steering = read_columns(

@@ -1,0 +1,76 @@
+"""Turns what befalls a live source into its one alarm."""
+
+import math
+from typing import NamedTuple
+
+from firmware_bridge.tally import Tally
+from monitor.records import AlarmEvent, Fact, Severity
+
+SOURCES = "sources"
+"""Stands as the monitor of these alarms."""
+SILENT_S = 2.5
+"""Lets a source that sends once a second miss a turn."""
+FIRST_SAMPLE_S = 5.0
+"""Sensors need a few seconds to start."""
+LINGER_S = 10.0
+"""A passing fault is cleared once it has not recurred for this long."""
+
+
+class Fault(NamedTuple):
+    cause: str
+    severity: Severity
+    wording: str
+
+
+_SILENT = Fault("silent", "intervention", "gives no usable sample, so its channels are missing")
+_PASSING = {
+    "overruns": Fault("overload", "alert", "sends faster than ridewatch can follow, and input was dropped"),
+    "bus_off": Fault("bus_off", "alert", "went bus-off for a moment; check its wiring and bit rate"),
+    "clock_jumps": Fault("clock_jump", "alert", "had a jump of its clock, and samples around it are missing"),
+}
+"""By the counter that tells of them, the worst first."""
+
+
+class SourceWatch:
+    def __init__(self, tally: Tally, timeout_s: float, now_s: float) -> None:
+        """`timeout_s` is the longest gap that its channels allow."""
+        self._tally, self._silent_s = tally, max(SILENT_S, timeout_s)
+        self._due_s = now_s + max(FIRST_SAMPLE_S, timeout_s)
+        self._seen = dict.fromkeys(_PASSING, (0, -math.inf))
+        self._raised: Fault | None = None
+
+    def heard(self, now_s: float) -> None:
+        self._due_s = now_s + self._silent_s
+
+    def look(self, trouble: tuple[str, str] | None, now_s: float, time_s: float) -> AlarmEvent | None:
+        """`trouble` is its port's, `now_s` the monotonic time, and `time_s` that of the time base."""
+        fault = self._fault(trouble, now_s)
+        was, self._raised = self._raised, fault
+        name = self._tally.name
+        if fault and not (was and was[:2] == fault[:2]):
+            evidence: dict[str, Fact] = {"cause": fault.cause}
+            if fault.cause == "overload":
+                evidence["dropped"] = self._tally.count("overruns")
+            message = f"Source {name} {fault.wording}."
+            return AlarmEvent(time_s, SOURCES, name, "raised", fault.severity, message, evidence=evidence)
+        if was and not fault:
+            message = f"Source {name} is {'in order again' if was in _PASSING.values() else 'back'}."
+            return AlarmEvent(
+                time_s, SOURCES, name, "cleared", was.severity, message, None, {"cause": was.cause}
+            )
+        return None
+
+    def _fault(self, trouble: tuple[str, str] | None, now_s: float) -> Fault | None:
+        for counter, (seen, _) in self._seen.items():
+            if (count := self._tally.count(counter)) > seen:
+                self._seen[counter] = count, now_s
+        was_away = self._raised and self._raised not in _PASSING.values()
+        if trouble:
+            self._due_s = -math.inf  # It is back only when it gives samples again.
+            return Fault(trouble[0], "intervention", trouble[1])
+        if now_s > self._due_s:
+            return self._raised if self._raised and was_away else _SILENT
+        if was_away:  # A source that returns has often restarted its clock, and that is no news.
+            self._seen |= {own: (self._seen[own][0], -math.inf) for own in ("bus_off", "clock_jumps")}
+        recent = (counter for counter, (_, at_s) in self._seen.items() if now_s - at_s < LINGER_S)
+        return _PASSING.get(next(recent, ""))

@@ -1,0 +1,214 @@
+"""What a user hears of faulty sources. Most tests use a simulated clock and scripted ports."""
+
+import struct
+import threading
+import time
+from collections import deque
+from contextlib import closing
+
+import can
+import numpy as np
+import pytest
+
+from firmware_bridge import can_port
+from monitor.supervisor import live_feed, sources
+from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.live_feed import open_live
+from tests.support.devices import fix, imu_packet, sentence
+from tests.support.inputs import WANTED, Pty, can_source, joined, traffic
+
+RATE_HZ = 200
+
+
+class Host:
+    """Stands in for the module `time`."""
+
+    now_s = 0.0
+
+    def monotonic(self):
+        return self.now_s
+
+    time = monotonic
+
+    def sleep(self, seconds):
+        self.now_s += 4 * seconds  # Fewer rounds than in life, to keep the tests quick.
+
+
+class ScriptedPort:
+    trouble = None
+
+    def __init__(self, host, arrivals, end_s):
+        self._host, self._arrivals, self._end_s = host, deque(arrivals), end_s
+
+    @property
+    def receiving(self):
+        return self._host.now_s < self._end_s
+
+    def take(self):
+        taken = []
+        while self._arrivals and self._arrivals[0][0] <= self._host.now_s:
+            taken.append(self._arrivals.popleft())
+        return taken
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def play(monkeypatch):
+    def play(scripts, end_s, channels, wanted=None):
+        """`scripts` has each source's settings, and what arrives when."""
+        monkeypatch.setattr(live_feed, "time", host := Host())
+        for kind in (sources.CanReader, sources.SerialReader):
+            monkeypatch.setattr(
+                kind, "open", lambda own: ScriptedPort(host, scripts[own.tally.name][1], end_s)
+            )
+        inputs = InputSettings(sources={name: own[0] for name, own in scripts.items()}, channels=channels)
+        feed = open_live(inputs, wanted or dict.fromkeys(channels, "m/s2"), RATE_HZ, threading.Event())
+        time_s, values = joined(feed.blocks())
+        return time_s, values, feed.events(), feed.counters()
+
+    return play
+
+
+def delayed(true_s, seed):
+    """Arrivals in order, after 0.5 ms and a random wait of 3 ms on average."""
+    return np.maximum.accumulate(
+        true_s + 0.0005 + np.random.default_rng(seed).exponential(0.003, len(true_s))
+    )
+
+
+def imu(protocol, true_s, clock=lambda s: s, seed=0):
+    """It measures the true time, so that each sample shows how well it is aligned."""
+    packets = [imu_packet(protocol, clock(s), (s, 0, 0)) for s in true_s]
+    settings = {"kind": "serial", "port": "unused", "protocol": protocol}
+    return settings, zip(delayed(true_s, seed), packets, strict=True)
+
+
+def from_each(*names):
+    return {name: {"signal": "acc_x", "source": name} for name in names}
+
+
+def story(events):
+    assert {event.monitor for event in events} <= {"sources"}
+    return [(event.subject, event.event, event.evidence["cause"]) for event in events]
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600, 0.7, -0.7])
+def test_four_clocks_with_drift_wraps_and_a_step_align_to_within_a_sample(play, tmp_path, step_s):
+    true_s = np.arange(20 * RATE_HZ) / RATE_HZ
+    wrapping_us = np.round((2**32 * 1e-6 - 5 + true_s * (1 - 4e-4)) * 1e6) % 2**32 / 1e6
+    frames = [(s, 256, struct.pack("<h6x", tick)) for tick, s in enumerate(wrapping_us)]
+    scripts = {
+        "bus": (can_source(tmp_path), zip(delayed(true_s, 1), frames, strict=True)),
+        "wraps": imu("xsens", true_s + 0.001, lambda s: 2**32 * 1e-4 - 12 + s * (1 + 4e-4), 2),
+        "steps": imu("vectornav", true_s + 0.003, lambda s: 7200 + s + step_s * (s > 7), 3),
+        "young": imu("mip", true_s[::2], lambda s: 42 + s * (1 + 1e-4), 4),
+    }
+    channels = {"bus": {"signal": "AZ", "scale": 100 / RATE_HZ}} | from_each("wraps", "steps", "young")
+    time_s, values, events, counters = play(scripts, 24, channels)
+    errors_s = np.abs(values - time_s[:, None])
+    errors_s[(time_s > 6.9) & (time_s < (7.2 if abs(step_s) > 1 else 12)), 2] = 0
+    assert errors_s[(time_s > 0.2) & (time_s < 19.9)].max() < 1 / RATE_HZ
+    assert counters["bus.clock_wraps"] == counters["wraps.clock_wraps"] == 1
+    assert [own for own in story(events) if own[2] != "silent"][:1] == [("steps", "raised", "clock_jump")]
+    assert {own[0] for own in story(events) if own[2] != "silent"} == {"steps"}
+
+
+def test_a_jump_of_the_only_clock_is_raised_and_later_cleared(play):
+    script = imu("mip", np.arange(750) / 50, lambda s: s + 3600 * (s > 2))
+    events = play({"imu": script}, 15, from_each("imu"))[2]
+    assert story(events) == [("imu", "raised", "clock_jump"), ("imu", "cleared", "clock_jump")]
+
+
+def test_a_silent_source_is_raised_and_cleared_while_the_others_go_on(play):
+    true_s = np.arange(500) / 50
+    away = (true_s > 2) & (true_s < 7)
+    scripts = {"good": imu("mip", true_s), "gone": imu("xsens", true_s[~away], lambda s: s + 90 * (s < 7))}
+    time_s, values, events, _ = play(scripts, 10, from_each("good", "gone"))
+    assert story(events) == [("gone", "raised", "silent"), ("gone", "cleared", "silent")]
+    assert [event.time_s for event in events] == pytest.approx([4.5, 7], abs=0.25)
+    assert not np.isnan(values[(time_s > 0.1) & (time_s < 9.9), 0]).any()
+    assert np.isnan(values[(time_s > 2.1) & (time_s < 6.9), 1]).all()
+
+
+def test_all_sources_silent_from_the_start_or_later(play):
+    scripts = {"never": imu("mip", np.empty(0)), "stops": imu("mip", np.arange(50) / 50)}
+    events = play(scripts, 6, from_each("never", "stops"))[2]
+    assert story(events) == [("stops", "raised", "silent"), ("never", "raised", "silent")]
+
+
+def test_a_slow_receiver_and_a_device_without_time_join_in(play):
+    gps = (
+        {"kind": "serial", "port": "unused", "protocol": "nmea"},
+        [(s + 0.05, fix(s, 6 * s)) for s in range(8)],
+    )
+    ascii_imu = [(tick / 50, sentence(f"VNACC,{tick / 50},0,0")) for tick in range(400)]
+    scripts = {"gps": gps, "imu": (gps[0] | {"protocol": "vectornav"}, ascii_imu)}
+    time_s, values, events, _ = play(scripts, 8, {}, {"acc_x": "m/s2", "latitude_deg": "deg"})
+    assert np.abs(values[:, 0] - time_s).max() < 1 / RATE_HZ
+    assert values[time_s.searchsorted([0.5, 3.5, 7.5]), 1] == pytest.approx([48, 48.3, 48.7])
+    assert not events
+
+
+def test_a_failing_decoder_stops_no_other_source(play, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources.CanReader, "decode", lambda *_: 1 / 0)
+    scripts = {
+        "bus": (can_source(tmp_path), [(own[0], own) for own in traffic(100)]),
+        "imu": imu("mip", np.arange(300) / 50),
+    }
+    _, values, events, counters = play(scripts, 6, {"az": {}} | from_each("imu"))
+    assert np.isfinite(values[:, 1]).sum() > 1100
+    assert counters["bus.decoder_failures"]
+    assert story(events) == [("bus", "raised", "silent")]
+
+
+def next_event(feed, meanwhile=lambda: None):
+    deadline_s = time.monotonic() + 20
+    for _ in feed.blocks():
+        if events := feed.events():
+            return story(events)[0]
+        meanwhile()
+        assert time.monotonic() < deadline_s
+    raise AssertionError("the feed ended")
+
+
+def opened(source):
+    return closing(open_live(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, threading.Event()))
+
+
+def test_bus_off_then_silence_is_raised_and_the_bus_reopened(tmp_path):
+    frames = (can.Message(s, key, is_extended_id=False, data=data) for s, key, data in traffic(10**5))
+    source = can_source(tmp_path, interface="virtual", channel=str(tmp_path))
+    with can.Bus(str(tmp_path), "virtual", preserve_timestamps=True) as bus, opened(source) as feed:
+        bus.send(can.Message(arbitration_id=0x40, is_error_frame=True, data=bytes(8)))
+        assert next_event(feed) == ("bus", "raised", "bus_off")
+        next(_ for _, _ in zip(range(200), feed.blocks(), strict=False) if "bus.reopened" in feed.counters())
+        feed.events()
+        assert next_event(feed, lambda: bus.send(next(frames))) == ("bus", "cleared", "bus_off")
+
+
+def test_an_unplugged_serial_bus_is_lost_and_not_garbled(tmp_path):
+    pty, stop = Pty(), threading.Event()
+    inputs = InputSettings(sources={"bus": can_source(tmp_path, interface="serial", channel=pty.path)})
+    with closing(open_live(inputs, WANTED, RATE_HZ, stop)) as feed:
+        pty.close()
+        assert next_event(feed) == ("bus", "raised", "lost")
+        stop.set()
+        list(feed.blocks())
+    assert feed.counters() == {"bus.failures": 1}
+
+
+def test_overload_drops_the_oldest_counts_them_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(can_port, "MOST_RECEIVED", 30)
+    source = can_source(tmp_path, interface="virtual", channel=str(tmp_path))
+    with can.Bus(str(tmp_path), "virtual", preserve_timestamps=True) as bus, opened(source) as feed:
+        for tick in range(100):
+            bus.send(can.Message(tick / RATE_HZ, 256, is_extended_id=False, data=bytes(8)))
+        feed.can_port("bus").stop_receiving()
+        while feed.can_port("bus").receiving:
+            time.sleep(0.01)
+        time_s, _ = joined(feed.blocks())
+    assert (time_s[0], len(time_s), feed.counters()["bus.overruns"]) == (70 / RATE_HZ, 30, 70)
+    [event] = feed.events()
+    assert (event.subject, event.evidence) == ("bus", {"cause": "overload", "dropped": 70})
