@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.samples import Signal
@@ -41,7 +41,7 @@ class Keys:
         self._patterns = frozenset(patterns)
         self._masks = {pattern.mask for pattern in self._patterns}
 
-    def __contains__(self, key: int) -> bool:
+    def __contains__(self, key: Any) -> bool:
         for mask in self._masks:  # noqa: SIM110 - Runs for each frame, and `any` takes three times as long.
             if (key & mask, mask) in self._patterns:
                 return True

@@ -37,7 +37,7 @@ def _opened(path: Path) -> Any:
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
         with suppress(Exception):
-            return MDF(path, process_bus_logging=False)
+            return MDF(path, process_bus_logging=False)  # type: ignore[call-arg]
         gc.collect()
         raise ValueError
     finally:

@@ -32,20 +32,10 @@ class CanLog:
             raise InputError(f"{path} holds CAN frames; to decode them, configure a CAN source with its dbc.")
         heads = [next(filter(None, lane), []) for lane in lanes]
         self._lanes = [chain([head], lane) for head, lane in zip(heads, lanes, strict=True)]
-        logged = {bus for head in heads for bus, _ in head}
-        sources = {name: reader.settings for name, reader in self._readers.items()}
-        self._buses = {
-            name: str(own.channel if own.logged_as is None else own.logged_as)
-            for name, own in sources.items()
-        }
-        if len(logged) == len(sources) == 1 and all(own.logged_as is None for own in sources.values()):
-            self._buses = dict.fromkeys(self._buses, *logged)
-        elif logged and logged.isdisjoint(self._buses.values()):
-            names = ", ".join(sorted(logged)[:8])
-            raise InputError(f"{path} holds the buses {names}; give one as a CAN source's logged_as.")
         self.recipes = given_by(self._readers, recipes)
         self.streams, self._places = select_signals(self._readers, self.recipes)
-        self.wrap_s = next((sources[name].wrap_s for name in self._places), None)
+        self.wrap_s = next((self._readers[name].settings.wrap_s for name in self._places), None)
+        self._buses = self._find_buses({(bus, key) for head in heads for bus, (_, key, _) in head})
 
     def samples(self) -> Iterator[Samples]:
         if not self._places:
@@ -56,6 +46,27 @@ class CanLog:
             yield samples
         messages = ", ".join(dict.fromkeys(self.streams[stream][0].message for stream in sorted(unseen)))
         self._tally.add("absent_messages", len(unseen), f"{self._path} has no usable frame of {messages}")
+
+    def _find_buses(self, seen: set[tuple[str, int]]) -> dict[str, str]:
+        """By name; or, if the log calls its buses otherwise, by where each source's messages are seen."""
+        sources = {name: self._readers[name].settings for name in self._readers}
+        named = {
+            name: str(own.channel if own.logged_as is None else own.logged_as)
+            for name, own in sources.items()
+        }
+        logged = {bus for bus, _ in seen}
+        if not logged or not logged.isdisjoint(named.values()):
+            return named
+        found: dict[str, str] = {}
+        for name in self._places:
+            carriers = {bus for bus, key in seen if key in self._readers[name].decoder.keys} or logged
+            if len(carriers) > 1 or carriers & set(found.values()) or sources[name].logged_as is not None:
+                buses = ", ".join(sorted(logged)[:8])
+                raise InputError(
+                    f"{self._path} holds the buses {buses}; give one as sources.{name}.logged_as."
+                )
+            (found[name],) = carriers
+        return found
 
     def _decoded(self, lane: Batches) -> Iterator[Samples]:
         for frames in lane:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from firmware_bridge.devices import DEVICES
+from firmware_bridge.devices.device import Device
 from firmware_bridge.errors import InputError
 from firmware_bridge.samples import Samples
 from firmware_bridge.serial_protocols import FrameParser
@@ -17,9 +18,9 @@ _PACKETS_THAT_SHOW_A_PROTOCOL = 2
 
 def protocols_in(head: bytes) -> list[str]:
     """The checksummed protocols that the start of a file holds. A logger may have mixed several."""
-    parsers = {
-        name: kind(Tally(name, quiet=True)) for name, kind in {"frames": FrameParser, **DEVICES}.items()
-    }
+    tally = Tally("log", quiet=True)
+    parsers: dict[str, FrameParser | Device] = {name: kind(tally) for name, kind in DEVICES.items()}
+    parsers["frames"] = FrameParser(tally)
     return [
         name
         for name, parser in parsers.items()

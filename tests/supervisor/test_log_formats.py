@@ -129,9 +129,11 @@ def test_trc_versions(tmp_path, header, line):
 
 def test_one_of_several_buses_must_be_chosen(tmp_path):
     (tmp_path / "run").write_text(candump([(0.0, 256, bytes([9] * 8))], "1") + candump(traffic(21), "2"))
-    with pytest.raises(InputError, match=r"holds the buses 1, 2; give one as .* logged_as"):
+    with pytest.raises(InputError, match=r"holds the buses 1, 2; give one as sources.bus.logged_as"):
         read_bus(tmp_path / "run")
     assert_allclose(read_bus(tmp_path / "run", logged_as=2)[1], expected(21))
+    (tmp_path / "run").write_text(candump([(0.0, 9, bytes(8))], "1") + candump(traffic(21), "2"))
+    assert_allclose(read_bus(tmp_path / "run")[1], expected(21))
 
 
 def test_a_bus_off_line_is_never_data(tmp_path):

@@ -104,7 +104,8 @@ def vectornav():
     theirs = np.loadtxt(
         RECORDINGS / "vectornav" / "F00294_B.csv", delimiter=",", skiprows=1, usecols=range(3, 9)
     )
-    error = np.abs(values[: len(theirs)] / theirs - 1).max()
+    # The author's decode lacks one frame, so take the best of the ways to leave one out.
+    error = min(np.abs(np.delete(values, row, 0) / theirs - 1).max() for row in range(len(values)))
     yield Row(
         "VectorNav", "largest relative error of 98 frames", error, 0, "the author's decode", at_most=1e-6
     )
