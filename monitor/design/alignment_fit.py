@@ -5,7 +5,7 @@ the joint spectra of the three sensors and the alignment. Those come from the da
 or from a run over measured track.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ NOISES = (
 )
 """Roots of white noise densities: three for Q, three for R's diagonal, and one that both ay share."""
 VALUES = (*Suspension._fields, *NOISES)
+CUTOFF_RAD_S = 0.4
+"""Of a second-order high-pass, run forward and back, that keeps offsets and curves out of the smoother."""
 BANDS_M = ((3, 25), (25, 70), (70, 200))
 
 # The ERRI B176 spectra over rad/m, at the geometric mean of their low and high levels.
@@ -41,6 +43,8 @@ _BAND_WEIGHTS = (1.0, 1.0, 0.3)
 _RELUCTANCE = 0.015
 _MOST_STEPS = 40
 _FIT_RATIO = 1.4
+# Over three of D2's longest waves. More stretches than this would slow the fit and hardly sharpen it.
+_STRETCH_M, _MOST_STRETCHES = 250.0, 48
 
 
 class Spectra(NamedTuple):
@@ -88,9 +92,11 @@ def error_power(sheet: RailSheet, values: Floats, spectra: Spectra) -> Floats:
     speed_m_s = spectra.speed_m_s
     model = wheelset_model(sheet, Suspension(*values[:4]), speed_m_s)
     process, measurement = noise_densities(values, speed_m_s)
-    response = model.response(2 * np.pi * speed_m_s / spectra.wavelength_m)
+    frequency_rad_s = 2 * np.pi * speed_m_s / spectra.wavelength_m
+    response = model.response(frequency_rad_s)
     signal = (response * process) @ response.conj().transpose(0, 2, 1)
     weights = np.linalg.solve(signal + measurement, signal[:, :, 3:])[..., 0].conj()
+    weights = weights / (1 + (CUTOFF_RAD_S / frequency_rad_s[:, None]) ** 4)
     weights[:, 3] = -1
     return np.einsum("ki,kij,kj->k", weights, spectra.joint, weights.conj()).real.clip(0)
 
@@ -161,3 +167,21 @@ def sheet_spectra(
     noise = (width * speed_m_s / np.pi)[:, None, None] * np.diag([*density, 0])
     whole = Spectra(speed_m_s, 2 * np.pi / k, joint + noise.astype(np.complex128))
     return whole, whole._replace(joint=noise.astype(complex))
+
+
+def run_spectra(signals: Floats, path_m: Floats, speed_m_s: Floats) -> Iterator[tuple[float, Spectra]]:
+    """For overlapping stretches without a NaN in sensors or alignment: where each ends, and its spectra.
+
+    D3 is left out, since recording cars seldom give it.
+    """
+    waves = np.arange(np.ceil(_STRETCH_M / BANDS_M[1][1]), _STRETCH_M / BANDS_M[0][0])
+    step_m = max(_STRETCH_M / 2, path_m[-1] / _MOST_STRETCHES)
+    for start_m in np.arange(0, path_m[-1] - _STRETCH_M, step_m):
+        part = slice(*np.searchsorted(path_m, [start_m, start_m + _STRETCH_M]))
+        if np.isnan(signals[part]).any():
+            continue
+        along = (path_m[part] - start_m) / _STRETCH_M
+        tapered = (signals[part] - signals[part].mean(axis=0)) * np.sin(np.pi * along[:, None]) ** 2
+        seen = np.exp(-2j * np.pi * np.outer(waves, along)) @ tapered / len(along)
+        joint = seen[:, :, None] * seen[:, None].conj()
+        yield float(start_m + _STRETCH_M), Spectra(float(speed_m_s[part].mean()), _STRETCH_M / waves, joint)

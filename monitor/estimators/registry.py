@@ -19,6 +19,7 @@ BUILT_IN: dict[str, str] = {
     "load": "monitor.estimators.load:Load",
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     "track_uio_lateral": "monitor.estimators.track_uio_lateral:TrackUioLateral",
+    "track_alignment_kf": "monitor.estimators.track_alignment_kf:TrackAlignmentKf",
     # road
     "sideslip": "monitor.estimators.sideslip:Sideslip",
     "wheel_loads": "monitor.estimators.wheel_loads:WheelLoads",

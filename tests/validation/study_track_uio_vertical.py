@@ -25,10 +25,9 @@ def score(preset, run, lost=(), from_s=30):
 
 
 def arici_rows(case, run, alpha, beta):
-    error, truth = score("metro", run)[0].in_band()
-    real, found = np.abs(np.fft.rfft(truth)), np.abs(np.fft.rfft(truth + error))
-    yield Row(case, "alpha", error @ error / (truth @ truth), alpha, TABLE, at_most=alpha)
-    yield Row(case, "beta", np.sum((real - found) ** 2) / np.sum(real**2), beta, TABLE)
+    our_alpha, our_beta = score("metro", run)[0].arici_indices()
+    yield Row(case, "alpha", our_alpha, alpha, TABLE, at_most=alpha)
+    yield Row(case, "beta", our_beta, beta, TABLE)
 
 
 def accuracy_rows(case, preset, run, at_most, **faults):
@@ -36,6 +35,8 @@ def accuracy_rows(case, preset, run, at_most, **faults):
     yield Row(case, "relative error", level.relative_error, at_most=at_most)
     yield Row(case, "share of the run measured", level.covered, at_least=0.9)
     yield Row(case, "D1 errors within the 95 % bounds", level.d1_within_bounds, at_least=0.85)
+    for band in ("d2", "d3"):
+        yield Row(case, f"{band.upper()} errors within the 95 % bounds", level.within_bounds(band))
     yield Row(case, "level errors within the 95 % bounds", level.level_within_bounds, at_least=0.85)
     yield Row(case, "false alarms", len(alarms), at_most=0)
 
