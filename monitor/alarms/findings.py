@@ -16,7 +16,7 @@ class Finding:
     subject: str
     """The side, once any monitor has told it."""
     evidence: list[AlarmEvent]
-    """The latest raising event of each monitor and subject, oldest first."""
+    """The latest raising event of each monitor, oldest first."""
     first: AlarmEvent
     cleared_s: float | None = None
     standing: set[tuple[str, str]] = field(default_factory=set)
@@ -52,7 +52,7 @@ class Findings:
             self._open += touched
         for finding in touched:
             finding.subject = max(finding.subject, event.subject, key=len)
-            finding.evidence = [*(e for e in finding.evidence if (e.monitor, e.subject) != key), event]
+            finding.evidence = [*(e for e in finding.evidence if e.monitor != event.monitor), event]
             finding.standing.add(key)
         return touched
 

@@ -50,12 +50,12 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         meaning = "share of its nominal force; the pair's mean while the sides cannot be told"
         return [
             Column("time_s", "s", "end of the latest window"),
-            *(Column(f"{name}_health", "1", meaning, digits=4) for name in self.sheet.dampers),
+            *(Column(f"{name}_health", "", meaning, digits=4) for name in self.sheet.dampers),
             *(
-                Column(f"{name}_sigma", "1", "standard uncertainty of the health", 2)
+                Column(f"{name}_sigma", "", "standard uncertainty of the health", 2)
                 for name in self.sheet.dampers
             ),
-            Column("held", "1", "1 if the latest window was not used, so that the figures are older"),
+            Column("held", "", "1 if the latest window was not used, so that the figures are older"),
         ]
 
     def plots(self) -> Sequence[Plot]:
@@ -163,5 +163,9 @@ def _outlines(sheet: RailSheet) -> list[tuple[float, float, float, float]]:
         (axles_m[i + 1] - radius_m / 2, -1.4 * half_m, axles_m[i] + radius_m / 2, 1.4 * half_m)
         for i in (0, 2)
     ]
-    wheels = [(x - radius_m, y * 0.9, x + radius_m, y * 1.1) for x in axles_m for y in (half_m, -half_m)]
+    wheels = [
+        (x - radius_m, y - half_m / 10, x + radius_m, y + half_m / 10)
+        for x in axles_m
+        for y in (half_m, -half_m)
+    ]
     return [car, *bogies, *wheels]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.design.bundle import Bundle
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.estimators.suspension.fit import SuspensionFit
@@ -53,8 +52,8 @@ class Load(Monitor[RailSheet, Section]):
     def columns(self) -> Sequence[Column]:
         return [
             Column("time_s", "s", "end of the latest window"),
-            Column(LOAD, "1", "the car body's mass over the data sheet's", digits=4),
-            Column("load_factor_sigma", "1", "its standard uncertainty", digits=2),
+            Column(LOAD, "", "the car body's mass over the data sheet's", digits=4),
+            Column("load_factor_sigma", "", "its standard uncertainty", digits=2),
         ]
 
     def plots(self) -> Sequence[Plot]:
@@ -92,12 +91,6 @@ class Load(Monitor[RailSheet, Section]):
             "load_factor_sigma": round(self._sigma, 3),
             "car_body_mass_kg": round(self._factor * self.sheet.bodies["car"].mass_kg, -1),
         }
-
-    def learned(self) -> Bundle:
-        return {"mean": self._fit.mean, "covariance": self._fit.covariance}
-
-    def recall(self, learned: Mapping[str, Any]) -> None:
-        self._fit.resume(learned["mean"], learned["covariance"])
 
     def _update(self, time_s: float, window: Floats) -> Fitted:
         fit, readings = self._fit, window[:, : len(self._sensors)]

@@ -2,10 +2,12 @@
 
 from html import escape
 
+import numpy as np
+
 from monitor.outputs.charts import SEVERITY_COLOURS
 from monitor.records import Diagram, Mark
 
-_WIDTH, _TITLE, _LABEL_ROW, _LINE = 1060, 24, 62, 15
+_WIDTH, _TITLE, _LABEL_ROW, _LABEL_WIDTH, _LINE = 1060, 24, 62, 135, 15
 _SOUND, _UNKNOWN = "#2a7d57", "#8a939c"
 
 
@@ -28,8 +30,8 @@ def draw_diagram(diagram: Diagram) -> str:
         )
     for upper in (True, False):
         row = sorted((mark for mark in diagram.marks if (mark.at_m[1] >= 0) == upper), key=_along)
-        for number, mark in enumerate(row):
-            (x, y), text_x = place(*mark.at_m), round(_WIDTH * (number + 0.5) / len(row))
+        for mark, text_x in zip(row, _spread([place(*mark.at_m)[0] for mark in row]), strict=True):
+            x, y = place(*mark.at_m)
             colour = SEVERITY_COLOURS[mark.severity] if mark.severity else _SOUND if mark.known else _UNKNOWN
             lines = mark.text.split("\n")
             lines[0] += f": {mark.severity}" if mark.severity else ""
@@ -44,6 +46,15 @@ def draw_diagram(diagram: Diagram) -> str:
                 for index, line in enumerate(lines)
             ]
     return f'<svg viewBox="0 0 {_WIDTH} {below + _LABEL_ROW:.0f}" font-size="13">{"".join(parts)}</svg>'
+
+
+def _spread(wanted: list[float]) -> list[int]:
+    """Places near the wanted ones, which are in order, a label's width apart and within the figure."""
+    pitch = min(_LABEL_WIDTH, _WIDTH / max(len(wanted), 1))
+    steps = pitch * np.arange(len(wanted))
+    slack = np.array(wanted) - steps
+    rising = (np.maximum.accumulate(slack) + np.minimum.accumulate(slack[::-1])[::-1]) / 2
+    return [round(x) for x in rising.clip(pitch / 2, _WIDTH - pitch * (len(wanted) - 0.5)) + steps]
 
 
 def _along(mark: Mark) -> tuple[float, float]:

@@ -104,6 +104,12 @@ def test_a_failing_sensor_is_never_taken_for_a_damper(channel, change, named):
         assert runs["damper_health"][f"{name}_health"][-1] == pytest.approx(1, abs=0.06)
 
 
+def test_swapped_sensors_that_nothing_else_checks_are_named():
+    channels, pair = {name: x[:4500] for name, x in coach(41).items()}, ("car_front_ay", "car_rear_ay")
+    runs = judge(channels | {pair[0]: channels[pair[1]], pair[1]: channels[pair[0]]})
+    assert subjects(runs["damper_health"]) == set(pair)
+
+
 def test_the_load_channel_is_causal_however_the_blocks_are_cut():
     channels = {name: x[:1300] for name, x in coach(41).items()}
     whole = Block(tuple(channels), np.arange(1300) / 200, np.column_stack(list(channels.values())))

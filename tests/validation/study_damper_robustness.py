@@ -90,12 +90,23 @@ def confusion(outcomes):
             yield Row(f"{damper} at 70 %", f"runs that named {subjects}", count)
 
 
-def rows(chosen=None):
+def endurance(config, case, repeats=18):
+    """One healthy run again and again, so that any bias of a window adds up as far as it can."""
+    channels = case.channels()
+    outcome = judge(config, case, {name: np.tile(channels[name], repeats) for name in JESUSSEK_CHANNELS})
+    label = "14 accelerometers, 30 minutes"
+    yield Row(label, "false alarms", len(outcome.named), at_most=0)
+    yield Row(label, "health, worst error", np.abs(outcome.errors).max())
+    yield Row(label, "load, error", abs(outcome.load_error))
+
+
+def rows():
     config, everything, fourteen = load_config("coach"), [], []
-    for case in chosen or cases():
+    for case in cases():
         channels = case.channels()
         everything.append(judge(config, case, channels))
         fourteen.append(judge(config, case, {name: channels[name] for name in JESUSSEK_CHANNELS}))
     yield from summarise("all sensors", everything)
     yield from summarise("14 accelerometers", fourteen)
+    yield from endurance(config, cases()[0])
     yield from confusion(everything)

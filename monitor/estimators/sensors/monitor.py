@@ -59,7 +59,7 @@ class Sensors(Monitor[Any, Section]):
     def columns(self) -> Sequence[Column]:
         return [
             Column("time_s", "s", "end of the second that was judged"),
-            Column("faulty_channels", "1", "channels that are masked from now on"),
+            Column("faulty_channels", "", "channels that are masked from now on"),
         ]
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:

@@ -19,8 +19,8 @@ _GAIN_TOLERANCE = 0.01
 _LOAD_TOLERANCE, _INERTIA_TOLERANCE = 0.3, 0.05
 _DAMPER_DRIFT, _LOAD_DRIFT = 0.002, 0.0005
 """In a root second of running."""
-_MEMORY_S = 3600.0
-"""Of running: after this long a parameter that nothing confirms is back at its tolerance."""
+_MEMORY_S = 120.0
+"""Of running. Springs and gains return to the sheet in this time, or a slight bias would add up for hours."""
 _BOARDING = 0.1
 """How much the load may change in a root minute at rest."""
 _JUMP_SIGMAS, _JUMP_SIZE, _MOST_ROUNDS = 5.0, 0.4, 8
@@ -57,6 +57,8 @@ class SuspensionFit:
         self.covariance = self._prior.copy()
         self._drift = _LOAD_DRIFT**2 * self._loading
         self._drift[self.dampers, self.dampers] += _DAMPER_DRIFT**2 * np.eye(len(sheet.dampers))
+        self._kept = np.where(np.diag(self._drift) > 0, 1, 1 - WINDOW_S / _MEMORY_S)
+        self._drift = WINDOW_S * self._drift + (1 - np.outer(self._kept, self._kept)) * self._prior
         unit = np.eye(len(self.mean))
         self._jumps = np.vstack([unit[self.dampers], unit[self.gains], unit[car].sum(axis=0)]).T
 
@@ -71,11 +73,6 @@ class SuspensionFit:
     def has_enough_sensors(self) -> bool:
         alive = np.ones(len(self.offences), dtype=bool)
         return bool(alive.any()) and self._balance_for(alive, self.mean).freedom >= _LEAST_FREEDOM
-
-    def resume(self, mean: Floats, covariance: Floats) -> None:
-        """Takes up an earlier run. Since then the load may have changed, and so may any damper."""
-        self.mean, self.covariance = np.array(mean), covariance + _LOAD_TOLERANCE**2 * self._loading
-        self.covariance[self.dampers, self.dampers] += _TOLERANCES["damper"] ** 2 * np.eye(self.dampers.stop)
 
     def rest(self) -> None:
         """A window at rest, in which passengers may come and go."""
@@ -92,7 +89,7 @@ class SuspensionFit:
             if errors.max(initial=0) < _WORST_GAIN_ERROR:
                 break
             # So large an error is a fault, which a gain need not describe. The sensor sits out for a while.
-            worst = errors.argmax()
+            worst = np.argmax(errors / np.sqrt(np.diag(covariance)[self.gains]))
             self._benched[worst] = _BENCH_WINDOWS
             self.offences[worst] += 1
             alive = alive & (self._benched == 0)
@@ -111,14 +108,17 @@ class SuspensionFit:
 
     def _try(self, readings: Floats, alive: Flags) -> tuple[Floats, Floats]:
         """The update, linearised anew for as long as it moves far."""
-        fade = 2 * WINDOW_S / _MEMORY_S
-        prior = (1 - fade) * self.covariance + fade * self._prior + WINDOW_S * self._drift
-        mean, covariance, self.misfit = self.mean, prior, np.nan
+        expected = 1 + self._kept * (self.mean - 1)
+        prior = self.covariance * self._kept * self._kept[:, None] + self._drift
+        mean, covariance, self.misfit = expected, prior, np.nan
         for _ in range(_MOST_PASSES if alive.any() else 0):
             balance, around = self._balance_for(alive, mean), mean
             if balance.freedom < _LEAST_FREEDOM:
                 break
-            mean, covariance, self.misfit = self._absorb(balance.weigh(readings, around), around, prior)
+            change, covariance, self.misfit = self._absorb(
+                balance.weigh(readings, around), expected - around, prior
+            )
+            mean = expected + change
             mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
             if (
                 np.abs(mean - around).max() < _SETTLED
@@ -136,9 +136,11 @@ class SuspensionFit:
         self._balance = Balance(self.model, self._rate_hz, alive, scales.copy())
         return self._balance
 
-    def _absorb(self, evidence: Evidence, around: Floats, prior: Floats) -> tuple[Floats, Floats, float]:
-        """Mean, covariance and misfit, after letting go of any damper, gain or load that has jumped."""
-        offset = self.mean - around
+    def _absorb(self, evidence: Evidence, offset: Floats, prior: Floats) -> tuple[Floats, Floats, float]:
+        """Change, covariance and misfit, after letting go of any damper, gain or load that has jumped.
+
+        The prior's mean lies at `offset` from where the evidence was weighed.
+        """
         pull = evidence.score - evidence.information @ offset
         cost = evidence.cost - offset @ (evidence.score + pull)
         noise = max(self._usual_misfit, 1.0)
@@ -160,4 +162,4 @@ class SuspensionFit:
             # The others too, or the first guess of which damper it is would look certain.
             released[self.dampers] = released[self.dampers].any()
             prior = prior + _JUMP_SIZE**2 * self._jumps[:, released] @ self._jumps[:, released].T
-        return self.mean + change, np.asarray(covariance, float), misfit
+        return change, np.asarray(covariance, float), misfit
