@@ -129,10 +129,10 @@ class Daemon:
                 self._claim.publish(server.url)
                 names = ", ".join(config.sources)
                 notify("READY=1", f"STATUS=Listening to {names}")
-                hint = " Ctrl-C stops and writes the report." if self._status else ""
+                hint = "Ctrl-C stops and writes the report. " if self._status else ""
                 news = {"event": "ready", "url": server.url}
                 logger.info(
-                    "Listening to %s. The status page is at %s.%s", names, server.url, hint, extra=news
+                    "Listening to %s. %sThe status page is at %s", names, hint, server.url, extra=news
                 )
                 if reloaded:
                     self._confirm_reload(reloaded)

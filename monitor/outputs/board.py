@@ -20,6 +20,7 @@ from monitor.supervisor.guard import Guard
 from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, Results
 from monitor.supervisor.session import Sink
+from monitor.supervisor.source_watch import SOURCES
 
 FORMAT_VERSION = 1
 LATENCY_BOUNDS_S = (0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0, 5.0, math.inf)
@@ -100,7 +101,7 @@ class Board(Sink):
                     "lost_frames": sum(counters[name].get(k, 0) for k in LOSSES),
                 }
                 | _health(
-                    faults.get(("sources", name)), now_s - self._feed.heard_s.get(name, -math.inf) < _QUIET_S
+                    faults.get((SOURCES, name)), now_s - self._feed.heard_s.get(name, -math.inf) < _QUIET_S
                 )
                 for name, source in config.sources.items()
             ],
@@ -120,7 +121,7 @@ class Board(Sink):
         return [
             {"name": name, "value": (value := plain(latest.get(name))), "unit": units.get(name, "")}
             | _health(faults.get((SENSOR_CHECKS, name)), value is not None)
-            for name in self._feed.channels
+            for name in sorted(self._feed.channels)
         ]
 
     def _monitor(self, name: str, guard: Guard) -> Mapping[str, Any]:

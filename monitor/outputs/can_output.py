@@ -16,6 +16,7 @@ from monitor.records import SUPERVISOR, Block
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
+from monitor.supervisor.source_watch import SOURCES
 
 HEARTBEAT_S = 0.1
 REPEAT_S = 2.0
@@ -46,7 +47,7 @@ def _estimates(settings: CanOutputSettings, pipeline: Pipeline) -> list[_Estimat
 
 def output_dbc(settings: CanOutputSettings, pipeline: Pipeline) -> str:
     estimates = [(f"{one.monitor}_{one.name}", one.unit) for one in _estimates(settings, pipeline)]
-    return can_reports.reports_dbc(settings.base_id, estimates, [*pipeline.monitors, "sources", SUPERVISOR])
+    return can_reports.reports_dbc(settings.base_id, estimates, [*pipeline.monitors, SOURCES, SUPERVISOR])
 
 
 class CanOutput(Sink):

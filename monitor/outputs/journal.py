@@ -24,10 +24,13 @@ from monitor.supervisor.config import Config
 from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
+from monitor.supervisor.source_watch import SOURCES
 
 PATIENCE_S = 5.0
 """An alarm that the disk has not taken by then is announced all the same, and says so."""
 KEEP_LEARNED_S = 60.0
+LAPSE_S = 60.0
+"""By this time after a start, every fault of a source or of ridewatch itself has shown again."""
 MOST_STANDING = 32
 _MOST_WAITING = 10_000
 _LOOK_S = 0.5
@@ -164,6 +167,7 @@ class Durable(Sink):
         self._journal, self._pipeline, self._sinks = journal, pipeline, sinks
         self._held: deque[tuple[float, AlarmEvent, Future[Alarm | None]]] = deque()
         self._learned_s = time.monotonic()
+        self._lapse_s = time.monotonic() + LAPSE_S
         self._time_s = 0.0
         self._disk_alarm = False
         journal.submit(Store.doubt)
@@ -176,6 +180,10 @@ class Durable(Sink):
             self._held.append((now_s, event, self._record(event)))
         for name in results.forgetful:
             self._journal.submit(partial(Store.doubt, monitor=name))
+        if block and now_s >= self._lapse_s:
+            self._lapse_s = math.inf
+            for name in (SOURCES, SUPERVISOR):
+                self._journal.submit(partial(Store.lapse, monitor=name))
         if block is None or (now_s - self._learned_s >= KEEP_LEARNED_S and not self._journal.fault):
             self._learned_s, key = now_s, vehicle_key(self._pipeline.config)
             learned = self._pipeline.checkpoint().learned

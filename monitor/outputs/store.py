@@ -140,6 +140,12 @@ class Store:
         for alarm in self.conditions(monitor):
             self._save(replace(alarm, confirmed=False), "unconfirmed", alarm.monitor, "It has restarted.")
 
+    def lapse(self, monitor: str) -> None:
+        """Clears the unconfirmed alarms of a monitor that would have raised them again by now."""
+        for alarm in self._select("active AND NOT confirmed AND monitor = :monitor", monitor=monitor):
+            gone = replace(alarm, active=False, confirmed=True)
+            self._save(gone, "cleared", monitor, "It has not come back since the restart.")
+
     def set_clip(self, number: int, name: str) -> None:
         self._db.execute("UPDATE alarms SET clip = ? WHERE id = ?", [name, number])
 

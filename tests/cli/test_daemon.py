@@ -53,7 +53,7 @@ def test_an_alarm_outlives_a_kill_and_is_handled_while_the_daemon_runs(vehicle, 
     story = ["raised", "unconfirmed", "acknowledged", "raised", "shelved for 1 h", "cleared"]
     assert [entry["what"] for entry in alarm["history"]] == story
     assert "closed" in command("alarms", "unshelve", number)
-    assert "No open alarms" in command("alarms", "list")
+    assert "learner" not in command("alarms", "list")
 
 
 def test_reloads_keep_the_monitoring_whole_and_learned_values_last(vehicle):

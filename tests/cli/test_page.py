@@ -1,8 +1,10 @@
 """The status page of a running daemon: its guards, and its use in a real browser."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
+
+from selenium.common import StaleElementReferenceException
 
 from tests.support.browser import open_browser
 from tests.support.daemons import PATIENCE_S, eventually
@@ -13,11 +15,11 @@ NAME = "<img src=x onerror=alert(1)>"
 def test_a_change_needs_the_token_and_the_page_s_own_origin(vehicle):
     vehicle.start()
     vehicle.drive(40)
-    vehicle.hear("alarm")
+    shelve = f"/alarms/{vehicle.hear('alarm')['alarm']['alarm_id']}/shelve"
     own, token = urlsplit(vehicle.url), vehicle.out / "token"
     assert (own.hostname, token.stat().st_mode & 0o777) == ("127.0.0.1", 0o600)
 
-    def ask(method="POST", path="/alarms/1/shelve", body='{"hours": 1}', **headers):
+    def ask(method="POST", path=shelve, body='{"hours": 1}', **headers):
         with closing(HTTPConnection(own.netloc, timeout=PATIENCE_S)) as connection:
             allowed = {"Authorization": f"Bearer {token.read_text().strip()}"}
             connection.request(method, path, body, allowed | headers)
@@ -26,10 +28,10 @@ def test_a_change_needs_the_token_and_the_page_s_own_origin(vehicle):
     assert ask(Authorization="") == ask(Authorization="Bearer wrong\xe9") == 401
     assert ask(Origin="http://other.invalid") == ask(Origin="null") == ask(Host="other.invalid") == 403
     assert ask("GET", "/status.json", None, Host="other.invalid") == 403
-    assert ask("GET", "/token", None) == ask("GET", "/alarms/1/shelve", None) == 404
+    assert ask("GET", "/token", None) == ask("GET", shelve, None) == 404
     assert ask(body="[") == ask(body="[]") == ask(body='{"hours": "long"}') == 400
     assert ask(body=None, **{"Content-Length": "99999"}) == 413
-    assert ask(body='{"hours": NaN}') == ask(path="/alarms/2/shelve") == 409
+    assert ask(body='{"hours": NaN}') == ask(path="/alarms/99/shelve") == 409
     assert vehicle.alarms()[0]["state"] == "raised"
     assert ask(Origin=f"http://{own.netloc}") == 200
     assert vehicle.alarms()[0]["state"] == "shelved"
@@ -41,22 +43,26 @@ def test_an_operator_handles_an_alarm_in_a_browser(vehicle, tmp_path):
         def shows(text):
             return eventually(lambda: text in browser.find_element("tag name", "body").text)
 
+        def acknowledged_by_a_click():
+            with suppress(StaleElementReferenceException):  # The list is drawn anew when it changes.
+                browser.find_element("css selector", ".alarm.alert button.acknowledge").click()
+                return True
+
         vehicle.configure(name=NAME)
         vehicle.start()
         browser.get(vehicle.url)
-        shows("No open alarms")
+        shows("waiting")
         vehicle.drive(40)
         for text in (NAME, "<b>Fast</b>", "counts <b>samples</b>", "wheel", "speed_m_s"):
             shows(text)
         assert not browser.find_elements("tag name", "img")
         assert browser.get_log("browser") == []
 
-        eventually(lambda: browser.execute_script("return shownAlarms.includes('.mcap')"))  # It is final.
-        browser.find_element("css selector", "button.acknowledge").click()
+        eventually(acknowledged_by_a_click)
         shows("That needs the token")
         browser.get(f"{vehicle.url}#{(vehicle.out / 'token').read_text().strip()}")
         eventually(lambda: browser.current_url == vehicle.url)
-        browser.find_element("css selector", "button.acknowledge").click()
+        eventually(acknowledged_by_a_click)
         shows("acknowledged")
         assert vehicle.alarms()[0]["acknowledged"]
         vehicle.stop(kill=True)

@@ -16,7 +16,7 @@ from monitor.outputs.disk import MB, Disk
 from monitor.outputs.journal import Durable, Journal
 from monitor.outputs.recorder import Recorder
 from monitor.outputs.store import opened
-from monitor.records import Block
+from monitor.records import AlarmEvent, Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.path import Place
@@ -92,6 +92,20 @@ def test_a_damaged_store_is_set_aside_and_learning_is_tied_to_the_vehicle(tmp_pa
     runs = [Daemon(tmp_path, speeds((1, 40)), name=name).run() for name in ("car", "car", "other")]
     assert [run.heard[0].evidence["seen"] for run in runs] == [2, 102, 2]
     assert len(list(tmp_path.glob("damaged-*"))) == 1
+
+
+def test_after_a_restart_only_what_would_have_shown_again_clears_by_itself(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.outputs.journal.LAPSE_S", 0)
+    faults = [("sources", "mended"), ("sources", "broken"), ("damper_health", "yaw")]
+    for lasting in (faults, faults[1:2]):
+        daemon = Daemon(tmp_path, speeds((1, 20)))
+        daemon.sink.write(
+            None, Results(alarms=[AlarmEvent(0, *one, "raised", "alert", "") for one in lasting])
+        )
+        daemon.run()
+    with opened(tmp_path) as store:
+        states = {alarm.subject: (alarm.active, alarm.confirmed) for alarm in store.alarms()}
+    assert states == {"mended": (False, True), "broken": (True, True), "yaw": (True, False)}
 
 
 def test_a_clip_reproduces_an_alarm_that_rests_on_learned_values(tmp_path):

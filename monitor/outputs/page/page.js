@@ -27,8 +27,9 @@ const figures = (pairs) =>
 function reading({ value, sigma, unit }) {
   if (value === null) return make("small", "", "not known");
   const scale = Math.floor(Math.log10(sigma || Math.abs(value) || 1));
-  const decimals = Math.min(Math.max((sigma ? 1 : 3) - scale, 0), 6);
-  const tail = `${sigma ? ` ± ${sigma.toFixed(decimals)}` : ""} ${unit}`;
+  const whole = !sigma && Number.isInteger(value);
+  const decimals = whole ? 0 : Math.min(Math.max((sigma ? 1 : 3) - scale, 0), 6);
+  const tail = `${sigma ? ` ± ${sigma.toFixed(decimals)}` : ""} ${unit === "1" ? "" : unit}`;
   return make("b", "", value.toFixed(decimals), make("small", "", tail));
 }
 
@@ -85,7 +86,7 @@ function sensorTile(sensor) {
 
 function monitorSection(monitor) {
   const tiles = monitor.estimates.map((estimate) =>
-    Object.assign(make("div", "tile", make("small", "", estimate.name), reading(estimate)), { title: estimate.meaning }));
+    Object.assign(make("div", "tile", make("small", "", words(estimate.name)), reading(estimate)), { title: estimate.meaning }));
   return make("section", "",
     make("h2", "", monitor.name, make("small", "", monitor.purpose), monitor.state === "running" ? "" : badge(monitor.state)),
     make("dl", "", ...figures(monitor.figures)), make("div", "tiles", ...tiles));
