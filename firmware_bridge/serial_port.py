@@ -5,6 +5,8 @@ from firmware_bridge.tally import Tally
 
 _MOST_READS = 8192
 """Each of at most 4 kB, the size of the kernel's buffer."""
+_BREAK = b"\0"
+"""Marks where the port failed, so that the halves of two lines of numbers never pass as one."""
 
 
 class SerialPort(Port[bytes]):
@@ -22,7 +24,7 @@ class SerialPort(Port[bytes]):
             try:
                 data += self._serial.read(self._serial.in_waiting)
             finally:
-                self._put(data)
+                self._put(_BREAK + data if self.trouble else data)
         return bool(data)
 
     def _close(self) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 import msgpack
 
+from firmware_bridge.devices.device import CUT_WARNING
 from firmware_bridge.tally import Tally
 
 SYNC = b"\xa5\x5a"
@@ -46,7 +47,7 @@ class FrameParser:
         self._rest = b""
         self._sequence: int | None = None
 
-    def feed(self, data: bytes) -> list[Reading]:
+    def feed(self, data: bytes, last: bool = False) -> list[Reading]:
         """The readings that these bytes complete. Never raises: what is damaged is counted and skipped."""
         data, readings = self._rest + data, []
         at = framed = 0
@@ -71,6 +72,7 @@ class FrameParser:
             start = max(at, len(data) - data.endswith(SYNC[:1]))
         self._tally.add("noise_bytes", start - framed)
         self._rest = data[start:]
+        self._tally.add("cut_frames", last and len(self._rest) > 1, CUT_WARNING)
         return readings
 
     def _unpack(self, payload: bytes) -> Reading | None:
@@ -92,9 +94,10 @@ class LineParser:
         self._tally = tally
         self._rest = b""
 
-    def feed(self, data: bytes) -> list[Reading]:
+    def feed(self, data: bytes, last: bool = False) -> list[Reading]:
         *lines, rest = (self._rest + data).replace(b"\r", b"\n").split(b"\n")
         self._rest = rest[: LONGEST_LINE + 1]
+        self._tally.add("cut_frames", last and bool(rest), CUT_WARNING)
         readings = []
         for line in lines:
             if not line.strip() or line.startswith(b"#"):

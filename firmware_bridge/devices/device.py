@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 from firmware_bridge.tally import Tally
 
 LONGEST_SENTENCE = 256
+CUT_WARNING = "the capture is cut short in the middle of a frame"
 _SENTENCE = re.compile(rb"\$[^$*\x00-\x1f\x7f-\xff]{0,%d}(\*[0-9A-Fa-f]{0,4})?" % LONGEST_SENTENCE)
 
 Group = Mapping[str, str]
@@ -71,7 +72,7 @@ class Device(ABC):
                 )
         self._tally.add("frames", good)
         self._tally.add("noise_bytes", kept_from - framed)
-        self._tally.add("cut_frames", cut, "the capture is cut short in the middle of a frame")
+        self._tally.add("cut_frames", cut, CUT_WARNING)
         self._rest = data[kept_from:]
         return packets
 

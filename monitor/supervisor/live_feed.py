@@ -84,7 +84,7 @@ class LiveFeed:
             timeouts_s = [
                 tap.timeout_s or 0.0 for tap in self._map.taps if place.start <= tap.stream < place.stop
             ]
-            watch = SourceWatch(reader.tally, max(timeouts_s), time.monotonic())
+            watch = SourceWatch(reader.tally, max(timeouts_s))
             self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch))
         self._unused = [port for name, port in self._ports.items() if name not in places]
         self._on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)

@@ -32,10 +32,10 @@ _PASSING = {
 
 
 class SourceWatch:
-    def __init__(self, tally: Tally, timeout_s: float, now_s: float) -> None:
+    def __init__(self, tally: Tally, timeout_s: float) -> None:
         """`timeout_s` is the longest gap that its channels allow."""
         self._tally, self._silent_s = tally, max(SILENT_S, timeout_s)
-        self._due_s = now_s + max(FIRST_SAMPLE_S, timeout_s)
+        self._due_s = math.inf
         self._seen = dict.fromkeys(_PASSING, (0, -math.inf))
         self._raised: Fault | None = None
 
@@ -44,6 +44,8 @@ class SourceWatch:
 
     def look(self, trouble: tuple[str, str] | None, now_s: float, time_s: float) -> AlarmEvent | None:
         """`trouble` is its port's, `now_s` the monotonic time, and `time_s` that of the time base."""
+        if self._due_s == math.inf:  # Counted from here, because designing the monitors may have taken long.
+            self._due_s = now_s + max(FIRST_SAMPLE_S, self._silent_s)
         fault = self._fault(trouble, now_s)
         was, self._raised = self._raised, fault
         name = self._tally.name

@@ -160,7 +160,7 @@ class ListReader(SerialReader):
 
     def _parse(self, data: bytes, last: bool) -> list[Packet]:
         width, packets = len(self.offered), []
-        for stamp_s, row in self._parser.feed(data):
+        for stamp_s, row in self._parser.feed(data, last):
             if len(row) != width:
                 self.tally.add("wrong_lengths", 1, f"{len(row)} values came where signals names {width}")
             elif self._time_column is None:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from firmware_bridge.serial_protocols import SYNC, FrameParser, LineParser, encode_frame
 from firmware_bridge.tally import Tally
+from tests.support.fuzzing import mutants
 
 SYNC_INSIDE = struct.unpack(">d", b"\x40\x01" + SYNC * 3)[0]
 
@@ -57,3 +58,19 @@ def test_lines_wait_for_their_end_and_an_endless_one_is_dropped():
     assert parser.feed(b"1.5,2") == []
     assert parser.feed(b"5\r\n" + b"7" * 100_000)[0][1] == [1.5, 25]
     assert [values for _, values in parser.feed(b"7\n3\t4\n")] == [[3, 4]]
+
+
+def test_a_capture_that_ends_inside_a_frame_is_counted_as_cut():
+    tally = Tally("s")
+    assert len(FrameParser(tally).feed((encode_frame(0, 0, [1]) * 2)[:-3], last=True)) == 1
+    assert tally.counters() == {"s.cut_frames": 1}
+
+
+def test_fuzzed_payloads_and_lines_give_only_numbers():
+    tally = Tally("s", quiet=True)
+    payloads = mutants(msgpack.packb([1, 5000, [1.5, None, 7]]), 500)
+    frames = FrameParser(tally).feed(b"".join(framed(payload[:200]) for payload in payloads))
+    lines = LineParser(tally).feed(b"\n".join(mutants(b"1.5, -2e3;;7\r\n", 500)))
+    assert frames
+    assert lines
+    assert all(type(number) is float for stamp_s, values in frames + lines for number in (stamp_s, *values))

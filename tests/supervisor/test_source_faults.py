@@ -1,5 +1,6 @@
 """What a user hears of faulty sources. Most tests use a simulated clock and scripted ports."""
 
+import json
 import struct
 import threading
 import time
@@ -11,9 +12,14 @@ import numpy as np
 import pytest
 
 from firmware_bridge import can_port
+from monitor.outputs.files import ResultFiles
+from monitor.outputs.report import Report
 from monitor.supervisor import live_feed, sources
+from monitor.supervisor.config import load_config
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.live_feed import open_live
+from monitor.supervisor.pipeline import Pipeline
+from monitor.supervisor.session import drive
 from tests.support.devices import fix, imu_packet, sentence
 from tests.support.inputs import WANTED, Pty, can_source, joined, traffic
 
@@ -163,6 +169,21 @@ def test_a_failing_decoder_stops_no_other_source(play, tmp_path, monkeypatch):
     assert story(events) == [("bus", "raised", "silent")]
 
 
+def test_the_alarm_reaches_the_results_though_no_sample_ever_came(tmp_path, monkeypatch, toy_plug_ins):
+    monkeypatch.setattr(live_feed, "time", host := Host())
+    monkeypatch.setattr(sources.SerialReader, "open", lambda _: ScriptedPort(host, [], 6))
+    config = load_config(
+        "sedan", {"sources": {"hub": {"kind": "serial", "port": "no", "signals": ["speed_m_s"]}}}
+    )
+    pipeline = Pipeline(config, ["overspeed"])
+    feed = open_live(config, pipeline.wanted, config.rate_hz, threading.Event())
+    pipeline.start(feed.channels, "hub")
+    drive(pipeline, feed, [ResultFiles(tmp_path, pipeline), Report(tmp_path, pipeline)], "hub")
+    alarm = json.loads((tmp_path / "alarms.jsonl").read_text())
+    assert (alarm["monitor"], alarm["subject"], alarm["cause"]) == ("sources", "hub", "silent")
+    assert alarm["message"] in (tmp_path / "report.html").read_text()
+
+
 def next_event(feed, meanwhile=lambda: None):
     deadline_s = time.monotonic() + 20
     for _ in feed.blocks():
@@ -197,6 +218,23 @@ def test_an_unplugged_serial_bus_is_lost_and_not_garbled(tmp_path):
         stop.set()
         list(feed.blocks())
     assert feed.counters() == {"bus.failures": 1}
+
+
+def test_half_a_line_before_a_replug_and_half_after_make_no_sample(tmp_path):
+    first, link = Pty(), tmp_path / "by-id"
+    link.symlink_to(first.path)
+    source = {"kind": "serial", "port": str(link), "protocol": "lines", "signals": ["az"]}
+    with closing(Pty()) as second, opened(source) as feed:
+        first.write(b"1\n1")
+        blocks = feed.blocks()
+        next(_ for _, _ in zip(range(200), blocks, strict=False) if feed.heard_s)
+        link.unlink()
+        link.symlink_to(second.path)
+        first.close()
+        next(_ for _, _ in zip(range(200), blocks, strict=False) if "bus.reopened" in feed.counters())
+        second.write(b"000\n2\n")
+        next(_ for _, _ in zip(range(200), blocks, strict=False) if feed.counters()["bus.frames"] > 1)
+    assert (feed.counters()["bus.frames"], feed.counters()["bus.bad_lines"]) == (2, 1)
 
 
 def test_overload_drops_the_oldest_counts_them_and_says_so(tmp_path, monkeypatch):
