@@ -20,6 +20,8 @@ BUILT_IN: dict[str, str] = {
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     "track_uio_lateral": "monitor.estimators.track_uio_lateral:TrackUioLateral",
     "track_alignment_kf": "monitor.estimators.track_alignment_kf:TrackAlignmentKf",
+    "damper_bank": "monitor.estimators.damper_bank:DamperBank",
+    "yaw_damper": "monitor.estimators.yaw_damper:YawDamper",
     # road
     "sideslip": "monitor.estimators.sideslip:Sideslip",
     "wheel_loads": "monitor.estimators.wheel_loads:WheelLoads",

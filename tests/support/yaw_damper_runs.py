@@ -1,0 +1,17 @@
+"""Runs the yaw damper monitor with other settings than the preset's."""
+
+from monitor.estimators.yaw_damper import Settings
+from monitor.supervisor.config import load_config
+from tests.support.running import run_monitor
+
+FIVE_SENSORS = ("speed_m_s", "car_front_ay", "bogie1_ay", "bogie1_gz", "ws1_left_ay", "ws2_left_ay")
+
+
+def weak_pair(health):
+    return [{"name": f"yaw_damper_front_{side}", "health": health} for side in ("left", "right")]
+
+
+def run_yaw_damper(channels, block_samples=2048, sheet=None, **settings):
+    config = load_config("coach")
+    changes = {"monitors": {"yaw_damper": Settings(**settings)}, "vehicle": sheet or config.vehicle}
+    return run_monitor(config.model_copy(update=changes), "yaw_damper", channels, block_samples=block_samples)
