@@ -141,3 +141,5 @@ class Output:
     alarms: Sequence[AlarmEvent] = ()
     block: Block | None = None
     """The same samples with channels masked or added, for the monitors that come after this one."""
+    shared: Sequence[object] = ()
+    """Results that come too late to be channels. Each monitor that depends on this one will `hear` them."""

@@ -94,6 +94,9 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
     def step(self, block: Block) -> Output:
         """Takes one sample or more. Live blocks hold only a few, so the cost of a call matters."""
 
+    def hear(self, shared: Sequence[object]) -> None:
+        """Keeps what a monitor in `depends_on` has shared, for the `step` or `flush` that follows."""
+
     def flush(self) -> Output:
         """Gives what the lag still holds when the input ends."""
         return Output()

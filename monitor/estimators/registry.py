@@ -17,11 +17,13 @@ BUILT_IN: dict[str, str] = {
     # rail
     "damper_health": "monitor.estimators.damper_health:DamperHealth",
     "load": "monitor.estimators.load:Load",
+    "track": "monitor.estimators.track:Track",
     "track_uio_vertical": "monitor.estimators.track_uio_vertical:TrackUioVertical",
     "track_uio_lateral": "monitor.estimators.track_uio_lateral:TrackUioLateral",
     "track_alignment_kf": "monitor.estimators.track_alignment_kf:TrackAlignmentKf",
     "damper_bank": "monitor.estimators.damper_bank:DamperBank",
     "yaw_damper": "monitor.estimators.yaw_damper:YawDamper",
+    "wheel_forces": "monitor.estimators.wheel_forces:WheelForces",
     # road
     "sideslip": "monitor.estimators.sideslip:Sideslip",
     "wheel_loads": "monitor.estimators.wheel_loads:WheelLoads",

@@ -37,6 +37,9 @@ class Condition:
     creep: float = 1.0
     dampers: Mapping[str, float] = field(default_factory=dict)
     """On the damping of the dampers named; above 0."""
+    contact_slope: float | None = None
+    """The tread's slope, which rolls a shifting wheelset, over the sheet's conicity. Left out, it is a
+    cone's and equals `conicity`; a hollow tread has less."""
 
 
 def rates(names: Sequence[str]) -> list[str]:
@@ -196,13 +199,17 @@ class RailModel:
         shift = self._tread_shift(wheelset) - self._unit[f"{wheelset}.alignment"]
         return self.sheet.contact.conicity * self.condition.conicity * shift
 
+    def _contact_slope(self) -> float:
+        factor = self.condition.contact_slope or self.condition.conicity
+        return self.sheet.contact.conicity * factor if self._coned_roll else 0.0
+
     def _add_rail_support(self) -> None:
         contact = self.sheet.contact
         for wheelset in self.sheet.wheelsets:
             z, roll, level, cross_level = (
                 self._unit[f"{wheelset}.{name}"] for name in ("z", "roll", "level", "cross_level")
             )
-            cone = self._radius_change(wheelset) if self._coned_roll else 0
+            cone = self._contact_slope() * (self._tread_shift(wheelset) - self._unit[f"{wheelset}.alignment"])
             for side, sign in SIDES.items():
                 wheel_rise = z + sign * (contact.half_contact_spacing_m * roll - cone)
                 squeeze = level + sign * cross_level / 2 - wheel_rise
@@ -240,10 +247,9 @@ class RailModel:
         lateral = -f22 * sideways - f23 * spin - wheel_load_N * tilt
         self._resist(tread, -2 * lateral)
         self._resist(yaw, 2 * (f11 * half_m * lengthways - f23 * sideways))
-        cone = contact.conicity * self.condition.conicity if self._coned_roll else 0
         for side, sign in SIDES.items():
             q = self._outputs[f"q_{wheelset}_{side}_N"]
-            self._outputs[f"y_{wheelset}_{side}_N"] = lateral - sign * cone * q
+            self._outputs[f"y_{wheelset}_{side}_N"] = lateral - sign * self._contact_slope() * q
 
     def _reading(self, sensor: Sensor) -> Floats:
         kind, axis = sensor.measures

@@ -146,7 +146,7 @@ class Guard:
             return output
         if rows is not None and len(rows) and self._by_distance:
             rows = np.column_stack([rows[:, 0] + start_m, rows[:, 1:]])
-        return Output(rows, [_moved(event, start_m) for event in output.alarms], output.block)
+        return replace(output, rows=rows, alarms=[_moved(event, start_m) for event in output.alarms])
 
 
 def _moved(event: AlarmEvent, by_m: float) -> AlarmEvent:

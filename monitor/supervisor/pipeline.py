@@ -165,6 +165,9 @@ class Pipeline:
             results.rows[name] = output.rows
         if name in self._alarming:
             results.alarms.extend(output.alarms)
+        for other in self.guards.values() if output.shared else ():
+            if name in other.monitor.depends_on and not other.resting:
+                other.monitor.hear(output.shared)
         guard = self.guards[name]
         self.monitors[name] = guard.monitor
         if guard.news:

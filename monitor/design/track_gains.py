@@ -1,0 +1,48 @@
+"""The track smoother at one speed, with the errors that its own model expects it to leave."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.design.smoother import SteadySmoother, error_spectra
+from monitor.design.track_model import track_model
+from monitor.models.rail import Condition
+from monitor.sheets.rail import RailSheet
+
+MOST_ERROR_SHARE = 0.6
+"""An output is left empty where more of its variance on a usual track would be error."""
+
+# Spectra are taken once between each two of these wavelengths. The slices are D1, D2 and D3.
+_EDGES_M = np.array([1.5, 3, 4.3, 6.1, 8.7, 12.4, 17.6, 25, 42, 70, 118, 200])
+_BANDS = (slice(1, 7), slice(7, 9), slice(9, 11), slice(None))
+# Of the sampling rate's half: the anti-alias filter has taken what is faster.
+_PASSED = 0.7
+
+
+@dataclass(frozen=True)
+class Variances:
+    """A row for each of D1, D2, D3 and all wavelengths, and a column an output."""
+
+    whole: Floats
+    error: Floats
+
+
+class TrackGains(SteadySmoother):
+    """Its outputs are those of `track_model`."""
+
+    def __init__(
+        self, sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
+    ) -> None:
+        super().__init__(track_model(sheet, sensors, speed_m_s, condition, rate_hz))
+        self._step_m = abs(speed_m_s) / rate_hz
+
+    @cached_property
+    def variances(self) -> Variances:
+        edges = 2 * np.pi * self._step_m / _EDGES_M
+        angles, shares = np.sqrt(edges[1:] * edges[:-1]), -np.diff(edges)[:, None] / np.pi
+        whole, error = error_spectra(self.model, angles.clip(max=np.pi))
+        error = np.where(angles[:, None] > _PASSED * np.pi, whole, error)
+        return Variances(*(np.array([(s * shares)[band].sum(0) for band in _BANDS]) for s in (whole, error)))

@@ -1,0 +1,190 @@
+"""Level, alignment and cross-level from the whole vehicle, by a smoother and the four wheelsets joined."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.errors import DesignError
+from monitor.design.bundle import Bundle
+from monitor.design.track_gains import MOST_ERROR_SHARE, TrackGains, Variances
+from monitor.design.track_model import wheelset_columns
+from monitor.estimators.bands import BANDS
+from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.estimators.distance import AxleJoiner
+from monitor.estimators.geometry import GeometryStage, Profile
+from monitor.estimators.load import LOAD
+from monitor.estimators.track_contact import teaching_bogies
+from monitor.estimators.track_smoother import Estimate, Hop, TrackSmoother
+from monitor.models.rail import TRACK_INPUTS, Condition
+from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.sheets.rail import RailSheet
+from monitor.sheets.section import Section
+
+_SPEED = "speed_m_s"
+_CONTACT = ("conicity", "contact_slope", "creep")
+# What wrong springs, dampers, sensor gains and contact leave, as a share of the profile near by.
+_MODEL_ERROR = {"level": 0.015, "alignment": 0.1, "cross_level": 0.03}
+_UNLEARNED_ERROR = {"level": 0.0, "alignment": 0.25, "cross_level": 0.08}
+# In a curve the wheels leave the plain cone, fully so from a radius of 500 m.
+_CURVE_ERROR, _FULL_CURVE_PER_M = {"level": 0.05, "alignment": 0.6, "cross_level": 0.25}, 2e-3
+# In D1, D2 and D3, from runs of the rig's plant: what a curve's steady forces leave, and factors on the
+# smoother's own variance, which knows neither the trend's drift nor the gain from joining wheelsets.
+_CURVE_MM = {"level": (0, 0.5, 2.5), "alignment": (0, 0.5, 1.5), "cross_level": (0, 0.1, 0.5)}
+_VARIANCE_FACTORS = {"level": (1, 1.5, 5), "alignment": (1, 1, 1), "cross_level": (0.5, 0.5, 0.5)}
+# Waves over 200 m are followed only in part, and where the trend is supple those over 25 m.
+_LONG_WAVES_MM = {"level": (1.0, 4.0), "alignment": (1.0, 4.0), "cross_level": (0.0, 1.0)}
+# At the end of a run the smoother sees only one side, and its variance in D2 and D3 grows by this factor.
+_END_FACTOR, _END_S = 30.0, 3.0
+
+
+class Settings(Section):
+    min_speed_kmh: Annotated[float, Field(ge=1)] = 10.0
+    """A place that every wheelset passes more slowly is left empty."""
+    learn_contact: bool = True
+    """Learns conicity and creep while running, where a bogie has accelerometers on its axle boxes."""
+
+
+class Track(Monitor[RailSheet, Settings]):
+    name = "track"
+    purpose = "track level, alignment and cross-level from all sensors"
+    sheet_type = RailSheet
+    settings_type = Settings
+    depends_on = ("sensors", "load")
+
+    def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
+        super().__init__(setup)
+        self._stage = GeometryStage(self.name, self.sheet, self.line, self.rate_hz, TRACK_INPUTS)
+
+    def needs(self) -> Sequence[Channel]:
+        sensors = [Channel(name, sensor.unit, required=False) for name, sensor in self.sheet.sensors.items()]
+        return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._stage.needs()]))
+
+    def columns(self) -> Sequence[Column]:
+        return self._stage.columns()
+
+    def plots(self) -> Sequence[Plot]:
+        return self._stage.plots()
+
+    def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
+        sensors, speed_m_s = self._sensors(channels), self.line.speed_kmh / 3.6
+        if not sensors:
+            return [Observation("track geometry", False, "no sensor of the data sheet is present")]
+        design = TrackGains(self.sheet, sensors, speed_m_s, Condition(), self.rate_hz)
+        found = []
+        for quantity in TRACK_INPUTS:
+            shares = _trust(design.variances, quantity)[-len(BANDS) :]
+            bands = [band.name for band, share in zip(BANDS, shares, strict=True) if share < MOST_ERROR_SHARE]
+            seen = "D1" in bands
+            note = (
+                f"{', '.join(bands)} at {self.line.speed_kmh:g} km/h" if seen else "too few sensors feel it"
+            )
+            found.append(Observation(quantity.replace("_", "-"), seen, note))
+        taught = bool(teaching_bogies(self.sheet, sensors))
+        lack = "they need an ay and two az on both wheelsets of a bogie, and two ay or gz on its frame"
+        return [
+            *found,
+            Observation("conicity and creep", taught, "" if taught else lack),
+            Observation("gauge, design cant and gradient", False, "inertial sensors cannot tell them"),
+        ]
+
+    def design(self, channels: tuple[str, ...]) -> Bundle:
+        """Gains depend on the load, the contact and the sensors alive, so they are designed while running."""
+        if not self._sensors(channels):
+            raise DesignError(f"{self.name} cannot run: no sensor of the data sheet is among the channels.")
+        return {}
+
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        sensors = self._sensors(channels)
+        self._channels = (_SPEED, _SPEED, _SPEED, *sensors)
+        self._smoother = TrackSmoother(self.sheet, sensors, self.rate_hz, learn=self.settings.learn_contact)
+        self._joiners = {quantity: AxleJoiner(axles=4, extras=7) for quantity in TRACK_INPUTS}
+        self._path_m = self._time_s = 0.0
+
+    def step(self, block: Block) -> Output:
+        self._stage.follow(block)
+        rows = block.take(self._channels)
+        rows[:, 0], rows[:, 2] = block.time_s, block.column(LOAD)
+        if not (hops := self._smoother.push(rows)):
+            return Output()
+        self._join(hops)
+        return replace(self._stage.take(), shared=hops)
+
+    def flush(self) -> Output:
+        self._join(hops := self._smoother.flush())
+        self._hand_over(self._path_m)
+        return replace(self._stage.flush(), shared=hops)
+
+    def summary(self) -> Mapping[str, Fact]:
+        known, condition = self._smoother.contact_known, self._smoother.condition
+        return self._stage.summary() | {
+            "conicity": round(self.sheet.contact.conicity * condition.conicity, 3) if known else None,
+            "creep_factor": round(condition.creep, 2) if known else None,
+        }
+
+    def learned(self) -> Bundle:
+        factors = vars(self._smoother.condition)
+        return {name: factors[name] for name in _CONTACT} if self._smoother.contact_known else {}
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        self._smoother.recall({name: float(learned[name]) for name in _CONTACT})
+
+    def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(channel for channel in channels if channel in self.sheet.sensors)
+
+    def _join(self, hops: Sequence[Hop]) -> None:
+        behind_m = self._smoother.behind_m
+        for hop in hops:
+            self._time_s, self._path_m = hop.decided_s, float(hop.path_m[-1])
+            fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / 3.6
+            for quantity, joiner in self._joiners.items():
+                table = _samples(hop, hop.estimate, quantity) if hop.estimate else np.full((1, 15), np.nan)
+                table = np.where(fast_enough[:, None], table, np.nan)
+                for axle in range(4):
+                    place_m = hop.path_m - hop.direction * behind_m[axle]
+                    joiner.add(axle, place_m, table[:, axle], table[:, 4 + axle], *table[:, 8:].T)
+            self._hand_over(self._path_m - behind_m[-1])
+
+    def _hand_over(self, passed_m: float) -> None:
+        cells = {quantity: joiner.take(passed_m) for quantity, joiner in self._joiners.items()}
+        if len(distance_m := cells["level"][:, 0]):
+            self._stage.push(self._time_s, distance_m, {name: _profile(cells[name], name) for name in cells})
+
+
+def _trust(variances: Variances, quantity: str) -> Floats:
+    """Each wheelset's weight; then for the best one in each band, the error's variance, and its share."""
+    part = np.s_[: len(BANDS), wheelset_columns(quantity)]
+    whole, error = variances.whole[part], variances.error[part]
+    # A poorly seen wheelset's estimate is drawn toward zero, so it counts for even less than it knows.
+    weights = np.maximum(whole[0] / error[0] - 1, 0) ** 2
+    return np.concatenate([weights / (weights.max() or 1), error.min(axis=1), (error / whole).min(axis=1)])
+
+
+def _samples(hop: Hop, estimate: Estimate, quantity: str) -> Floats:
+    """By sample: four weights, four profiles, and the seven extras that `_profile` reads."""
+    trust = estimate.blend(np.array([_trust(node.variances, quantity) for node in estimate.nodes]))
+    weights, variance_mm2, shares = trust[:, :4], 1e6 * trust[:, 4:7], trust[:, 7:]
+    variance_mm2[:, 1:] *= 1 + _END_FACTOR * np.exp(-estimate.from_end_s[:, None] / _END_S)
+    hidden = shares > MOST_ERROR_SHARE
+    supple = estimate.supple[:, int(quantity != "level")]
+    hidden[:, 1:] |= supple[:, None]
+    profiles_mm = 1e3 * np.where(hidden[:, :1], np.nan, estimate.outputs[:, wheelset_columns(quantity)])
+    # Straight lines between samples flatten short waves by a twelfth of the second difference.
+    profiles_mm[1:-1] -= np.nan_to_num(np.diff(profiles_mm, 2, axis=0)) / 12
+    curving = np.minimum(np.abs(np.nan_to_num(estimate.curvature_per_m)) / _FULL_CURVE_PER_M, 1)
+    variance_mm2 = variance_mm2 * _VARIANCE_FACTORS[quantity] + (curving[:, None] * _CURVE_MM[quantity]) ** 2
+    relative = np.hypot(_MODEL_ERROR[quantity], _CURVE_ERROR[quantity] * curving)
+    if not hop.contact_known:
+        relative = np.hypot(relative, _UNLEARNED_ERROR[quantity])
+    return np.column_stack([weights, profiles_mm, variance_mm2, hidden, relative])
+
+
+def _profile(cells: Floats, quantity: str) -> Profile:
+    variance_mm2, hidden, relative = cells[:, 6:9], cells[:, 9:12] > 0.5, cells[:, 12]
+    band_sigma_mm = np.where(hidden, np.nan, np.sqrt(variance_mm2))
+    long_mm = np.take(_LONG_WAVES_MM[quantity], hidden[:, 1].astype(int))
+    sigma_mm = np.sqrt(variance_mm2.sum(axis=1) + long_mm**2)
+    return Profile(cells[:, 1], sigma_mm, list(band_sigma_mm.T), relative)

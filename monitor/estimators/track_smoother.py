@@ -1,0 +1,279 @@
+"""The time-domain half of `track` and `wheel_forces`: from sensors to what lies under each wheelset.
+
+Samples are smoothed a hop at a time, with the lag in view. So the speeds, the load and the channels that
+stay alive are known before a hop begins, and its gains are designed for them when first needed. The work
+on a hop is cut into pieces, one for each tick of the sample count, so the live loop never waits long.
+"""
+
+from collections import OrderedDict
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.core.smoother import smooth
+from firmware_bridge.errors import DesignError
+from monitor.design.track_gains import TrackGains
+from monitor.design.track_model import WHEELSET_OUTPUTS
+from monitor.estimators.distance import Odometer
+from monitor.estimators.track_contact import ContactLearner, teaching_bogies
+from monitor.estimators.track_trend import find_trend
+from monitor.estimators.windows import Windows, bridge_gaps
+from monitor.models.rail import Condition
+from monitor.sheets.rail import RailSheet
+
+HOP_S, LAG_S = 20.0, 15.0
+GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
+
+_TICK_S = 0.1
+_CROSSFADE_S = 4.0
+_SHORTEST_RUN_S, _START_S = 2.0, 12.0
+_BRIDGED_S = 0.02
+# A channel that misses more of a window is designed out of it. Shorter gaps get a zero innovation.
+_MOST_MISSING = 0.02
+# A sample that lacks more of the channels in use gives no estimate.
+_MOST_ABSENT = 0.25
+# Gains are designed at speeds this factor apart, and blended in steps of 1 %.
+_SLOWEST_NODE_M_S, _NODE_RATIO, _BLENDS = 2.0, 1.25, 24
+_SPEED_MEAN_S = 0.5
+_KEPT_DESIGNS = 32
+# Smaller relative changes of load, conicity and creep are not worth new gains.
+_WORTH_A_DESIGN = {"load": 0.04, "conicity": 0.03, "creep": 0.03, "contact_slope": 0.05}
+_FIRST_LESSONS = 4
+# Slower, or in a curve tighter than 2 km, the contact is not that of plain running.
+_TEACHING_M_S, _TEACHING_PER_M = 5.0, 5e-4
+
+_TIME, _PATH, _SPEED, _DIRECTION, _LOAD, _SENSORS = range(6)
+
+
+@dataclass(frozen=True)
+class Hop:
+    """Consecutive samples in one direction; arrays have a row for each. What is not known is NaN."""
+
+    decided_s: float
+    time_s: Floats
+    path_m: Floats
+    speed_m_s: Floats
+    direction: float
+    condition: Condition
+    contact_known: bool
+    estimate: "Estimate | None"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    outputs: Floats
+    """Those of `track_model`, as departures from the trend."""
+    at: Floats
+    """The place among `nodes`."""
+    nodes: Sequence[TrackGains]
+    from_end_s: Floats
+    """To the nearer end of the unbroken run, as far as it was in view."""
+    supple: Flags
+    curvature_per_m: Floats
+    lateral_m_s2: Floats
+    """The unbalanced acceleration in the plane of the track."""
+
+    def cut(self, part: slice) -> "Estimate":
+        arrays = {name: value[part] for name, value in vars(self).items() if name != "nodes"}
+        return Estimate(nodes=self.nodes, **arrays)
+
+    def blend(self, table: Floats) -> Floats:
+        """By sample, from a table with a row a node."""
+        lower = self.at.astype(int)
+        upper, share = np.minimum(lower + 1, len(table) - 1), (self.at - lower)[:, None]
+        return table[lower] + share * (table[upper] - table[lower])
+
+
+class TrackSmoother:
+    def __init__(self, sheet: RailSheet, sensors: Sequence[str], rate_hz: float, *, learn: bool) -> None:
+        self._sheet, self._sensors, self._rate_hz, self._learn = sheet, tuple(sensors), rate_hz, learn
+        places_m = np.array([sheet.bodies[name].centre_m[0] for name in sheet.wheelsets])
+        self.behind_m = places_m[0] - places_m
+        lag = self._samples(LAG_S)
+        self._ticks = Windows(3 + len(sensors), before=0, hop=self._samples(_TICK_S), after=0)
+        self._windows = Windows(3 + len(sensors), before=lag, hop=self._samples(HOP_S), after=lag)
+        self._odometer = Odometer(rate_hz)
+        self._motion = np.empty((0, 3))
+        self._work: Iterator[Hop | None] = iter(())
+        self._designs: OrderedDict[tuple[object, ...], TrackGains] = OrderedDict()
+        self._learner = ContactLearner(sheet)
+        self.condition = Condition(contact_slope=1.0)
+        # Where a run goes on past the last hop: its state there, and the outputs seen beyond.
+        self._carried: tuple[Floats, Floats] | None = None
+        self._now_s, self._recalled = 0.0, False
+
+    @property
+    def contact_known(self) -> bool:
+        return self._recalled or self._learner.has_learned
+
+    def recall(self, contact: Mapping[str, float]) -> None:
+        """Starts from these fields of a Condition, until the run has taught its own."""
+        self._adopt(**contact)
+        self._recalled = True
+
+    def push(self, rows: Floats) -> list[Hop]:
+        """Takes rows of time, speed, load factor and the sensors."""
+        return [hop for tick, _ in self._ticks.push(rows) for hop in self._tick(tick) if hop]
+
+    def flush(self) -> list[Hop]:
+        hops = [hop for tick, _ in self._ticks.flush() for hop in self._tick(tick)] + list(self._work)
+        for window in self._windows.flush():
+            hops += self._smooth_window(*window)
+        return [hop for hop in hops if hop]
+
+    def _samples(self, seconds: float) -> int:
+        return max(round(seconds * self._rate_hz), 1)
+
+    def _tick(self, rows: Floats) -> Iterator[Hop | None]:
+        self._now_s = float(rows[-1, 0])
+        for window, hop in self._windows.push(rows):
+            yield from self._work
+            self._work = self._smooth_window(window.copy(), hop)
+        yield next(self._work, None)
+
+    def _smooth_window(self, window: Floats, hop: slice) -> Iterator[Hop | None]:
+        """Yields None wherever it may pause."""
+        seen = len(self._motion)
+        if seen < len(window):
+            path_m, speed_m_s, direction, fresh = self._odometer.advance(window[seen:, 1])
+            news = np.column_stack([path_m, np.where(fresh, speed_m_s, np.nan), direction])
+            self._motion = np.vstack([self._motion, news])
+        rows = np.column_stack([window[:, 0], self._motion, window[:, 2:]])
+        self._motion = self._motion[max(hop.stop - self._samples(LAG_S), 0) :]
+        values = rows[:, _SENSORS:]
+        for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
+            values[:, channel] = bridge_gaps(values[:, channel], self._samples(_BRIDGED_S))
+        usable = ~(np.isnan(values).all(axis=1) | np.isnan(rows[:, _SPEED]))
+        breaks = np.flatnonzero(np.diff(usable) | (np.diff(rows[:, _DIRECTION]) != 0)) + 1
+        for start, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
+            own = slice(max(start, hop.start) - start, min(stop, hop.stop) - start)
+            if own.start >= own.stop:
+                continue
+            run, estimate = rows[start:stop], None
+            carried, self._carried = self._carried if own.start else None, None
+            if usable[start] and len(run) >= self._samples(_SHORTEST_RUN_S):
+                try:
+                    estimate = yield from self._smooth_run(run, own, carried)
+                except DesignError:
+                    estimate = None
+            yield None
+            time_s, path_m, speed_m_s, direction = run[own, :_LOAD].T
+            known = self.contact_known
+            yield Hop(self._now_s, time_s, path_m, speed_m_s, direction[0], self.condition, known, estimate)
+
+    def _smooth_run(
+        self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None
+    ) -> Generator[None, None, Estimate | None]:
+        ahead, hop = slice(own.start, None), own.stop - own.start
+        missing = np.isnan(run[:, _SENSORS:])
+        alive = np.flatnonzero(missing[ahead].mean(axis=0) <= _MOST_MISSING).tolist()
+        if not alive:
+            return None
+        names = tuple(self._sensors[index] for index in alive)
+        y, estimate = self._without_trend(run, alive, ahead)
+        loads = run[~np.isnan(run[:, _LOAD]), _LOAD]
+        self._adopt(load=float(loads[-1]) if len(loads) else self.condition.load)
+        speed_m_s, direction = run[ahead, _SPEED], run[0, _DIRECTION]
+        first, at = self._schedule(speed_m_s)
+        bogies = teaching_bogies(self._sheet, names) if self._learn else []
+
+        # The first estimates rest on the sheet's contact, so they are made again with what they taught.
+        for lessons_left in reversed(range(1 if self.contact_known else _FIRST_LESSONS)):
+            nodes = []
+            for node in range(first, first + int(at.max()) + 3):
+                nodes.append((yield from self._design(names, node, direction)))
+            x = carried[0] if carried else (yield from self._first_state(nodes, at, y))
+            smoothed = smooth([node.gains for node in nodes], x, y, hop, at)
+            estimate = replace(estimate, outputs=smoothed.outputs, at=at, nodes=nodes)
+            estimate.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
+            yield
+            if not (bogies and self._teach(run[ahead], estimate, bogies) and lessons_left):
+                break
+            self._learner = ContactLearner(self._sheet)
+
+        if carried:
+            before = carried[1][:hop]
+            fade = np.cos(np.pi / 2 * np.arange(len(before)) / self._samples(_CROSSFADE_S))[:, None] ** 2
+            estimate.outputs[: len(before)] += fade * np.nan_to_num(before - estimate.outputs[: len(before)])
+        self._carried = smoothed.x, estimate.outputs[hop : hop + self._samples(_CROSSFADE_S)].copy()
+        return estimate.cut(slice(hop))
+
+    def _without_trend(self, run: Floats, alive: list[int], ahead: slice) -> tuple[Floats, Estimate]:
+        """The measurements, and an estimate with all that the trend tells."""
+        sensors = [self._sheet.sensors[self._sensors[index]] for index in alive]
+        values = run[:, _SENSORS:][:, alive]
+        whole = values.copy()
+        for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
+            whole[:, channel] = bridge_gaps(values[:, channel])
+        trend = find_trend(whole, run[:, _SPEED], sensors, self._rate_hz)
+
+        def mean(kind: str) -> Floats:
+            """The car leans in curves, so its sensors serve only if there are no others."""
+            found = [index for index, sensor in enumerate(sensors) if sensor.measures == kind]
+            found = [index for index in found if sensors[index].body != "car"] or found
+            return trend.values[ahead, found].mean(axis=1) if found else np.full(len(run[ahead]), np.nan)
+
+        speed_m_s = np.maximum(run[ahead, _SPEED], _SLOWEST_NODE_M_S)
+        lateral_m_s2, curvature = mean("ay"), mean("gz") / (speed_m_s * run[0, _DIRECTION])
+        curvature = np.where(np.isnan(curvature), lateral_m_s2 / speed_m_s**2, curvature)
+        index, nothing = np.arange(len(run)), np.empty(0)
+        from_end_s = np.minimum(index, index[::-1])[ahead] / self._rate_hz
+        estimate = Estimate(nothing, nothing, (), from_end_s, trend.supple[ahead], curvature, lateral_m_s2)
+        return values[ahead] - trend.values[ahead], estimate
+
+    def _schedule(self, speed_m_s: Floats) -> tuple[int, Floats]:
+        """The slowest node needed, and each sample's place counted from it."""
+        half = self._samples(_SPEED_MEAN_S / 2)
+        sums = np.cumsum(np.pad(speed_m_s, (half + 1, half), mode="edge"))
+        mean_m_s = (sums[2 * half + 1 :] - sums[: -2 * half - 1]) / (2 * half + 1)
+        place = np.log(np.maximum(mean_m_s / _SLOWEST_NODE_M_S, 1)) / np.log(_NODE_RATIO)
+        # Held for a while, since a speed on the edge between two steps would blend anew at each sample.
+        held = place[np.minimum(np.arange(len(place)) // half * half + half // 2, len(place) - 1)]
+        place = np.round(held * _BLENDS) / _BLENDS
+        first = int(place.min()) - 1
+        return first, place - first
+
+    def _design(self, names: tuple[str, ...], node: int, sign: float) -> Generator[None, None, TrackGains]:
+        key = (names, node, sign)
+        if key not in self._designs:
+            yield
+            speed_m_s = sign * _SLOWEST_NODE_M_S * _NODE_RATIO**node
+            design = TrackGains(self._sheet, names, speed_m_s, self.condition, self._rate_hz)
+            self._designs[key] = design
+            if len(self._designs) > _KEPT_DESIGNS:
+                self._designs.popitem(last=False)
+            yield
+        self._designs.move_to_end(key)
+        return self._designs[key]
+
+    def _first_state(
+        self, nodes: Sequence[TrackGains], at: Floats, y: Floats
+    ) -> Generator[None, None, Floats]:
+        doublings = int(np.log2(min(len(y), self._samples(_START_S))))
+        place = float(at[: self._samples(_SHORTEST_RUN_S)].mean())
+        node = nodes[round(place)]
+        adjoint = smooth([node.gains], np.zeros(len(node.gains.A)), y[: 2**doublings], 0).adjoint
+        x = node.start_gain(doublings) @ adjoint
+        yield
+        return x
+
+    def _teach(self, run: Floats, estimate: Estimate, bogies: Sequence[int]) -> bool:
+        """Whether the contact's values changed."""
+        plain = (run[:, _SPEED] > _TEACHING_M_S) & ~(np.abs(estimate.curvature_per_m) > _TEACHING_PER_M)
+        plain &= ~estimate.supple[:, 1]
+        wheelsets = np.where(plain[:, None], estimate.outputs[:, :GEOMETRY_OUTPUTS], np.nan)
+        place_m = run[:, [_PATH]] - run[0, _DIRECTION] * self.behind_m
+        self._learner.add(place_m, wheelsets.reshape(len(run), 4, -1), self.condition, bogies)
+        return self._learner.has_learned and self._adopt(**self._learner.factors())
+
+    def _adopt(self, **factors: float) -> bool:
+        now = vars(self.condition)
+        changed: dict[str, Any] = now | factors
+        if all(abs(value / now[name] - 1) < _WORTH_A_DESIGN[name] for name, value in factors.items()):
+            return False
+        self.condition = Condition(**changed)
+        self._designs.clear()
+        return True

@@ -1,0 +1,70 @@
+"""Runs of the rail plant with all their truth, and scores of `track` and `wheel_forces` against it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from monitor.rig.rail import RailRun, simulate_rail
+from tests.support.rail_sheets import rail_sheet
+from tests.support.track_runs import EDGE_M, RATE_HZ, band_pass, rms
+
+BANDS_M = {"d1": (3, 25), "d2": (25, 70), "d3": (70, 200)}
+THREE_SENSORS = ("ws1_left_ay", "ws1_gz", "bogie1_ay")
+
+
+@dataclass(frozen=True)
+class PlantRun:
+    channels: dict
+    track: dict
+    forces: dict
+
+    def only(self, keep):
+        return {name: values for name, values in self.channels.items() if name == "speed_m_s" or keep(name)}
+
+    def without(self, names, from_s, until_s=1e4):
+        channels = {name: values.copy() for name, values in self.channels.items()}
+        for name in names:
+            channels[name][round(from_s * RATE_HZ) : round(until_s * RATE_HZ)] = np.nan
+        return channels
+
+
+def plant_run(preset, seconds, seed=1, **run):
+    """Each sensor has its sheet's noise, an offset of three times that, and a gain error of 1 %."""
+    sheet, random = rail_sheet(preset), np.random.default_rng(seed)
+    settings = RailRun.model_validate({"spring_scatter": 0.02} | run)
+    plant = simulate_rail(sheet, settings, seconds, RATE_HZ, seed)
+    count = len(plant.time_s)
+    channels = {"speed_m_s": plant.channels["speed_m_s"] + 0.02 * random.normal(size=count)}
+    for name, sensor in sheet.sensors.items():
+        errors = sensor.noise_rms * (3 * random.normal() + random.normal(size=count))
+        channels[name] = plant.channels[name] * random.normal(1, 0.01) + errors
+    return PlantRun(channels, plant.truth["track"], plant.truth["forces"])
+
+
+def band_score(rows, run, quantity, band="d1", between_m=(EDGE_M, np.inf)):
+    """The relative RMS error, the share of errors within the 95 % bounds, and the share of cells filled."""
+    truth = band_pass(run.track[f"{quantity}_mm"], *BANDS_M[band])
+    distance_m = rows["distance_m"]
+    truth = np.interp(rows["place_m"], run.track["distance_m"], truth)
+    inner = (distance_m > between_m[0]) & (distance_m < min(between_m[1], distance_m[-1] - EDGE_M))
+    error = rows[f"{quantity}_{band}_mm"] - truth
+    scored = inner & np.isfinite(error)
+    if not scored.any():
+        return np.nan, np.nan, 0.0
+    within = np.abs(error / rows[f"{quantity}_{band}_sigma_mm"])[scored] < 1.96
+    return rms(error[scored]) / rms(truth[scored]), within.mean(), scored.sum() / inner.sum()
+
+
+def force_error(rows, run, *columns):
+    """Of the sum of these columns from 0.3 to 20 Hz, relative to its RMS."""
+    sos = signal.butter(4, [0.3, 20], "band", fs=RATE_HZ, output="sos")
+    found, truth = (sum(table[name] for name in columns) for table in (rows, run.forces))
+    inner = slice(3 * RATE_HZ, -3 * RATE_HZ)
+    return rms(signal.sosfiltfilt(sos, found - truth)[inner]) / rms(signal.sosfiltfilt(sos, truth)[inner])
+
+
+def forces_within_bounds(rows, run, prefix):
+    names = [name for name in run.forces if name.startswith(prefix)]
+    sigmas = np.array([(rows[name] - run.forces[name]) / rows[f"{name[:-2]}_sigma_N"] for name in names])
+    return np.mean(np.abs(sigmas[np.isfinite(sigmas)]) < 1.96)
