@@ -3,8 +3,9 @@
 import gc
 import logging
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from typing import Any
@@ -75,11 +76,8 @@ class Mdf:
                         )
 
     def frames(self, group: int) -> Batches:
-        for start in self._windows(group):
+        for found in self._windows(group, partial(self._file.get, _FRAME, group, raw=True)):
             with self._damage_reported():
-                found = self._file.get(
-                    _FRAME, group, raw=True, record_offset=start, record_count=RECORDS_AT_ONCE
-                )
                 column = {name.rpartition(".")[2]: found.samples[name] for name in found.samples.dtype.names}
                 ids = column["ID"].astype(np.uint32)
                 extended = (ids >= EXTENDED) | (column.get("IDE", 0) != 0)
@@ -96,14 +94,8 @@ class Mdf:
     def values(self, signals: Sequence[Signal]) -> Iterator[tuple[Floats, Floats]]:
         """Times and rows of channels of one group. A sample that is marked invalid is NaN."""
         chosen = [(None, *self.places[signal]) for signal in signals]
-        for start in self._windows(chosen[0][1]):
-            with self._damage_reported():
-                found = self._file.select(
-                    chosen,
-                    record_offset=start,
-                    record_count=RECORDS_AT_ONCE,
-                    ignore_value2text_conversions=True,
-                )
+        read = partial(self._file.select, chosen, ignore_value2text_conversions=True)
+        for found in self._windows(chosen[0][1], read):
             rows = np.empty((len(found[0]), len(found)))
             for column, own in zip(rows.T, found, strict=True):
                 if own.samples.dtype.kind not in "biuf" or own.samples.shape != column.shape:
@@ -121,10 +113,20 @@ class Mdf:
     def close(self) -> None:
         self._file.close()
 
-    def _windows(self, group: int) -> Iterator[int]:
-        for start in range(0, self._records[group], RECORDS_AT_ONCE):
-            self._read[group] = start / self._records[group]
-            yield start
+    def _windows(self, group: int, read: Callable[..., Any]) -> Iterator[Any]:
+        """A window that fails is halved, so that all records before the damage are still given."""
+        start, count = 0, RECORDS_AT_ONCE
+        while start < self._records[group]:
+            try:
+                with self._damage_reported():
+                    found = read(record_offset=start, record_count=count)
+            except InputError:
+                if not (count := count // 2):
+                    raise
+                continue
+            start += count
+            self._read[group] = min(1.0, start / self._records[group])
+            yield found
 
     @contextmanager
     def _damage_reported(self) -> Iterator[None]:

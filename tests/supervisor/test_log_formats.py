@@ -196,6 +196,22 @@ def test_mf4_unfinalised_cut_or_without_its_library(tmp_path, monkeypatch):
         read(tmp_path / "run.mf4")
 
 
+def test_mf4_damage_late_in_a_window_costs_only_the_records_from_there(tmp_path, monkeypatch):
+    from asammdf import MDF
+
+    def fails_at_record_45(file, *chosen, select=MDF.select, **keys):
+        if keys["record_offset"] + keys["record_count"] > 45:
+            raise ValueError
+        return select(file, *chosen, **keys)
+
+    time_s = np.arange(50) / 200
+    path = write_channels(tmp_path / "run.mf4", ("az", "", time_s, time_s, None))
+    monkeypatch.setattr(MDF, "select", fails_at_record_45)
+    _, values, _, fault = read(path)
+    assert_allclose(values[:, 0], time_s[:45])
+    assert "damaged or cut" in fault
+
+
 def device(protocol, **keys):
     return {"kind": "serial", "port": "unused", "protocol": protocol, **keys}
 
