@@ -7,14 +7,10 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.smoother import SmootherGains
 from firmware_bridge.errors import DesignError
+from monitor.design.doubling import NO_FILTER, riccati
 
-# A series of four terms over 2^-12 of a step is exact to 1e-8 for poles up to 100 / step.
-_HALVINGS, _TERMS = 12, 4
-_MOST_DOUBLINGS = 24
-_SETTLED = 1e-6
 # Any root of the covariance gives the same estimate, so this only keeps it from being singular.
 _JITTER = 1e-8
-_NO_FILTER = "No steady filter exists: a motion that does not die away is seen by no sensor."
 
 
 @dataclass(frozen=True)
@@ -33,22 +29,6 @@ class NoisyModel:
     r: Floats
 
 
-def hold(a: Floats, b: Floats, step_s: float) -> tuple[Floats, Floats]:
-    """Samples dx/dt = a x + b w for a w that is held over each step.
-
-    Held noise has no power at multiples of the rate, so none folds down onto the slow motion. That suits
-    sensors behind an anti-alias filter, which continuous white noise does not.
-    """
-    short_s, unit = step_s / 2**_HALVINGS, np.eye(len(a))
-    series = unit
-    for term in range(_TERMS, 1, -1):
-        series = unit + a @ series * (short_s / term)
-    change, held = a @ series * short_s, series @ b * short_s
-    for _ in range(_HALVINGS):
-        change, held = 2 * change + change @ change, 2 * held + change @ held
-    return unit + change, held
-
-
 class SteadySmoother:
     """Raises DesignError if no steady filter exists.
 
@@ -63,10 +43,10 @@ class SteadySmoother:
         try:
             told = np.linalg.solve(noise, d @ b.T).T
             untold = b @ np.linalg.solve(np.eye(b.shape[1]) + d.T @ np.linalg.solve(model.r, d), b.T)
-            p = _riccati(a - told @ c, c.T @ np.linalg.solve(noise, c), untold)
+            p = riccati(a - told @ c, c.T @ np.linalg.solve(noise, c), untold)
             root = np.linalg.cholesky(p + _JITTER * np.diag(np.diag(p) + _JITTER)).T
         except np.linalg.LinAlgError:
-            raise DesignError(_NO_FILTER) from None
+            raise DesignError(NO_FILTER) from None
         self._unroot = np.linalg.inv(root)
         weight = np.linalg.inv(c @ p @ c.T + noise)
         k = (a @ p @ c.T + b @ d.T) @ weight
@@ -84,20 +64,6 @@ class SteadySmoother:
         spread = _series(a, b @ b.T, doublings)
         information = _series((a - gains.K @ gains.C).T, self._unroot @ gains.G @ gains.C, doublings)
         return np.asarray(np.linalg.solve(np.eye(len(a)) + spread @ information, spread @ self._unroot))
-
-
-def _riccati(a: Floats, information: Floats, p: Floats) -> Floats:
-    """The predicted covariance, from that of one step. Each round doubles the horizon (Anderson, 1978)."""
-    unit = np.eye(len(a))
-    for _ in range(_MOST_DOUBLINGS):
-        kept = np.linalg.inv(unit + p @ information)
-        onward = a @ kept
-        growth = onward @ p @ a.T
-        information = information + a.T @ (information @ kept) @ a
-        a, p = onward @ a, p + (growth + growth.T) / 2
-        if (np.abs(np.diag(growth)) <= _SETTLED * np.diag(p)).all():
-            return p
-    raise DesignError(_NO_FILTER)
 
 
 def _series(a: Floats, total: Floats, doublings: int) -> Floats:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.design.smoother import NoisyModel, hold
+from monitor.design.disturbances import SPECTRA
+from monitor.design.doubling import hold
+from monitor.design.smoother import NoisyModel
 from monitor.models.rail import SIDES, TRACK_INPUTS, Condition, RailModel, rates
 from monitor.sheets.rail import RailSheet
 
@@ -13,13 +15,6 @@ WHEELSET_OUTPUTS = (*TRACK_INPUTS, "shift", "lateral_force", "creep_error")
 """`shift` is the wheelset's place between the rails, and `creep_error` the part of the lateral force on it
 that linear creep does not explain."""
 
-# Two corners in rad/m and the numerator of a one-sided spectrum over rad/m: ERRI B176, between its low
-# and high levels. Cross-level lacks ERRI's fall at the longest waves, which a cant error does not have.
-_SPECTRA = {
-    "level": (0.0206, 0.8246, 4.5e-7),
-    "alignment": (0.0206, 0.8246, 2.5e-7),
-    "cross_level": (0.438, 0.8246, 1.8e-6),
-}
 # What the sheet gets wrong, as white noises. Each figure is the root of a density (a unit times the root of
 # a second) at this speed, and grows in step with the speed, as the forces do.
 _AT_M_S = 20.0
@@ -71,7 +66,7 @@ def track_model(
 
     derivatives = {}
     for name, slope in zip(vehicle.track_inputs, slopes, strict=True):
-        low, high, numerator = _SPECTRA[name.split(".")[1]]
+        low, high, numerator = SPECTRA[name.split(".")[1]]
         derivatives[name] = rows[f"{name}_rate"] = speed * rows[slope]
         bend = -low * high * rows[name] - (low + high) * rows[slope]
         derivatives[slope] = speed * bend + np.sqrt(np.pi * numerator * speed) * noise[slope]

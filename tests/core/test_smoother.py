@@ -5,7 +5,8 @@ from scipy.linalg import expm, solve_discrete_are
 from firmware_bridge.core import FilterError, available_kernels
 from firmware_bridge.core.smoother import SmootherGains, smooth
 from firmware_bridge.errors import DesignError
-from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra, hold
+from monitor.design.doubling import hold
+from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra
 
 
 def random_model():
