@@ -1,9 +1,19 @@
 """Joins the alarms of several monitors about one part into one finding, for people to read."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from monitor.alarms.track_defects import ONE_DEFECT_M, SECTION_M
 from monitor.records import SEVERITIES, AlarmEvent, Severity
+
+# Monitors decide about a place within a minute of each other, and even bad track has fewer defects in that.
+_PLACES_KEPT = 512
+
+
+def same_place(subject: str, first_m: float, second_m: float) -> bool:
+    """Whether two monitors' alarms on this subject, at these distances run, are about one thing."""
+    return abs(first_m - second_m) <= (SECTION_M / 4 if subject.endswith("_sd") else ONE_DEFECT_M)
 
 
 def pair_of(subject: str) -> str:
@@ -28,10 +38,11 @@ class Finding:
 
 
 class Findings:
-    """Holds only the findings that are open. An alarm with a place on the line is a finding of its own."""
+    """Holds only the findings that are open, and the latest of those with a place on the line."""
 
     def __init__(self) -> None:
         self._open: list[Finding] = []
+        self._placed: deque[Finding] = deque(maxlen=_PLACES_KEPT)
 
     def take(self, event: AlarmEvent) -> list[Finding]:
         """The findings that the event bears on. It has opened a new one if it is that one's `first`."""
@@ -45,7 +56,7 @@ class Findings:
                     self._open.remove(finding)
             return touched
         if event.distance_m is not None:
-            return [Finding(event.subject, [event], event)]
+            return [self._at_place(event, event.distance_m)]
         touched = [finding for finding in self._open if _may_be_one(finding.subject, event.subject)]
         if not touched:
             touched = [Finding(event.subject, [], event)]
@@ -55,6 +66,17 @@ class Findings:
             finding.evidence = [*(e for e in finding.evidence if e.monitor != event.monitor), event]
             finding.standing.add(key)
         return touched
+
+    def _at_place(self, event: AlarmEvent, distance_m: float) -> Finding:
+        """Two alarms of one monitor are two defects, however close."""
+        for finding in self._placed:
+            fresh = all(earlier.monitor != event.monitor for earlier in finding.evidence)
+            near = same_place(event.subject, finding.first.distance_m or 0.0, distance_m)
+            if finding.subject == event.subject and near and fresh:
+                finding.evidence.append(event)
+                return finding
+        self._placed.append(Finding(event.subject, [event], event))
+        return self._placed[-1]
 
     def forget(self, monitors: Sequence[str]) -> None:
         """For monitors that will never clear their alarms."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from firmware_bridge.errors import RidewatchError
-from monitor.alarms.findings import pair_of
+from monitor.alarms.findings import pair_of, same_place
 from monitor.records import SEVERITIES, AlarmEvent, Severity
 
 LONGEST_SHELF_H = 7 * 24
@@ -13,6 +13,10 @@ LONGEST_SHELF_H = 7 * 24
 
 class AlarmError(RidewatchError):
     """There is no such alarm, or its state does not allow the action."""
+
+
+# Monitors decide about one place within this time, even across a stop. Each run counts distance anew.
+_ONE_PASS_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -102,10 +106,29 @@ def by_finding(alarms: Sequence[Alarm], now_s: float) -> list[list[Alarm]]:
     lasting = [a for a in alarms if a.distance_m is None and a.state(now_s) != "closed"]
     sides = {pair_of(a.subject): a.subject for a in reversed(lasting) if pair_of(a.subject) != a.subject}
     parts = {alarm.id: sides.get(alarm.subject, alarm.subject) for alarm in lasting}
+    defects = _defects([a for a in alarms if a.distance_m is not None and a.state(now_s) != "closed"])
     groups: dict[str | int, list[Alarm]] = {}
     for alarm in alarms:
-        groups.setdefault(parts.get(alarm.id, alarm.id), []).append(alarm)
+        groups.setdefault(parts.get(alarm.id) or defects.get(alarm.id, alarm.id), []).append(alarm)
     return list(groups.values())
+
+
+def _defects(placed: Sequence[Alarm]) -> dict[int, int]:
+    """For each alarm with a place, the id of the first that any monitor raised about the same defect."""
+    firsts: dict[int, int] = {}
+    recent: list[list[Alarm]] = []
+    for alarm in sorted(placed, key=lambda one: one.raised_unix_s):
+        recent = [group for group in recent if alarm.raised_unix_s - group[0].raised_unix_s < _ONE_PASS_S]
+        for group in recent:
+            first = group[0]
+            near = same_place(alarm.subject, first.distance_m or 0.0, alarm.distance_m or 0.0)
+            if first.subject == alarm.subject and near and all(one.monitor != alarm.monitor for one in group):
+                group.append(alarm)
+                firsts[alarm.id] = first.id
+                break
+        else:
+            recent.append([alarm])
+    return firsts
 
 
 def _obstacle(alarm: Alarm, action: str, now_s: float) -> str:

@@ -33,8 +33,8 @@ BANDS_M = ((3, 25), (25, 70), (70, 200))
 # The ERRI B176 spectra over rad/m, at the geometric mean of their low and high levels.
 _ALIGNMENT, _CROSS_LEVEL = 3.6e-7, 2.6e-6
 _LONG_RAD_M, _MIDDLE_RAD_M, _SHORT_RAD_M = 0.0206, 0.438, 0.8246
-# How far a vehicle in service is from its sheet, and each sensor from its gain.
-_CONDITIONS = [Condition(1.1, *contact) for contact in product((0.9, 1.1), (0.8, 1.2))]
+# How far a vehicle in service is from its sheet, on wet rail too, and each sensor from its gain.
+_CONDITIONS = [Condition(1.1, *contact) for contact in product((0.9, 1.1), (0.6, 1.2))]
 _GAIN_ERROR = 0.01
 _WAVES = 40
 # Of each band's relative error in the fit. D3 raises no alarm, and is mostly sensor noise.

@@ -37,7 +37,7 @@ class GeometryStage:
     """`quantities` are any of `level`, `alignment` and `cross_level`. `extras` are passed through.
 
     A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
-    adds to the standard uncertainty in each band. That needs `alignment` among the quantities.
+    adds to the standard uncertainty in each band.
     """
 
     def __init__(
@@ -52,7 +52,8 @@ class GeometryStage:
     ) -> None:
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
         self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m
-        self._route = Route(sheet, line, rate_hz, with_curvature="alignment" in quantities)
+        self._with_curvature = "alignment" in quantities or any(curving_error_mm)
+        self._route = Route(sheet, line, rate_hz, self._with_curvature)
         self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
         # A cell holds its place, the yaw rate and speed, each quantity's table and the extras.
         starts = _PLACES + 2 + PROFILE_WIDTH * np.arange(len(quantities) + 1)
@@ -66,7 +67,7 @@ class GeometryStage:
         self._time_s = 0.0
 
     def needs(self) -> Sequence[Channel]:
-        """All optional: the position, and for alignment the yaw gyros, which tell where curves are."""
+        """All optional: the position, and where curves matter the yaw gyros, which tell where they are."""
         return self._route.needs()
 
     def columns(self) -> Sequence[Column]:
@@ -132,7 +133,7 @@ class GeometryStage:
                 self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
 
     def _design(self, cells: Floats) -> Floats:
-        if "alignment" not in self._judges:
+        if not self._with_curvature:
             return np.zeros(len(cells))
         return indicators.design_curvature(cells[:, _PLACES], cells[:, _PLACES + 1])
 

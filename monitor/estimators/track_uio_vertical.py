@@ -25,6 +25,8 @@ _SPEED = "speed_m_s"
 _MODEL_ERROR = 0.04
 # A wheelset rises as it shifts on its profile, most in curves, and the observer takes that for track.
 _WHEEL_LIFT_MM = (0.03, 0.05, 0.15)
+# In a curve of 1 km radius, by band: cant tilts the sensors, and raises the wheelsets.
+_CURVING_ERROR_MM = (0.0, 0.3, 2.5)
 
 
 class Settings(Section):
@@ -45,7 +47,9 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
 
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
-        self._geometry = GeometryStage(self.name, self.sheet, self.line, self.rate_hz, ["level"])
+        self._geometry = GeometryStage(
+            self.name, self.sheet, self.line, self.rate_hz, ["level"], curving_error_mm=_CURVING_ERROR_MM
+        )
 
     def needs(self) -> Sequence[Channel]:
         """No one sensor is required: any set that tells each bogie's bounce and pitch will do."""
@@ -103,7 +107,7 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         return self._geometry.summary()
 
     def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(channel for channel in channels if channel in self.sheet.sensors)
+        return tuple(channel for channel in channels if channel in vertical_sensors(self.sheet))
 
     def _noise_density(self, channels: tuple[str, ...]) -> Floats:
         sensors = self._sensors(channels)

@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 from monitor.alarms.findings import Findings
+from monitor.alarms.life_cycle import by_finding, raised
 from monitor.cli.terminal import Terminal, console
 from monitor.records import AlarmEvent
 from monitor.supervisor.pipeline import Results
@@ -30,7 +33,25 @@ def test_two_sides_stay_apart_and_their_pair_speaks_for_both():
     assert findings.take(event("bank", PAIR)) == both
 
 
-def test_places_on_the_line_and_forgotten_alarms_are_never_joined():
+def test_two_monitors_alarms_at_one_place_are_one_finding():
+    findings = Findings()
+    (finding,) = findings.take(event("a", "level", distance_m=500))
+    assert findings.take(event("b", "twist", distance_m=500)) != [finding]
+    assert findings.take(event("b", "level", distance_m=530)) != [finding]
+    assert findings.take(event("b", "level", severity="immediate", distance_m=501)) == [finding]
+    assert (finding.severity, len(finding.evidence)) == ("immediate", 2)
+
+
+def test_stored_alarms_of_one_pass_and_place_are_one_finding():
+    alarms = [("a", 500, 0), ("b", 501, 20), ("b", 900, 40), ("c", 500, 5000)]
+    alarms = [
+        replace(raised(None, event(name, "level", distance_m=place_m), False, now_s), id=number)
+        for number, (name, place_m, now_s) in enumerate(alarms, 1)
+    ]
+    assert [[alarm.id for alarm in group] for group in by_finding(alarms, 6000)] == [[1, 2], [3], [4]]
+
+
+def test_one_monitors_places_and_forgotten_alarms_are_never_joined():
     findings = Findings()
     assert findings.take(event("a", "level", distance_m=5)) != findings.take(
         event("a", "level", distance_m=9)
