@@ -1,4 +1,4 @@
-"""Munoz's table 3 and resonance cases, with track_alignment_kf on the rig's nonlinear metro at 20 m/s.
+"""Munoz's table 3 and resonance cases, on the rig's nonlinear metro at 20 m/s.
 
 The paper has another vehicle and track, 400 m of it, and ideal sensors with white noise. Ours also have
 offsets and gain errors. The filter always has the sheet's values. Errors are relative RMS errors.
