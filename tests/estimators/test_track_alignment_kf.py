@@ -16,11 +16,13 @@ from tests.support.track_runs import RATE_HZ, TrackScore, track_run
 NAME = "track_alignment_kf"
 THREE = ("speed_m_s", "ws1_left_ay", "ws1_gz", "bogie1_ay")
 SPEEDS = {"min_speed_kmh": 50, "top_speed_kmh": 80}
+WORN = 0.16
+"""A conicity a third above the sheet's, which calls for `identify`."""
 
 
 @cache
-def service():
-    return track_run("metro", 70, speed_kmh=[[0, 60], [30, 72]], load_factor=1.15, conicity=0.16)
+def service(conicity=0.132):
+    return track_run("metro", 70, speed_kmh=[[0, 60], [30, 72]], load_factor=1.15, conicity=conicity)
 
 
 def monitor(run, block_samples=2048, **changed):
@@ -81,7 +83,7 @@ def test_a_missing_sensor_is_named():
 
 
 def identify(folder, alignment_mm):
-    run, config = service(), folder / "metro.toml"
+    run, config = service(WORN), folder / "metro.toml"
     config.write_text(f'format_version = 1\nextends = "metro"\n[monitors.{NAME}]\n')
     config.write_text(config.read_text() + "".join(f"{key} = {kmh}\n" for key, kmh in SPEEDS.items()))
     channels = {name: run.channels[name] for name in THREE}
@@ -106,7 +108,7 @@ def test_identify_finds_the_references_offset_and_lowers_the_error_on_another_tr
     text = (tmp_path / "out.toml").read_text()
     assert float(text.split("the log's ")[1].split(" m")[0]) == pytest.approx(37, abs=0.5)
     assert tomllib.loads(text)["monitors"][NAME]["identified"]["speed_kmh"] == pytest.approx(72, abs=3)
-    other = track_run("metro", 60, seed=2, speed_kmh=70, conicity=0.16)
+    other = track_run("metro", 60, seed=2, speed_kmh=70, conicity=WORN)
     after = run_monitor(str(tmp_path / "out.toml"), NAME, {name: other.channels[name] for name in THREE})
     errors = [TrackScore(result, other, "alignment").relative(3, 70) for result in (monitor(other), after)]
     assert errors[1] < errors[0]
