@@ -24,6 +24,7 @@ from monitor.supervisor.pipeline import Pipeline
 
 _SCENARIO = "metro-dip"
 _PACE = 8
+_FIRST_BEAT_S = 60.0
 _BUS = bench.BusAddress("virtual", "demo")
 
 
@@ -54,6 +55,7 @@ def run_demo(out: Path) -> None:
 
             def play_then_stop() -> Playback:
                 try:
+                    listener.await_heartbeat(_FIRST_BEAT_S)  # Progress is counted from the first one.
                     return play(takewhile(lambda _: not stop.is_set(), ticks), _PACE, bus, line, listener)
                 finally:
                     stop.set()

@@ -8,10 +8,8 @@ from monitor.records import AlarmEvent, Fact, Severity
 
 SOURCES = "sources"
 """Stands as the monitor of these alarms."""
-SILENT_S = 2.5
-"""Lets a source that sends once a second miss a turn."""
-FIRST_SAMPLE_S = 5.0
-"""Sensors need a few seconds to start."""
+SILENT_S = 5.0
+"""Lets a sensor start, and a source that sends once a second miss a few turns."""
 LINGER_S = 10.0
 """A passing fault is cleared once it has not recurred for this long."""
 
@@ -45,7 +43,7 @@ class SourceWatch:
     def look(self, trouble: tuple[str, str] | None, now_s: float, time_s: float) -> AlarmEvent | None:
         """`trouble` is its port's, `now_s` the monotonic time, and `time_s` that of the time base."""
         if self._due_s == math.inf:  # Counted from here, because designing the monitors may have taken long.
-            self._due_s = now_s + max(FIRST_SAMPLE_S, self._silent_s)
+            self._due_s = now_s + self._silent_s
         fault = self._fault(trouble, now_s)
         was, self._raised = self._raised, fault
         name = self._tally.name

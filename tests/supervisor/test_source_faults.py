@@ -129,19 +129,19 @@ def test_a_jump_of_the_only_clock_is_raised_and_later_cleared(play):
 
 def test_a_silent_source_is_raised_and_cleared_while_the_others_go_on(play):
     true_s = np.arange(500) / 50
-    away = (true_s > 2) & (true_s < 7)
-    scripts = {"good": imu("mip", true_s), "gone": imu("xsens", true_s[~away], lambda s: s + 90 * (s < 7))}
+    away = (true_s > 2) & (true_s < 8)
+    scripts = {"good": imu("mip", true_s), "gone": imu("xsens", true_s[~away], lambda s: s + 90 * (s < 8))}
     time_s, values, events, _ = play(scripts, 10, from_each("good", "gone"))
     assert story(events) == [("gone", "raised", "silent"), ("gone", "cleared", "silent")]
-    assert [event.time_s for event in events] == pytest.approx([4.5, 7], abs=0.25)
+    assert [event.time_s for event in events] == pytest.approx([7, 8], abs=0.25)
     assert not np.isnan(values[(time_s > 0.1) & (time_s < 9.9), 0]).any()
-    assert np.isnan(values[(time_s > 2.1) & (time_s < 6.9), 1]).all()
+    assert np.isnan(values[(time_s > 2.1) & (time_s < 7.9), 1]).all()
 
 
 def test_all_sources_silent_from_the_start_or_later(play):
     scripts = {"never": imu("mip", np.empty(0)), "stops": imu("mip", np.arange(50) / 50)}
-    events = play(scripts, 6, from_each("never", "stops"))[2]
-    assert story(events) == [("stops", "raised", "silent"), ("never", "raised", "silent")]
+    events = play(scripts, 7, from_each("never", "stops"))[2]
+    assert story(events) == [("never", "raised", "silent"), ("stops", "raised", "silent")]
 
 
 def test_a_slow_receiver_and_a_device_without_time_join_in(play):
