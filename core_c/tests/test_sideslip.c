@@ -1,4 +1,4 @@
-#include "check.h"
+#include "jacobian.h"
 #include "ridewatch/sideslip.h"
 
 enum { N = RW_CAR_STATES, WIDTH = 2 * RW_CAR_OUTPUTS };
@@ -25,31 +25,10 @@ static rw_sideslip_parameters saloon(void) {
     return p;
 }
 
-/* Each row is compared on the scale of its largest entry. In float, rounding leaves few digits to compare. */
-static void check_jacobian(rw_model_function function, int rows, const rw_real *x, const rw_real *u) {
-    const bool single = sizeof(rw_real) == sizeof(float);
-    const double step = single ? 5e-4 : 1e-6, tolerance = single ? 2e-2 : 1e-7;
-    const rw_double_track car = saloon().car;
-    rw_real value[N], jacobian[N * N] = {0}, unused[N * N] = {0};
-    CHECK(function(&car, x, u, value, jacobian) == RW_OK);
-    for (int j = 0; j < N; j++) {
-        rw_real moved[2][N], values[2][N];
-        for (int way = 0; way < 2; way++) {
-            for (int k = 0; k < N; k++) moved[way][k] = x[k] + (rw_real)(k != j ? 0 : way ? step : -step);
-            function(&car, moved[way], u, values[way], unused);
-        }
-        for (int i = 0; i < rows; i++) {
-            double scale = 1e-3;
-            for (int k = 0; k < N; k++) scale = fmax(scale, fabs(jacobian[i * N + k]));
-            const double slope = (values[1][i] - values[0][i]) / (moved[1][j] - moved[0][j]);
-            CHECK(fabs(slope - jacobian[i * N + j]) <= tolerance * scale);
-        }
-    }
-}
-
 /* From a crawl with many substeps to speed, with lifted wheels, spent friction and every switch. */
 static void test_jacobians_match_finite_differences(void) {
     const rw_model model = rw_double_track_model();
+    const rw_double_track car = saloon().car;
     uint32_t seed = 1;
     for (int trial = 0; trial < 64; trial++) {
         rw_real x[N], u[RW_CAR_INPUTS];
@@ -61,9 +40,9 @@ static void test_jacobians_match_finite_differences(void) {
         u[RW_CAR_IN_ROLLING] = trial % 8 != 7;
         u[RW_CAR_IN_HAS_AX] = trial % 3 != 0;
         u[RW_CAR_IN_GRIP_STALE] = (rw_real)(trial % 2);
-        check_jacobian(model.transition, N, x, u);
-        check_jacobian(model.measure, RW_CAR_MEASUREMENTS, x, u);
-        check_jacobian(model.output, RW_CAR_OUTPUTS, x, u);
+        check_jacobian(model.transition, &car, N, N, x, u);
+        check_jacobian(model.measure, &car, N, RW_CAR_MEASUREMENTS, x, u);
+        check_jacobian(model.output, &car, N, RW_CAR_OUTPUTS, x, u);
     }
 }
 

@@ -1,7 +1,7 @@
-"""The C core's sideslip monitor and its double-track model."""
+"""The C core's two sideslip monitors, and the double-track model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,50 +12,68 @@ from firmware_bridge.core.matrices import FilterError, pointer
 
 SIGNALS = ("speed_m_s", "steer_rad", "yaw_rate_rad_s", "ay_m_s2", "ax_m_s2")
 """In the order of rw_sideslip_signal."""
-_OFFSETS = {
-    "ay_offset_m_s2": lib.RW_CAR_AY_OFFSET,
-    "yaw_rate_offset_rad_s": lib.RW_CAR_YAW_RATE_OFFSET,
-    "steer_offset_rad": lib.RW_CAR_STEER_OFFSET,
-}
 
 
-class SideslipFilter:
+class _CarFilter:
+    _NAME: ClassVar[str]
+    """Of the C type, with which the names of its functions begin."""
+    _COLUMNS: ClassVar[int]
+    _LEARNT: ClassVar[Mapping[str, int]]
+
     def __init__(self, parameters: Mapping[str, Any]) -> None:
-        """`parameters` has the fields of rw_sideslip_parameters."""
-        size, handle = lib.rw_sideslip_size(), ffi.new("rw_sideslip **")
-        self._memory = ffi.new("char[]", size)
-        check(
-            lib.rw_sideslip_init(self._memory, size, ffi.new("rw_sideslip_parameters *", parameters), handle)
+        """`parameters` has the fields of the C type's parameters."""
+        name = self._NAME
+        size, init, view, self._run, self._count = (
+            getattr(lib, f"{name}_{verb}") for verb in ("size", "init", "view", "run", "count")
         )
+        self._memory, handle = ffi.new("char[]", size()), ffi.new(f"{name} **")
+        check(init(self._memory, size(), ffi.new(f"{name}_parameters *", parameters), handle))
         self._handle = handle[0]
         self._view = ffi.new("rw_view *")
-        check(lib.rw_sideslip_view(self._handle, self._view))
+        check(view(self._handle, self._view))
 
     @property
-    def offsets(self) -> Mapping[str, float]:
-        """Of the sensors. Setting them leaves their uncertainty as it is."""
-        return {name: self._view.x[state] for name, state in _OFFSETS.items()}
+    def learnt(self) -> Mapping[str, float]:
+        """The states that outlast a drive. Setting them leaves their uncertainty as it is."""
+        return {name: self._view.x[state] for name, state in self._LEARNT.items()}
 
-    @offsets.setter
-    def offsets(self, values: Mapping[str, float]) -> None:
-        for name, state in _OFFSETS.items():
+    @learnt.setter
+    def learnt(self, values: Mapping[str, float]) -> None:
+        for name, state in self._LEARNT.items():
             self._view.x[state] = values[name]
 
     def run(self, signals: Floats) -> Floats:
-        """From a row of SIGNALS a sample to a row of each output followed by its standard uncertainty."""
+        """From a row of SIGNALS a sample to a row of estimates, as the C header lays them out."""
         signals = np.ascontiguousarray(signals, np.float64)
         if signals.shape[1:] != (len(SIGNALS),):
             raise FilterError(f"signals must have shape (samples, {len(SIGNALS)}), not {signals.shape}")
-        estimates = np.empty((len(signals), 2 * lib.RW_CAR_OUTPUTS))
-        check(lib.rw_sideslip_run(self._handle, len(signals), pointer(signals), pointer(estimates)))
+        estimates = np.empty((len(signals), self._COLUMNS))
+        check(self._run(self._handle, len(signals), pointer(signals), pointer(estimates)))
         return estimates
 
     @property
     def tally(self) -> Any:
-        """An rw_sideslip_tally."""
-        tally = ffi.new("rw_sideslip_tally *")
-        check(lib.rw_sideslip_count(self._handle, tally))
+        tally = ffi.new(f"{self._NAME}_tally *")
+        check(self._count(self._handle, tally))
         return tally
+
+
+class SideslipFilter(_CarFilter):
+    _NAME, _COLUMNS = "rw_sideslip", 2 * lib.RW_CAR_OUTPUTS
+    _LEARNT: ClassVar = {
+        "ay_offset_m_s2": lib.RW_CAR_AY_OFFSET,
+        "yaw_rate_offset_rad_s": lib.RW_CAR_YAW_RATE_OFFSET,
+        "steer_offset_rad": lib.RW_CAR_STEER_OFFSET,
+    }
+
+
+class TyreFreeFilter(_CarFilter):
+    _NAME, _COLUMNS = "rw_tyre_free", lib.RW_TYRE_FREE_COLUMNS
+    _LEARNT: ClassVar = {
+        name.removeprefix("RW_SINGLE_").lower(): state
+        for name, state in ffi.typeof("enum rw_single_track_state").relements.items()
+        if lib.RW_SINGLE_COMPLIANCE <= state < lib.RW_SINGLE_STATES
+    }
 
 
 def axle_forces_N(car: Mapping[str, Any], signals: Floats, sideslip_rad: Floats) -> Floats:

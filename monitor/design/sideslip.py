@@ -1,11 +1,12 @@
 """The parameters of the C core's sideslip monitor, from a car's data sheet."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from firmware_bridge.core.sideslip import SIGNALS
 from monitor.design.bundle import Bundle
-from monitor.sheets.road import RoadSheet
+from monitor.sheets.road import FullRoadSheet
 
 # Standard deviation and correlation time in seconds of each state that drifts, in the C model's order.
 # These describe roads, tyres and automotive sensors in general, and are the same for every car.
@@ -37,7 +38,9 @@ _WALKS = {
 }
 _LOAD_LAG_S = 0.08  # Of a body that rolls at about 1.5 Hz.
 _BRISK_BEND_M_S2 = 4  # Banking also changes within a bend, by its share of this.
-_HILL_S = 30  # The time over which a road's grade changes.
+# The time over which a road's grade changes. A crest or a dip is a steady ramp of up to 2 % a second, and in
+# a bend whatever part of it the grade cannot follow is taken for growing sideslip, and so for lost grip.
+_HILL_S = 5
 _PUBLIC_ROAD_M_S2 = 0.29  # A grade of 3 %, from which the pull on the grip has its full strength.
 GRAVITY_M_S2 = 9.81
 
@@ -51,8 +54,33 @@ _LIMITS = {
 }
 
 
+def signal_limits(rate_hz: float) -> list[dict[str, float]]:
+    """An rw_signal_limits for each signal."""
+    return [
+        {"most": most, "most_step": most_rate / rate_hz, "least_noise": noise}
+        for most, most_rate, noise in map(_LIMITS.__getitem__, SIGNALS)
+    ]
+
+
+def drifts(
+    level: Mapping[str, tuple[float, float]], rate_hz: float, grade_percent: float, banking_percent: float
+) -> list[dict[str, float]]:
+    """An rw_drift for each process. `level` holds for level ground, and the hills and banks are added."""
+    (offset, offset_s), hills = level["grade_m_s2"], GRAVITY_M_S2 * grade_percent / 100
+    # One state stands for the offset and the hills, with the variance and the rate of walk of their sum.
+    both = math.hypot(offset, hills)
+    (lean, lean_s), (bank, bank_s) = level["lean"], level["bank_m_s2"]
+    processes = {
+        **level,
+        "grade_m_s2": (both, both**2 / (offset**2 / offset_s + hills**2 / _HILL_S)),
+        "bank_m_s2": (math.hypot(bank, _BRISK_BEND_M_S2 * banking_percent / 100), bank_s),
+        "lean": (math.hypot(lean, banking_percent / 100), lean_s),
+    }
+    return [{"sigma": sigma, "kept": math.exp(-1 / rate_hz / time_s)} for sigma, time_s in processes.values()]
+
+
 def double_track(
-    sheet: RoadSheet, rate_hz: float, grade_percent: float = 0, banking_percent: float = 0
+    sheet: FullRoadSheet, rate_hz: float, grade_percent: float = 0, banking_percent: float = 0
 ) -> dict[str, Any]:
     """The fields of rw_double_track."""
     front, rear = sheet.front_tyres, sheet.rear_tyres
@@ -60,18 +88,7 @@ def double_track(
         (front, sheet.front_axle_m, sheet.front_roll_share, 1 - sheet.rear_drive_share),
         (rear, -sheet.rear_axle_m, 1 - sheet.front_roll_share, sheet.rear_drive_share),
     )
-    (offset, offset_s), hills = _DRIFTS["grade_m_s2"], GRAVITY_M_S2 * grade_percent / 100
-    # One state stands for the offset and the hills, with the variance and the rate of walk of their sum.
-    both = math.hypot(offset, hills)
-    (lean, lean_s), (bank, bank_s) = _DRIFTS["lean"], _DRIFTS["bank_m_s2"]
-    processes = _DRIFTS | {
-        "grade_m_s2": (both, both**2 / (offset**2 / offset_s + hills**2 / _HILL_S)),
-        "bank_m_s2": (math.hypot(bank, _BRISK_BEND_M_S2 * banking_percent / 100), bank_s),
-        "lean": (math.hypot(lean, banking_percent / 100), lean_s),
-    }
-    drifts = [
-        {"sigma": sigma, "kept": math.exp(-1 / rate_hz / time_s)} for sigma, time_s in processes.values()
-    ]
+    hills = GRAVITY_M_S2 * grade_percent / 100
     friction_m = front.peak_friction * sheet.rear_axle_m + rear.peak_friction * sheet.front_axle_m
     return {
         **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "track_m", "centre_height_m"}),
@@ -83,7 +100,7 @@ def double_track(
             tyres.model_dump() | {"x_m": x_m, "roll_share": roll_share, "drive_share": drive_share}
             for tyres, x_m, roll_share, drive_share in axles
         ],
-        "drifts": [{}, {}, {}, *drifts],
+        "drifts": [{}, {}, {}, *drifts(_DRIFTS, rate_hz, grade_percent, banking_percent)],
     }
 
 
@@ -93,15 +110,12 @@ def accelerometer_gain(lean_deg_per_g: float) -> float:
 
 
 def sideslip_parameters(
-    sheet: RoadSheet, rate_hz: float, least_speed_m_s: float, grade_percent: float, banking_percent: float
+    sheet: FullRoadSheet, rate_hz: float, least_speed_m_s: float, grade_percent: float, banking_percent: float
 ) -> Bundle:
     """The fields of rw_sideslip_parameters."""
     return {
         "car": double_track(sheet, rate_hz, grade_percent, banking_percent),
-        "limits": [
-            {"most": most, "most_step": most_rate / rate_hz, "least_noise": noise}
-            for most, most_rate, noise in map(_LIMITS.__getitem__, SIGNALS)
-        ],
+        "limits": signal_limits(rate_hz),
         "ax_gain": accelerometer_gain(sheet.pitch_deg_per_g),
         "ay_gain": accelerometer_gain(sheet.roll_deg_per_g),
         "relaxation_m": sheet.relaxation_m,

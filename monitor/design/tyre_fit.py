@@ -14,7 +14,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core.sideslip import axle_forces_N
 from firmware_bridge.errors import DesignError
 from monitor.design.sideslip import GRAVITY_M_S2, accelerometer_gain, double_track
-from monitor.sheets.road import MOST_LEAN_DEG_PER_G, RoadSheet
+from monitor.sheets.road import MOST_LEAN_DEG_PER_G, FullRoadSheet
 
 AXLES = ("front_tyres", "rear_tyres")
 _HANDLING_HZ = 1.5  # Above this, the body's roll and the tyres' lag matter, and the fit knows neither.
@@ -39,7 +39,7 @@ class TyreFit:
     notes: list[str]
 
 
-def fit_tyres(sheet: RoadSheet, signals: Floats, sideslip_rad: Floats, rate_hz: float) -> TyreFit:
+def fit_tyres(sheet: FullRoadSheet, signals: Floats, sideslip_rad: Floats, rate_hz: float) -> TyreFit:
     """`signals` has a column for each of SIGNALS, with NaN where a sample is missing."""
     has_ax = bool(np.isfinite(signals[:, -1]).any())
     raw = np.column_stack(
@@ -107,7 +107,7 @@ def _lean_deg_per_g(read_m_s2: Floats, path_m_s2: Floats, sheet_deg_per_g: float
 
 
 def _fit_axle(
-    sheet: RoadSheet, rear: int, signals: Floats, sideslip: Floats, force_N: Floats
+    sheet: FullRoadSheet, rear: int, signals: Floats, sideslip: Floats, force_N: Floats
 ) -> tuple[dict[str, float], str]:
     car, name = double_track(sheet, _FIT_RATE_HZ), AXLES[rear].replace("_", " ")
     given = car["axles"][rear].copy()

@@ -27,6 +27,7 @@ BUILT_IN: dict[str, str] = {
     # road
     "sideslip": "monitor.estimators.sideslip:Sideslip",
     "wheel_loads": "monitor.estimators.wheel_loads:WheelLoads",
+    "sideslip_tyre_free": "monitor.estimators.sideslip_tyre_free:SideslipTyreFree",
 }
 
 

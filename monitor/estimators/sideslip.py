@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.core.sideslip import SIGNALS, SideslipFilter
+from firmware_bridge.core.sideslip import SideslipFilter
 from monitor.alarms.condition import Condition
 from monitor.design.bundle import Bundle
 from monitor.design.sideslip import sideslip_parameters
-from monitor.estimators.base import Monitor, Observation
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
+from monitor.estimators.base import Observation, Setup
+from monitor.estimators.car import CarMonitor, CarSettings, columns_with_sigmas
+from monitor.records import AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.sheets.road import RoadSheet
-from monitor.sheets.section import NonNegative, Section
+from monitor.sheets.section import NonNegative
 
 _SIDES = ("left", "right")
 _WHEELS = tuple(f"{axle}_{side}" for axle in ("front", "rear") for side in _SIDES)
@@ -34,13 +34,7 @@ _SIGMA_OF = {name + suffix: f"{name}_sigma{suffix}" for name, suffix, _, _ in _E
 _FRICTIONS, _FRICTION_SIGMAS = slice(3, 7, 2), slice(4, 7, 2)
 
 
-class SideslipSettings(Section):
-    least_speed_m_s: Annotated[float, Field(ge=1)] = 2.0
-    """Slip angles mean little at a crawl: below this speed, and in reverse, nothing is estimated."""
-    grade_percent: Annotated[float, Field(ge=0, le=30)] = 3.0
-    """RMS grade that ax feels. Give about 0.5 on level ground, or for a sensor that takes gravity out."""
-    banking_percent: Annotated[float, Field(ge=0, le=50)] = 10.0
-    """RMS share of the lateral acceleration that banked bends carry. Give 0 to 2 on level ground."""
+class SideslipSettings(CarSettings):
     low_friction: NonNegative = 0.6
     """The alarm needs a side's friction below this by more than its uncertainty. 0 turns it off."""
     raise_after_s: NonNegative = 0.5
@@ -48,23 +42,17 @@ class SideslipSettings(Section):
     """For so long, no side's friction may be known to lie below the limit."""
 
 
-class Sideslip(Monitor[RoadSheet, SideslipSettings]):
+class Sideslip(CarMonitor[SideslipSettings]):
     name = "sideslip"
     purpose = "sideslip, tyre forces and road friction"
-    sheet_type = RoadSheet
-    depends_on = ("sensors",)
     settings_type = SideslipSettings
 
-    def needs(self) -> Sequence[Channel]:
-        units = self.sheet.channel_units()
-        return [Channel(name, units[name], required=name != "ax_m_s2") for name in SIGNALS]
+    def __init__(self, setup: Setup[RoadSheet, SideslipSettings]) -> None:
+        super().__init__(setup)
+        self._full_sheet = setup.sheet.in_full(self.name)
 
     def columns(self) -> Sequence[Column]:
-        columns = [Column("time_s", "s", "time")]
-        for name, suffix, unit, meaning in _ESTIMATES:
-            sigma = Column(_SIGMA_OF[name + suffix], unit, f"standard uncertainty of {name}{suffix}")
-            columns += [Column(name + suffix, unit, meaning), sigma]
-        return columns
+        return columns_with_sigmas(_ESTIMATES)
 
     def plots(self) -> Sequence[Plot]:
         def with_sigmas(title: str, *columns: str, **more: Any) -> Plot:
@@ -97,7 +85,7 @@ class Sideslip(Monitor[RoadSheet, SideslipSettings]):
     def design(self, channels: tuple[str, ...]) -> Bundle:
         given = self.settings
         return sideslip_parameters(
-            self.sheet, self.rate_hz, given.least_speed_m_s, given.grade_percent, given.banking_percent
+            self._full_sheet, self.rate_hz, given.least_speed_m_s, given.grade_percent, given.banking_percent
         )
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
@@ -106,10 +94,7 @@ class Sideslip(Monitor[RoadSheet, SideslipSettings]):
         self._slippery = Condition(self.settings.raise_after_s, self.settings.clear_after_s, self.rate_hz)
 
     def step(self, block: Block) -> Output:
-        signals = block.take(self._channels)
-        if len(self._channels) < len(SIGNALS):
-            signals = np.column_stack([signals, np.full(len(block), np.nan)])
-        rows = np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
+        rows = self._rows(block)
         friction, limit = rows[:, _FRICTIONS], self.settings.low_friction
         changes = self._slippery.update(
             met=np.fmin.reduce(friction + rows[:, _FRICTION_SIGMAS], axis=1) < limit,
@@ -132,16 +117,6 @@ class Sideslip(Monitor[RoadSheet, SideslipSettings]):
         else:
             message = "Friction is no longer known; the road may still be slippery."
         return AlarmEvent(float(row[0]), self.name, "friction", event, "alert", message, evidence=evidence)
-
-    def learned(self) -> Bundle:
-        return dict(self._filter.offsets)
-
-    def recall(self, learned: Mapping[str, Any]) -> None:
-        """Offsets may change while the car is off, so they are no surer than at any other start."""
-        self._filter.offsets = learned
-
-    def restarts(self) -> int:
-        return self._filter.tally.restarts
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from monitor.rig.plant import PlantRun
-from monitor.sheets.road import RoadSheet
+from monitor.sheets.road import FullRoadSheet, RoadSheet
 from monitor.sheets.section import NonNegative, Section
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
@@ -97,7 +97,7 @@ def brush_force_N(slip: float, stiffness_N_per_rad: float, peak_N: float) -> flo
 
 
 class _Car:
-    def __init__(self, sheet: RoadSheet, run: RoadRun, seed: int) -> None:
+    def __init__(self, sheet: FullRoadSheet, run: RoadRun, seed: int) -> None:
         inertia, *stiffness = (1 + run.mismatch * np.random.default_rng(seed).uniform(-1, 1, 3)).tolist()
         self.sheet, self.run = sheet, run
         self.mass_kg = sheet.mass_kg * run.load_factor
@@ -136,7 +136,8 @@ class _Car:
         run, sheet, yaw_rate = self.run, self.sheet, self.yaw_rate_rad_s
         spring_Nm = self.roll_stiffness_Nm * self.roll_rad + self.roll_damping_Nms * self.roll_rate_rad_s
         links_Nm = self.mass_kg * self.tyre_ay_m_s2 * (sheet.centre_height_m - self.roll_arm_m)
-        pitch_N = self.mass_kg * along_m_s2 * sheet.centre_height_m / self.wheelbase_m / 2
+        ax_m_s2 = along_m_s2 - yaw_rate * self.lateral_m_s
+        pitch_N = self.mass_kg * ax_m_s2 * sheet.centre_height_m / self.wheelbase_m / 2
         roll_axis_m_s = self.lateral_m_s + self.roll_arm_m * self.roll_rate_rad_s
         damping_s = _CARCASS_DAMPING_S * max(0.0, 1 - speed_m_s / _CREEP_SPEED_M_S)
         curvature_per_m = math.tan(steer_rad) / self.wheelbase_m
@@ -159,7 +160,7 @@ class _Car:
             load = wheel.load_N / wheel.static_load_N
             friction = friction_left if left else friction_right
             friction *= wheel.grip * max(0.0, 1 - run.load_sensitivity * (load - 1))
-            friction = math.sqrt(max(0.0, friction**2 - (along_m_s2 / _GRAVITY_M_S2) ** 2))
+            friction = math.sqrt(max(0.0, friction**2 - (ax_m_s2 / _GRAVITY_M_S2) ** 2))
             # Cornering stiffness is the sheet's at static load, and peaks at twice that load.
             stiffness = wheel.stiffness_N_per_rad * 5 * load / (4 + load**2)
             slip = wheel.slip + damping_s * slip_rate
@@ -182,7 +183,7 @@ def _at(time_s: Floats, points: tuple[tuple[float, float], ...]) -> Floats:
 
 def simulate_road(sheet: RoadSheet, run: RoadRun, seconds: float, rate_hz: float, seed: int) -> PlantRun:
     """Drives the car from straight running. The truth table `truth` has no sideslip at standstill."""
-    car = _Car(sheet, run, seed)
+    car = _Car(sheet.in_full("the simulated car"), run, seed)
     time_s = np.arange(round(seconds * rate_hz)) / rate_hz
     substeps = math.ceil(_LEAST_STEP_RATE_HZ / rate_hz)
     step_s = 1 / (rate_hz * substeps)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from firmware_bridge.errors import ConfigError
 from monitor.sheets.section import Positive, Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -29,10 +30,11 @@ class RoadSheet(Section):
     front_axle_m: Positive
     """From the centre of gravity."""
     rear_axle_m: Positive
-    track_m: Positive
-    centre_height_m: Positive
-    front_tyres: Tyre
-    rear_tyres: Tyre
+    track_m: Positive | None = None
+    """sideslip_tyre_free reads none of the keys from here on."""
+    centre_height_m: Positive | None = None
+    front_tyres: Tyre | None = None
+    rear_tyres: Tyre | None = None
     front_roll_share: Share = 0.6
     """The front axle's share of the lateral load transfer."""
     rear_drive_share: Share = 0.5
@@ -47,6 +49,15 @@ class RoadSheet(Section):
     def wheelbase_m(self) -> float:
         return self.front_axle_m + self.rear_axle_m
 
+    def in_full(self, reader: str) -> "FullRoadSheet":
+        """For a `reader` that models each wheel."""
+        if missing := [f"vehicle.{key}" for key, value in self if value is None]:
+            raise ConfigError(
+                f"The configuration has no {', '.join(missing)}, which {reader} needs; "
+                "only sideslip_tyre_free does without."
+            )
+        return FullRoadSheet(**dict(self))
+
     def channel_units(self) -> dict[str, str]:
         return {
             "speed_m_s": "m/s",
@@ -55,3 +66,10 @@ class RoadSheet(Section):
             "ax_m_s2": "m/s2",
             "ay_m_s2": "m/s2",
         }
+
+
+class FullRoadSheet(RoadSheet):
+    track_m: Positive
+    centre_height_m: Positive
+    front_tyres: Tyre
+    rear_tyres: Tyre

@@ -5,7 +5,7 @@ import numpy as np
 from monitor.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
-from tests.support.driving import drive
+from tests.support.driving import drive, slalom
 
 
 def run_from(checkpoint, preset, name, channels):
@@ -27,3 +27,11 @@ def test_sideslip_drives_off_with_the_gyro_offset_that_it_learned_while_parked()
     _, checkpoint = run_from(Checkpoint(), "sedan", "sideslip", parked)
     cold, warm = (run_from(given, "sedan", "sideslip", channels)[0] for given in (Checkpoint(), checkpoint))
     assert abs(warm["yaw_rate_rad_s"][1:].mean()) < abs(cold["yaw_rate_rad_s"][1:].mean()) / 4
+
+
+def test_sideslip_tyre_free_drives_off_with_the_tyres_that_it_learned():
+    channels = drive(8, speed_kmh=70, steer_deg=slalom(3, 8)).channels
+    cold, checkpoint = run_from(Checkpoint(), "sedan", "sideslip_tyre_free", channels)
+    warm, _ = run_from(checkpoint, "sedan", "sideslip_tyre_free", channels)
+    first, learned = cold["rear_compliance_rad"][[1, -1]]
+    assert abs(warm["rear_compliance_rad"][1] - learned) < abs(first - learned) / 10

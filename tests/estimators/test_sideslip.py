@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from firmware_bridge.errors import InputError
 from monitor.supervisor.config import load_config
-from tests.support.driving import country_road, drive, slalom
+from tests.support.driving import country_road, drive, slalom, without_sensor_checks
 from tests.support.running import run_monitor
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
@@ -99,6 +99,20 @@ def test_a_long_hard_bend_on_a_hill_is_not_taken_for_a_slide():
     assert error_deg(result, run) < 0.45
 
 
+@cache
+def long_bend():
+    return drive(16, speed_kmh=45, steer_deg=[[1, 0], [4, 5]], load_factor=1.15)
+
+
+@pytest.mark.parametrize("change", [-0.18, 0.12, 0.18])
+def test_a_crest_or_a_dip_within_a_bend_is_not_taken_for_a_slide(change):
+    channels = copied(long_bend())
+    channels["ax_m_s2"] += 9.81 * np.interp(long_bend().time_s, [1, 11], [-change / 2, change / 2])
+    result = watch(channels)
+    assert not result.alarms
+    assert error_deg(result, long_bend()) < 0.8
+
+
 @pytest.mark.parametrize("block_samples", [1, 3, 257])
 def test_results_do_not_depend_on_the_blocks(block_samples):
     whole, cut = watch(bend_with_ice().channels), watch(bend_with_ice().channels, block_samples=block_samples)
@@ -110,6 +124,7 @@ def test_results_do_not_depend_on_the_blocks(block_samples):
     ("name", "size"),
     [("steer_rad", 0.15), ("speed_m_s", -15), ("yaw_rate_rad_s", 1), ("ay_m_s2", 30), ("ax_m_s2", np.inf)],
 )
+@without_sensor_checks
 def test_spikes_are_left_out_and_counted(name, size):
     channels = copied(dry_slalom())
     channels[name][[400, 800, 801]] += size
@@ -184,6 +199,7 @@ def test_reversing_is_empty():
     assert watch(channels | {"speed_m_s": -channels["speed_m_s"]}).summary["valid_percent"] == 0
 
 
+@without_sensor_checks
 @settings(max_examples=25)
 @given(st.integers(0, 1000), st.lists(st.floats(), min_size=5, max_size=5))
 def test_it_comes_back_after_any_nonsense(seed, sizes):

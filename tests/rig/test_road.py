@@ -64,10 +64,21 @@ def test_a_steady_turn_balances_weight_and_roll_and_tilts_the_accelerometer():
     assert channels["ay_m_s2"][-1] == pytest.approx(ay + G * roll, rel=1e-3)
 
 
+def test_a_turn_with_sideslip_shifts_load_between_the_axles_at_constant_speed():
+    _, truth = drive(speed_kmh=20, steer_deg=20)
+    ax = -truth["yaw_rate_rad_s"][-1] * truth["lateral_speed_m_s"][-1]
+    front_N = truth["fz_front_left_N"][-1] + truth["fz_front_right_N"][-1]
+    assert ax < -0.5
+    assert front_N == pytest.approx(MASS * (G * REAR - ax * HEIGHT) / WHEELBASE, rel=1e-4)
+
+
 def test_sliding_tyres_give_their_own_side_s_friction():
-    _, truth = drive(speed_kmh=60, steer_deg=15, friction_left=0.3, friction_right=0.45, load_sensitivity=0)
-    assert truth["fy_front_left_N"][-1] / truth["fz_front_left_N"][-1] == pytest.approx(0.3)
-    assert truth["fy_front_right_N"][-1] / truth["fz_front_right_N"][-1] == pytest.approx(0.45)
+    channels, truth = drive(
+        speed_kmh=60, steer_deg=15, friction_left=0.3, friction_right=0.45, load_sensitivity=0
+    )
+    left, right = np.sqrt(np.square([0.3, 0.45]) - (channels["ax_m_s2"][-1] / G) ** 2)
+    assert truth["fy_front_left_N"][-1] / truth["fz_front_left_N"][-1] == pytest.approx(left, rel=1e-5)
+    assert truth["fy_front_right_N"][-1] / truth["fz_front_right_N"][-1] == pytest.approx(right, rel=1e-5)
 
 
 def test_stops_on_a_bank_and_stands_still():

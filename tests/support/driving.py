@@ -1,14 +1,18 @@
 """Simulated drives of the sedan, as the rig's typical sensors read them."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 
+from monitor.estimators.car import CarMonitor
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import measure, sensors_of
 from monitor.supervisor.config import load_config
 
 SEDAN = load_config("sedan")
+without_sensor_checks = patch.object(CarMonitor, "depends_on", ())
+"""Lets bad samples reach the filter itself, as they do on a microcontroller."""
 
 
 def measured(exact, time_s, seed):
@@ -60,3 +64,10 @@ def country_road(seed, seconds=60, most_m_s2=8.0, **road):
     run.channels["speed_m_s"] *= 1 + 0.03 * run.channels["ax_m_s2"] / 9.81
     run.channels["ax_m_s2"] += 9.81 * np.interp(run.time_s, hills_s, random.normal(0, 0.03, len(hills_s)))
     return run
+
+
+def swerve(friction, steer_deg, seed=1):
+    """A lane change at 70 km/h in a tail-happy car, which slides if the steering asks for too much."""
+    steering = [[1, 0], [1.3, steer_deg], [2.6, steer_deg], [3, -steer_deg], [4, -steer_deg], [4.5, 0]]
+    road = {"friction_left": friction, "friction_right": friction, "front_roll_share": 0.45}
+    return drive(12, seed, speed_kmh=70, steer_deg=steering, **road)

@@ -25,8 +25,8 @@ TORDELA = {
     3: (0.0422, 0.0107, 0.0362, 0.0361, 0.0339, 0.0405, 0.0159),
 }
 SENSOR_SEEDS = range(5)
-ROAD_SEEDS = (range(1000, 1030), range(2000, 2030))
-"""The second set had no part in choosing the filter's constants."""
+ROAD_SEEDS = (range(1000, 1030), range(2000, 2030), range(3000, 3030))
+"""The last two sets had no part in choosing the filter's constants."""
 
 
 def rms(values):

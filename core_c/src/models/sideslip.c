@@ -1,45 +1,24 @@
 #include "ridewatch/sideslip.h"
 
-#include "real_math.h"
+#include "car_signals.h"
 
 enum { N = RW_CAR_STATES, M = RW_CAR_MEASUREMENTS };
 
-/* Noise makes steps of 1.4 standard deviations, with long tails. */
-static const rw_real SPIKE_SIGMAS = 8, LONGEST_SPIKE_S = (rw_real)0.03;
-/* Vibration changes with the road and the engine's speed. */
-static const rw_real NOISE_MEMORY_S = 2;
-/* A driver's inputs change little within this time, so the last value may stand in. */
-static const rw_real LONGEST_GAP_S = (rw_real)0.2;
-static const rw_real NEVER_S = 1000;
-static const rw_real STANDSTILL_M_S = (rw_real)0.05, SETTLING_AT_STANDSTILL_S = 1;
-/* Once rolling, the car stays so down to this share of the least speed. */
-static const rw_real SPEED_HYSTERESIS = (rw_real)0.8;
-/* Locked or spinning wheels are left out, and ax carries the speed, for so long. */
-static const rw_real SPEED_GATE_SIGMAS = 5, LONGEST_WHEEL_SLIP_S = 1;
-/* Past 45 degrees the car spins, or the filter is lost. */
-static const rw_real MOST_SIDESLIP_RAD = (rw_real)0.785;
 /* Below half of their grip, tyres behave alike on any road. The memory bridges a change of direction. */
 static const rw_real HARD_WORK_SHARE = (rw_real)0.5, GRIP_MEMORY_S = 2;
 static const rw_real MOST_RELATIVE_FRICTION_SIGMA = (rw_real)0.2;
 /* The filter takes the tyre curve's shape as exact. Its doubt is added to the friction's uncertainty. */
 static const rw_real CURVE_SHAPE_SHARE = (rw_real)0.1;
 
-typedef struct signal {
-    rw_real value; /* The last one that was believed. */
-    rw_real age_s;
-    rw_real change;                    /* From the sample before it, or NaN if that was not believed. */
-    rw_real variance, variance_span_s; /* Of the noise, and the time that it is a mean over. */
-} signal;
-
 struct rw_sideslip {
     rw_sideslip_parameters parameters;
     rw_kalman *filter;
     rw_view view;
     rw_sideslip_tally tally;
-    signal signals[RW_SIDESLIP_SIGNALS];
+    rw_car_signals signals;
     rw_real u[RW_CAR_INPUTS];
-    rw_real standing_s, since_hard_work_s[2]; /* Left and right. */
-    bool started;                             /* The filter holds a prediction of the motion. */
+    rw_real since_hard_work_s[2]; /* Left and right. */
+    bool started;                 /* The filter holds a prediction of the motion. */
 };
 
 static size_t filter_bytes(void) { return RW_KALMAN_BYTES(N, RW_CAR_INPUTS, M, RW_CAR_OUTPUTS); }
@@ -71,9 +50,9 @@ rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_paramet
     if (status != RW_OK) return status;
     rw_sideslip *m = rw_arena_take(&arena, sizeof *m);
     m->parameters = *parameters;
-    rw_fill(m->since_hard_work_s, NEVER_S, 2);
+    rw_car_signals_init(&m->signals, m->parameters.limits, parameters->car.step_s);
+    rw_fill(m->since_hard_work_s, RW_NEVER_S, 2);
     m->tally.largest_sideslip_rad = m->tally.lowest_friction = RW_NAN;
-    for (int i = 0; i < RW_SIDESLIP_SIGNALS; i++) m->signals[i].age_s = NEVER_S;
 
     const rw_double_track *car = &m->parameters.car;
     rw_real P0[N * N] = {0}, R[M * M] = {0}, ceilings[N];
@@ -90,49 +69,12 @@ rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_paramet
     status = rw_kalman_init_extended(filter_memory, filter_bytes(), &model, car, &settings, &m->filter);
     if (status != RW_OK) return status;
     rw_kalman_view(m->filter, &m->view);
-    m->view.channels[RW_CAR_Y_SPEED].gate_sigmas = SPEED_GATE_SIGMAS;
+    m->view.channels[RW_CAR_Y_SPEED].gate_sigmas = RW_SPEED_GATE_SIGMAS;
     *monitor = m;
     return RW_OK;
 }
 
-static rw_real later(const rw_sideslip *m, rw_real time_s) {
-    return rw_min(time_s + m->parameters.car.step_s, NEVER_S);
-}
-
-static rw_real noise_variance(const rw_sideslip *m, int index) {
-    return m->signals[index].variance + rw_square(m->parameters.limits[index].least_noise);
-}
-
-/* White noise has a sixth of the variance of its second differences, which motion barely enters. */
-static void believe(signal *held, rw_real value, rw_real step_s) {
-    const rw_real change = held->age_s == 0 ? value - held->value : RW_NAN;
-    const rw_real variance = rw_square(change - held->change) / 6;
-    if (!isnan(variance)) {
-        held->variance_span_s = rw_min(held->variance_span_s, NOISE_MEMORY_S) + step_s;
-        held->variance += (variance - held->variance) * step_s / held->variance_span_s;
-    }
-    held->value = value;
-    held->change = change;
-    held->age_s = 0;
-}
-
-/* Gives the value if it is believed, and otherwise NaN. */
-static rw_real screen(rw_sideslip *m, int index, rw_real value) {
-    const rw_signal_limits *limits = &m->parameters.limits[index];
-    const rw_real step_s = m->parameters.car.step_s;
-    signal *held = &m->signals[index];
-    const bool possible = rw_abs(value) <= limits->most;
-    const rw_real most_step =
-        limits->most_step * (1 + held->age_s / step_s) + SPIKE_SIGMAS * rw_sqrt(noise_variance(m, index));
-    const bool spike = possible && held->age_s + step_s / 2 < rw_max(LONGEST_SPIKE_S, step_s) &&
-                       rw_abs(value - held->value) > most_step;
-    m->tally.spikes += spike || (!possible && !isnan(value));
-    if (possible && !spike) believe(held, value, step_s);
-    else held->age_s = later(m, held->age_s);
-    return held->age_s == 0 ? value : RW_NAN;
-}
-
-static bool is_fresh(const rw_sideslip *m, int index) { return m->signals[index].age_s <= LONGEST_GAP_S; }
+static bool is_fresh(const rw_sideslip *m, int index) { return rw_car_signal_is_fresh(&m->signals, index); }
 
 /* Moves a first-order lag on by so many of its time constants, or all the way if the car is not rolling. */
 static void follow(rw_real *u, int input, rw_real target, rw_real time_constants) {
@@ -142,11 +84,11 @@ static void follow(rw_real *u, int input, rw_real target, rw_real time_constants
 /* Sets the model's inputs. Returns whether the signals are enough to follow the motion. */
 static bool set_inputs(rw_sideslip *m) {
     const rw_sideslip_parameters *p = &m->parameters;
-    const signal *signals = m->signals;
+    const rw_car_signal *signals = m->signals.each;
     rw_real *u = m->u;
     const rw_real step_s = p->car.step_s, speed = signals[RW_SIDESLIP_SPEED].value;
-    const bool able = speed >= p->least_speed_m_s * (m->started ? SPEED_HYSTERESIS : 1) &&
-                      is_fresh(m, RW_SIDESLIP_SPEED) && is_fresh(m, RW_SIDESLIP_STEER) &&
+    const bool able = rw_car_is_moving(&m->signals, p->least_speed_m_s, m->started) &&
+                      is_fresh(m, RW_SIDESLIP_STEER) &&
                       (is_fresh(m, RW_SIDESLIP_YAW_RATE) || is_fresh(m, RW_SIDESLIP_AY));
     const rw_real yaw_rate =
         is_fresh(m, RW_SIDESLIP_YAW_RATE) ? signals[RW_SIDESLIP_YAW_RATE].value : m->view.x[RW_CAR_YAW_RATE];
@@ -158,10 +100,10 @@ static bool set_inputs(rw_sideslip *m) {
     u[RW_CAR_IN_GRIP_STALE] = rw_min(m->since_hard_work_s[0], m->since_hard_work_s[1]) > GRIP_MEMORY_S;
     u[RW_CAR_IN_SPEED] = speed;
     u[RW_CAR_IN_YAW_RATE] = yaw_rate;
-    u[RW_CAR_IN_SPEED_NOISE] = noise_variance(m, RW_SIDESLIP_SPEED);
-    u[RW_CAR_IN_YAW_RATE_NOISE] = noise_variance(m, RW_SIDESLIP_YAW_RATE);
-    u[RW_CAR_IN_AY_NOISE] = noise_variance(m, RW_SIDESLIP_AY);
-    u[RW_CAR_IN_AX_NOISE] = noise_variance(m, RW_SIDESLIP_AX);
+    u[RW_CAR_IN_SPEED_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_SPEED);
+    u[RW_CAR_IN_YAW_RATE_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_YAW_RATE);
+    u[RW_CAR_IN_AY_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_AY);
+    u[RW_CAR_IN_AX_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_AX);
     u[RW_CAR_IN_AX] = ax / p->ax_gain;
     /* A leaning body shifts its weight just as it tilts the accelerometer, so loads follow the raw readings.
      */
@@ -178,7 +120,7 @@ static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_r
     rw_sideslip_tally *tally = &m->tally;
     rw_fill(row, RW_NAN, 2 * RW_CAR_OUTPUTS);
     rw_real *idle_s = m->since_hard_work_s;
-    for (int right = 0; right < 2; right++) idle_s[right] = later(m, idle_s[right]);
+    for (int right = 0; right < 2; right++) idle_s[right] = rw_car_later(&m->signals, idle_s[right]);
     if (!valid) return;
     /* One turn shows only a mean of both sides, in which the loaded outer tyres weigh most. */
     const int outer = values[RW_CAR_OUT_AY] > 0;
@@ -204,14 +146,12 @@ static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_r
 
 static void step(rw_sideslip *m, const rw_real *sample, rw_real *row) {
     rw_real believed[RW_SIDESLIP_SIGNALS];
-    for (int i = 0; i < RW_SIDESLIP_SIGNALS; i++) believed[i] = screen(m, i, sample[i]);
+    m->tally.spikes += rw_car_signals_take(&m->signals, sample, believed);
     const bool able = set_inputs(m), rolling = m->u[RW_CAR_IN_ROLLING] != 0;
-    const bool standing = is_fresh(m, RW_SIDESLIP_SPEED) && rw_abs(m->u[RW_CAR_IN_SPEED]) < STANDSTILL_M_S;
-    m->standing_s = standing ? later(m, m->standing_s) : 0;
     const rw_real y[M] = {
         [RW_CAR_Y_SPEED] = rolling ? believed[RW_SIDESLIP_SPEED] : RW_NAN,
         [RW_CAR_Y_YAW_RATE] =
-            rolling || m->standing_s > SETTLING_AT_STANDSTILL_S ? believed[RW_SIDESLIP_YAW_RATE] : RW_NAN,
+            rolling || rw_car_is_at_rest(&m->signals) ? believed[RW_SIDESLIP_YAW_RATE] : RW_NAN,
         [RW_CAR_Y_AY] = rolling ? believed[RW_SIDESLIP_AY] / m->parameters.ay_gain : RW_NAN};
 
     rw_real values[RW_CAR_OUTPUTS], variances[RW_CAR_OUTPUTS];
@@ -219,8 +159,8 @@ static void step(rw_sideslip *m, const rw_real *sample, rw_real *row) {
     const bool sound = rw_kalman_run(m->filter, &block) == RW_OK;
     const rw_real slipping_s =
         (rw_real)m->view.channels[RW_CAR_Y_SPEED].gated_in_a_row * m->parameters.car.step_s;
-    const bool lost = !sound || (rolling && (slipping_s > LONGEST_WHEEL_SLIP_S ||
-                                             !(rw_abs(values[RW_CAR_OUT_SIDESLIP]) < MOST_SIDESLIP_RAD)));
+    const bool lost = !sound || (rolling && (slipping_s > RW_LONGEST_WHEEL_SLIP_S ||
+                                             !(rw_abs(values[RW_CAR_OUT_SIDESLIP]) < RW_MOST_SIDESLIP_RAD)));
     if (lost) { /* Offsets and grip that were learnt on the way here are suspect too. */
         rw_kalman_reset(m->filter);
         m->tally.restarts++;

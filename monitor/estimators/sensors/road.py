@@ -34,10 +34,7 @@ class RoadChecks(Checks):
     def __init__(self, sheet: RoadSheet, channels: tuple[str, ...], rate_hz: float) -> None:
         super().__init__(channels)
         self._rate_hz, self._units = rate_hz, sheet.channel_units()
-        self._wheelbase_m = sheet.front_axle_m + sheet.rear_axle_m
-        front = sheet.rear_axle_m / sheet.front_tyres.cornering_stiffness_N_per_rad
-        rear = sheet.front_axle_m / sheet.rear_tyres.cornering_stiffness_N_per_rad
-        self._understeer = max(sheet.mass_kg * (front - rear) / self._wheelbase_m, 0.0)
+        self._wheelbase_m, self._understeer = sheet.wheelbase_m, _understeer(sheet)
         self._before = dict.fromkeys(_LIMITS, math.nan)
         self._turn_ratio = self._run_ratio = math.nan
         """Speed x yaw rate over ay, and the speed's rate over ax, when they last told something."""
@@ -96,6 +93,15 @@ class RoadChecks(Checks):
     def _blame(self, channel: str, ratio: float, witnesses: str) -> Iterator[Verdict]:
         reason = f"reads {ratio:.2g} times what {witnesses} imply{explain_ratio(ratio, self._units[channel])}"
         yield Verdict(self.channels.index(channel), "kinematics", "implausible", reason, _HOPS)
+
+
+def _understeer(sheet: RoadSheet) -> float:
+    """In rad for 1 m/s2. Without tyre data, neutral steering is well within the agreement asked for."""
+    if not (sheet.front_tyres and sheet.rear_tyres):
+        return 0.0
+    front = sheet.rear_axle_m / sheet.front_tyres.cornering_stiffness_N_per_rad
+    rear = sheet.front_axle_m / sheet.rear_tyres.cornering_stiffness_N_per_rad
+    return max(sheet.mass_kg * (front - rear) / sheet.wheelbase_m, 0.0)
 
 
 def _ratio(first: float, second: float) -> float:

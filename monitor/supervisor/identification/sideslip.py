@@ -24,7 +24,8 @@ def identify(job: Job) -> Identified:
 
     def fit(part: slice) -> TyreFit:
         assert isinstance(job.config.vehicle, RoadSheet)
-        return fit_tyres(job.config.vehicle, signals[part], reference[part], job.config.rate_hz)
+        sheet = job.config.vehicle.in_full("sideslip")
+        return fit_tyres(sheet, signals[part], reference[part], job.config.rate_hz)
 
     def error(vehicle: dict[str, Any], part: slice) -> str:
         errors = (job.replay(log, {"vehicle": vehicle})[_REFERENCE] - reference)[part]

@@ -1,0 +1,43 @@
+/* A car's raw signals, screened: spikes are left out, short gaps held over, and the noise measured. */
+#ifndef RIDEWATCH_CAR_SIGNALS_H
+#define RIDEWATCH_CAR_SIGNALS_H
+
+#include "real_math.h"
+#include "ridewatch/sideslip.h"
+
+/* Where times since an event stop growing. */
+#define RW_NEVER_S ((rw_real)1000)
+/* Locked or spinning wheels are left out, and ax carries the speed, for so long. */
+#define RW_SPEED_GATE_SIGMAS ((rw_real)5)
+#define RW_LONGEST_WHEEL_SLIP_S ((rw_real)1)
+/* Past 45 degrees the car spins, or the filter is lost. */
+#define RW_MOST_SIDESLIP_RAD ((rw_real)0.785)
+
+typedef struct rw_car_signal {
+    rw_real value; /* The last one that was believed. */
+    rw_real age_s;
+    rw_real change;                    /* From the sample before it, or NaN if that was not believed. */
+    rw_real variance, variance_span_s; /* Of the noise, and the time that it is a mean over. */
+} rw_car_signal;
+
+typedef struct rw_car_signals {
+    const rw_signal_limits *limits;
+    rw_real step_s, standing_s;
+    rw_car_signal each[RW_SIDESLIP_SIGNALS];
+} rw_car_signals;
+
+/* `limits` has one entry a signal, and must stay valid. */
+void rw_car_signals_init(rw_car_signals *signals, const rw_signal_limits *limits, rw_real step_s);
+
+/* Writes each value if it is believed, and otherwise NaN. Returns the number of spikes. */
+unsigned rw_car_signals_take(rw_car_signals *signals, const rw_real *sample, rw_real *believed);
+
+rw_real rw_car_signal_variance(const rw_car_signals *signals, int index);
+bool rw_car_signal_is_fresh(const rw_car_signals *signals, int index);
+bool rw_car_is_moving(const rw_car_signals *signals, rw_real least_speed_m_s, bool was_moving);
+bool rw_car_is_at_rest(const rw_car_signals *signals);
+
+/* A time since an event, one sample on. */
+rw_real rw_car_later(const rw_car_signals *signals, rw_real time_s);
+
+#endif
