@@ -16,11 +16,11 @@ Y, Q, DAMPERS = slice(0, 2 * WHEELS, 2), slice(1, 2 * WHEELS, 2), slice(2 * WHEE
 """Columns of the forces."""
 
 # Standard uncertainties, as shares: of the smoother's forces, of the weight, and of steady curving.
-_WHEEL_ERROR, _DAMPER_ERROR, _WEIGHT_ERROR, _LEANING_ERROR, _CURVING_ERROR = 0.15, 0.05, 0.015, 0.25, 0.7
+_WHEEL_ERROR, _DAMPER_ERROR, _WEIGHT_ERROR, _LEANING_ERROR, _CURVING_ERROR = 0.15, 0.05, 0.015, 0.25, 0.8
 # Both wheels press outward alike, by an angle that accelerometers cannot feel, and that changes with shift.
 _SPREAD_ERROR_RAD, _SPREAD_ERROR = 0.02, 0.5
 # Of the force at a damper's knee: the slow strokes in a curve, which the trend takes out.
-_TRANSITION_ERROR = 0.08
+_TRANSITION_ERROR = 0.12
 # Of the flange clearance: between these shifts the flange takes over the whole lateral force.
 _FLANGE_FROM, _FLANGE_FULLY = 0.8, 1.2
 
