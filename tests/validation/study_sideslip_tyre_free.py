@@ -64,7 +64,7 @@ def swerves():
         result, truth = run_monitor(SEDAN, NAME, run.channels), run.truth["truth"]
         rear_m_s = truth["lateral_speed_m_s"] - SEDAN.vehicle.rear_axle_m * truth["yaw_rate_rad_s"]
         rear_deg = np.abs(np.degrees(np.arctan2(rear_m_s, run.channels["speed_m_s"])))
-        case = f"swerve on friction {friction}, {rear_deg.max():.1f} deg at the rear"
+        case = f"swerve of {steer_deg} deg on friction {friction}, {rear_deg.max():.1f} deg at the rear"
         yield from sideslip_rows(case, *pooled([(result, truth)], "sideslip_rad", "sideslip_sigma_rad"))
         yield Row(case, "friction, lower bound", result.summary["most_friction_used"], at_most=friction)
         sliding_s, raised = run.time_s[rear_deg > LIMIT_DEG], result.raised()
