@@ -22,7 +22,9 @@ from monitor.sheets.rail import RailSheet
 _ESSENTIAL_SENSORS = 3
 # What linear creep and the missing half leave in the health, with five sensors and with three. It grows with
 # this power of the track's roughness, as the contact leaves its linear range.
-_MODEL_SIGMA, _THREE_SENSOR_SIGMA, _ROUGHNESS_POWER = 0.08, 0.15, 0.25
+_MODEL_SIGMA, _THREE_SENSOR_SIGMA, _ROUGHNESS_POWER = 0.1, 0.5, 0.5
+# The springs' force is a tenth of the dampers', so the same errors weigh more in their stiffness.
+_STIFFNESS_SIGMA = 0.5
 # A factor is given once the filter's own uncertainty has fallen to this.
 _MOST_HEALTH_SIGMA, _MOST_STIFFNESS_SIGMA = 0.1, 0.3
 
@@ -141,6 +143,7 @@ class YawDamper(Monitor[RailSheet, Settings]):
         told = sigmas <= [_MOST_HEALTH_SIGMA, _MOST_STIFFNESS_SIGMA][:count]
         model_sigma = _MODEL_SIGMA if present.sum() > _ESSENTIAL_SENSORS + 1 else _THREE_SENSOR_SIGMA
         sigmas[0] = np.hypot(sigmas[0], model_sigma * max(self._filter.roughness, 1) ** _ROUGHNESS_POWER)
+        sigmas[1:] = np.hypot(sigmas[1:], _STIFFNESS_SIGMA)
         rows[0, 1:] = np.where(told, [values, sigmas], np.nan).flat
         return rows
 
