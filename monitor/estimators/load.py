@@ -20,8 +20,8 @@ SPEED, LOAD = "speed_m_s", "load_factor"
 _LEAST_SPEED_M_S = 5 / 3.6
 _KNOWN_SIGMA = 0.06
 _LONGEST_BRIDGE_S = 0.015
-_SCALE_ERROR = 0.004
-"""Of the load and of every damper alike: what the fit's simplifications leave."""
+_SCALE_ERROR = 0.01
+"""Of the load and of every damper alike: what the fit's simplifications leave, most with few sensors."""
 
 
 @dataclass(frozen=True)
