@@ -26,6 +26,10 @@ def check(
     """Tell what each monitor needs, has and can observe, and design its gains ahead of time."""
     settings = load_config(config)
     pipeline = Pipeline(settings, only or ())
+    if settings.can_output:
+        from monitor.outputs.can_output import output_dbc
+
+        output_dbc(settings.can_output, pipeline)  # Refuses estimates that no monitor gives.
     if log:
         with closing(open_log(log, settings, pipeline.wanted, settings.rate_hz)) as feed:
             origin, present = str(log), feed.channels

@@ -63,6 +63,7 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
     purpose = "wheel-centre loads, strain and fatigue from a few strain gauges"
     sheet_type = SuspensionSheet
     settings_type = WheelLoadsSettings
+    depends_on = ("sensors",)
 
     def __init__(self, setup: Setup[SuspensionSheet, WheelLoadsSettings]) -> None:
         super().__init__(setup)

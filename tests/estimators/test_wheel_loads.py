@@ -69,13 +69,15 @@ def test_spare_gauges_stand_in_for_a_dead_one():
     assert percent_of_range(estimate(channels, gauges=[]), truth, LOADS).max() < 5
 
 
-def test_a_spike_and_a_start_under_way_leave_no_trace():
+@pytest.mark.parametrize(("depends_on", "left_to_the_gate"), [((), 1), (("sensors",), 0)])
+def test_a_spike_and_a_start_under_way_leave_no_trace(monkeypatch, depends_on, left_to_the_gate):
+    monkeypatch.setattr("monitor.estimators.wheel_loads.WheelLoads.depends_on", depends_on)
     truth = {name: values[600:] for name, values in truth_of(ALL_WAYS, 1.5).items()}
     channels = measured(truth)
     channels[READ[3]][500] = 2000
     run = estimate(channels)
     assert np.nanmax(np.abs(run["fz_N"] - truth["fz_N"])) < 100
-    assert run.summary["spikes_left_out"] == 1 and run.summary["valid_percent"] > 95
+    assert run.summary["spikes_left_out"] == left_to_the_gate and run.summary["valid_percent"] > 95
 
 
 def test_gauges_that_cannot_work_are_refused():
