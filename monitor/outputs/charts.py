@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import rc_context
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from firmware_bridge.arrays import Floats
-from monitor.records import AlarmEvent, Column, Plot
+from monitor.records import AlarmEvent, Column, Plot, Severity
 
 SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": "#c01c28"}
 LINE_COLOURS = ("#1b5e9e", "#2a9d6f", "#8a4fb0", "#5c6670", "#17a2b8", "#a0522d", "#d45d9f", "#7a8b00")
@@ -71,6 +72,37 @@ def draw_loops(columns: Sequence[Column], traces: Sequence[tuple[Plot, Floats]])
             axes.set(title=plot.title, xlabel=plot.against, ylabel=units[plot.columns[0]])
             if len(plot.columns) > 1:
                 axes.legend(loc="upper left")
+        return _svg(figure)
+
+
+Limits = Sequence[tuple[Severity, float]]
+
+
+class TrendPanel(NamedTuple):
+    title: str
+    unit: str
+    readings: Floats
+    line: Floats
+    """Both have a row of days from now, value and standard uncertainty."""
+    limits: Limits
+
+
+def draw_trends(trends: Sequence[TrendPanel]) -> str:
+    """Two in a row."""
+    rows, colour = (len(trends) + 1) // 2, LINE_COLOURS[0]
+    with rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure(figsize=(FIGURE_WIDTH_IN, (_PANEL_HEIGHT_IN + 0.4) * rows), layout="constrained")
+        for number, trend in enumerate(trends, 1):
+            axes = figure.add_subplot(
+                rows, 2, number, title=trend.title, xlabel="days from now", ylabel=trend.unit
+            )
+            days, values, sigmas = trend.readings.T
+            axes.errorbar(days, values, _SIGMAS_FOR_95_PERCENT * sigmas, fmt="o", ms=3, lw=0.6, color=colour)
+            days, values, reach = (trend.line * [1, 1, _SIGMAS_FOR_95_PERCENT]).T
+            axes.plot(days, values, color=colour, lw=0.8)
+            axes.fill_between(days, values - reach, values + reach, color=colour, alpha=0.18, lw=0)
+            for severity, limit in trend.limits:
+                axes.axhline(limit, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--")
         return _svg(figure)
 
 

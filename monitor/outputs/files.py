@@ -14,6 +14,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.outputs.cells import text_cell
 from monitor.outputs.geojson import DefectMap
 from monitor.records import AlarmEvent, Block, Column, Table
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
@@ -109,8 +110,7 @@ def _write_whole(path: Path, table: Table) -> None:
 
 def _cell(value: float | str, column: Column) -> str:
     if isinstance(value, str):
-        # A spreadsheet would run such text as a formula.
-        return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return text_cell(value)
     return "" if math.isnan(value) else f"{value:.{column.digits}g}"
 
 
