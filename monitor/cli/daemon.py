@@ -23,6 +23,7 @@ from monitor.outputs.recorder import Recorder
 from monitor.outputs.report import Report
 from monitor.outputs.rolling import RollingFiles
 from monitor.outputs.server import StatusServer
+from monitor.outputs.uplink import Uplink, check_uplink
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
 from monitor.supervisor.path import Place
@@ -83,6 +84,7 @@ class Daemon:
             Recorder(journal, pipeline, tally),
             Background("results", RollingFiles(journal.disk, pipeline), tally),
             Background("report", Report(self._out, pipeline), tally),
+            *([Uplink(journal.disk, pipeline, tally)] if pipeline.config.uplink else []),
         ]
 
     def run(self, seconds: float | None) -> RunSummary:
@@ -197,6 +199,7 @@ def _live_config(source: str) -> Config:
     config = load_config(source)
     if not config.sources:
         raise ConfigError(f"{source} has no [sources] to read; `ridewatch init` writes a file with examples.")
+    check_uplink(config)
     return config
 
 

@@ -44,8 +44,8 @@ logger = logging.getLogger("ridewatch")
 class Journal:
     """The thread that owns the daemon's store. Tasks run in order, and wait while it cannot be written."""
 
-    def __init__(self, disk: Disk, tally: Tally) -> None:
-        self.disk, self._tally = disk, tally
+    def __init__(self, disk: Disk, tally: Tally, clock: Callable[[], float] = time.time) -> None:
+        self.disk, self._tally, self._clock = disk, tally, clock
         self.standing: Sequence[Alarm] = ()
         """The most urgent of the active or latched alarms that are not shelved."""
         self.fault: str | None = None
@@ -100,7 +100,7 @@ class Journal:
             except queue.Empty:
                 pass
             try:
-                store = self._store = self._store or Store(self.disk.folder, create=True)
+                store = self._store = self._store or Store(self.disk.folder, True, self._clock)
                 if batch:
                     self._commit(store, batch)
                     mended, self.fault = False, None

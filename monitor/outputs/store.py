@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from firmware_bridge.errors import RidewatchError
 from monitor.alarms import life_cycle
@@ -49,6 +49,17 @@ Learned = Mapping[str, tuple[str, bytes]]
 
 class StoreError(RidewatchError):
     """The store is absent, of another version, or cannot be used."""
+
+
+class Change(NamedTuple):
+    """An entry of the history, with its alarm as that is now."""
+
+    id: int
+    unix_s: float
+    what: str
+    who: str
+    note: str
+    alarm: Alarm
 
 
 class Store:
@@ -102,6 +113,15 @@ class Store:
     def history(self, number: int) -> list[dict[str, Any]]:
         rows = self._db.execute("SELECT * FROM history WHERE alarm = ? ORDER BY id", [number])
         return [{"at": _iso(row["unix_s"])} | {k: row[k] for k in ("what", "who", "note")} for row in rows]
+
+    def changes(self, first: int, most: int) -> list[Change]:
+        """The history of all alarms, from the entry `first` on."""
+        query = (
+            "SELECT h.id, h.unix_s, h.what, h.who, h.note, a.* FROM history h "
+            "JOIN alarms a ON a.id = h.alarm WHERE h.id >= ? ORDER BY h.id LIMIT ?"
+        )
+        rows = self._db.execute(query, [first, most]).fetchall()
+        return [Change._make([*row[:5], _alarm(dict(zip(_COLUMNS, row[5:], strict=True)))]) for row in rows]
 
     def act(
         self, numbers: Sequence[int], action: str, who: str, note: str = "", hours: float = 0.0

@@ -19,6 +19,7 @@ from monitor.sheets.suspension import SuspensionSheet
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.daemon_settings import DaemonSettings
 from monitor.supervisor.input_settings import InputSettings
+from monitor.telemetry.settings import UplinkSettings
 
 FORMAT_VERSION = 1
 PRESET_FOLDER = Path(__file__).parent.parent / "presets"
@@ -37,6 +38,7 @@ class Config(InputSettings):
     """The monitors that run, each with its settings."""
     can_output: CanOutputSettings | None = None
     daemon: DaemonSettings = DaemonSettings()
+    uplink: UplinkSettings | None = None
     vehicle: Sheet
 
     @model_validator(mode="after")
