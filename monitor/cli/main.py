@@ -15,6 +15,7 @@ from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import alarms
 from monitor.cli.check import check
 from monitor.cli.demo import demo
+from monitor.cli.fleet import fleet
 from monitor.cli.identify import identify
 from monitor.cli.init import init
 from monitor.cli.replay import replay
@@ -36,6 +37,7 @@ app.command()(select_sensors)
 app.command()(run)
 app.command()(status)
 app.add_typer(alarms, name="alarms")
+app.add_typer(fleet, name="fleet")
 app.command()(simulate)
 app.command()(rig)
 

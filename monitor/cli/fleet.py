@@ -1,0 +1,171 @@
+"""`ridewatch fleet`"""
+
+import signal
+import threading
+import time
+from contextlib import closing
+from ipaddress import ip_address
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from firmware_bridge.errors import ConfigError, InputError
+from firmware_bridge.tally import Tally
+from monitor.cli.options import RUN_FOLDER, OutOption, RunOption
+from monitor.cli.terminal import activity, console
+
+if TYPE_CHECKING:
+    from monitor.fleet.survey import Survey
+
+fleet = typer.Typer(no_args_is_help=True, help="Collect what vehicles send ashore, and join their runs.")
+
+FOLDER = Path("out/fleet")
+STORE = str(FOLDER / "fleet.sqlite")
+DAYS = 90.0
+StoreOption = Annotated[str, typer.Option(metavar="FILE|URL", help="An SQLite file, or a postgresql:// URL.")]
+DaysOption = Annotated[float, typer.Option(min=1, max=3650, help="How far back trends and geometry reach.")]
+
+
+@fleet.command()
+def collect(
+    password_file: Annotated[Path, typer.Option(metavar="FILE", help="Holds the account's password.")],
+    broker: Annotated[str, typer.Option(metavar="HOST", help="As its certificate names it.")] = "localhost",
+    port: Annotated[int, typer.Option(help="The broker's port.")] = 8883,
+    account: Annotated[str, typer.Option(help="Each collector needs its own.")] = "collector@1",
+    ca_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Who signed the broker's certificate.")
+    ] = None,
+    store: StoreOption = STORE,
+    as_json: Annotated[bool, typer.Option("--json", help="Log in JSON lines, for a service.")] = False,
+) -> None:
+    """Store each message from the broker exactly once, until Ctrl-C or SIGTERM."""
+    from monitor.cli.logs import daemon_log, logger
+    from monitor.fleet import collector
+    from monitor.sheets.reading import Document, validate
+    from monitor.telemetry.settings import BrokerSettings
+
+    keys = {"broker": broker, "port": port, "ca_file": ca_file, "password_file": password_file}
+    settings, tally = validate(BrokerSettings, keys, [Document("The options", keys)]), Tally("collector")
+    with daemon_log(as_json):
+        collector.collect(settings, account, store, _until_signal(), tally)
+        counts = _counts(*map(tally.count, ("stored", "repeated", "set_aside")))
+        logger.info("%s.", counts, extra={"event": "stopped", "counters": tally.counters()})
+
+
+@fleet.command()
+def unload(
+    file: Annotated[Path, typer.Argument(help="The file to write. It must be new.")],
+    out: RunOption = RUN_FOLDER,
+    remove: Annotated[
+        bool, typer.Option("--remove", help="Then take them out of the outbox: the file is the only copy.")
+    ] = False,
+) -> None:
+    """On a vehicle: copy the messages that wait in its outbox to a file, for `fleet import`."""
+    from monitor.telemetry.outbox import Outbox
+    from monitor.telemetry.parcel import write_parcel
+
+    with closing(Outbox(out)) as outbox:
+        written = write_parcel(outbox, file)
+        if remove:
+            outbox.remove(written)
+    console.print(f"{len(written):,} messages {'moved' if remove else 'copied'} to {file}.")
+
+
+@fleet.command("import")
+def import_files(
+    files: Annotated[list[Path], typer.Argument(help="Files from `fleet unload`.")],
+    store: StoreOption = STORE,
+) -> None:
+    """Store the messages in files carried ashore. What the store has already is passed over."""
+    from monitor.fleet.collector import MOST_A_COMMIT
+    from monitor.fleet.store import FleetStore
+    from monitor.telemetry.parcel import read_parcel
+
+    faults = []
+    with closing(FleetStore(store, create=True)) as shore:
+        for file in files:
+            records, read, new, aside = read_parcel(file), 0, 0, 0
+            while True:
+                batch: list[tuple[str, bytes]] = []
+                try:
+                    batch.extend(islice(records, MOST_A_COMMIT))
+                except InputError as error:
+                    faults.append(str(error))
+                if not batch:
+                    break
+                taken = shore.take(batch)
+                read, new, aside = read + len(batch), new + taken.new, aside + taken.set_aside
+            console.print(f"{file}: {_counts(new, read - new - aside, aside)}.")
+    if faults:
+        raise InputError(" ".join(faults))
+
+
+@fleet.command()
+def report(store: StoreOption = STORE, out: OutOption = FOLDER, days: DaysOption = DAYS) -> None:
+    """Write report.html: vehicles by urgency, damper trends, track defects and the line's geometry."""
+    write_report(read_survey(store, days), out)
+
+
+@fleet.command()
+def export(store: StoreOption = STORE, out: OutOption = FOLDER, days: DaysOption = DAYS) -> None:
+    """Write vehicles, dampers, alarms, defects and geometry as CSV, and the defects as GeoJSON."""
+    write_exports(read_survey(store, days), out)
+
+
+@fleet.command()
+def serve(
+    store: StoreOption = STORE,
+    address: Annotated[str, typer.Option(help="Whoever can reach it sees everything.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="If 0 or taken, a free one.")] = 8751,
+    days: DaysOption = DAYS,
+) -> None:
+    """Serve the report and the exports, kept up to date, until Ctrl-C or SIGTERM."""
+    from monitor.fleet.server import FleetServer
+
+    try:
+        ip_address(address)
+    except ValueError:
+        raise ConfigError(f"--address must be an IP address, not {address!r}.") from None
+    with closing(FleetServer(address, port, store, days)) as server:
+        stop = _until_signal()
+        console.print(f"The fleet's page is at {server.url}")
+        stop.wait()
+
+
+def read_survey(store: str, days: float) -> "Survey":
+    from monitor.fleet.store import FleetStore
+    from monitor.fleet.survey import survey
+
+    with closing(FleetStore(store)) as shore, activity("Joining the runs"):
+        return survey(shore, time.time(), days)
+
+
+def write_report(found: "Survey", out: Path) -> None:
+    from monitor.fleet.page import render
+
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "report.html").write_text(render(found), encoding="utf-8")
+    console.print(f"Report: {out / 'report.html'}")
+
+
+def write_exports(found: "Survey", out: Path) -> None:
+    from monitor.fleet.exports import EXPORTS
+
+    out.mkdir(parents=True, exist_ok=True)
+    for name, pieces in EXPORTS.items():
+        with (out / name).open("w", encoding="utf-8", newline="") as file:
+            file.writelines(pieces(found))
+    console.print(f"In {out}: {', '.join(EXPORTS)}")
+
+
+def _counts(new: int, repeated: int, aside: int) -> str:
+    return f"{new:,} messages stored, {repeated:,} known already, {aside:,} set aside"
+
+
+def _until_signal() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop

@@ -1,0 +1,251 @@
+"""Every message once, in SQLite or PostgreSQL. Both run the same SQL."""
+
+import json
+import re
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from firmware_bridge.errors import RidewatchError
+from monitor.telemetry.link import is_vehicle_name
+from monitor.telemetry.messages import (
+    LARGEST_BYTES,
+    AlarmChange,
+    Message,
+    MessageError,
+    NewerMessageError,
+    TrackSection,
+    receipt_of,
+    unpack,
+)
+
+FORMAT_VERSION = 1
+DAY_S = 86_400
+MOST_SET_ASIDE = 100
+"""For each vehicle; the oldest go."""
+_BUSY_S = 30
+_SCHEMA_LOCK = 0x72696465
+
+_SCHEMA = f"""
+CREATE TABLE ridewatch (format_version INTEGER);
+INSERT INTO ridewatch VALUES ({FORMAT_VERSION});
+CREATE TABLE messages (
+    vehicle TEXT, series BIGINT, sequence BIGINT, kind TEXT, item BYTEA, unix_s DOUBLE PRECISION,
+    received_unix_s DOUBLE PRECISION, payload BYTEA, PRIMARY KEY (vehicle, series, sequence));
+CREATE INDEX sections ON messages (item) WHERE kind = 'track';
+CREATE TABLE latest (
+    kind TEXT, item BYTEA, vehicle TEXT, line TEXT, unix_s DOUBLE PRECISION, series BIGINT, sequence BIGINT,
+    PRIMARY KEY (kind, item));
+CREATE TABLE vehicles (vehicle TEXT PRIMARY KEY, online BOOLEAN, heard_unix_s DOUBLE PRECISION);
+CREATE TABLE set_aside (
+    vehicle TEXT, receipt BYTEA, received_unix_s DOUBLE PRECISION, reason TEXT, payload BYTEA,
+    PRIMARY KEY (vehicle, receipt))
+"""
+_ADD = "INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
+_MARK_LATEST = """
+INSERT INTO latest VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (kind, item) DO UPDATE
+SET unix_s = excluded.unix_s, series = excluded.series, sequence = excluded.sequence
+WHERE (excluded.unix_s, excluded.sequence) > (latest.unix_s, latest.sequence)"""
+_MARK_HEARD = """
+INSERT INTO vehicles VALUES (?, ?, ?) ON CONFLICT (vehicle) DO UPDATE
+SET online = coalesce(excluded.online, vehicles.online),
+    heard_unix_s = coalesce(excluded.heard_unix_s, vehicles.heard_unix_s)"""
+_SET_ASIDE = "INSERT INTO set_aside VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
+_TRIM_ASIDE = f"""
+DELETE FROM set_aside WHERE vehicle = ? AND receipt NOT IN (
+    SELECT receipt FROM set_aside WHERE vehicle = ? ORDER BY received_unix_s DESC LIMIT {MOST_SET_ASIDE})"""
+
+
+class FleetStoreError(RidewatchError):
+    """The store is absent, of another version, or cannot be used now."""
+
+
+class Taken(NamedTuple):
+    receipts: dict[str, list[bytes]]
+    """By vehicle: of all that it need not send again."""
+    new: int
+    set_aside: int
+
+
+class FleetStore:
+    """One connection, for one thread. `place` is a file or a postgresql:// URL."""
+
+    def __init__(self, place: str, create: bool = False) -> None:
+        self._postgres = place.lower().startswith(("postgresql://", "postgres://"))
+        self.name = re.sub(r"(?<=//).*@|\?.*", "", place) if self._postgres else place
+        """Without any password."""
+        self._errors: type[Exception] = sqlite3.Error
+        self._db: Any = (
+            self._connect_postgres(place) if self._postgres else self._connect_sqlite(place, create)
+        )
+        try:
+            self._check_schema(create)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._db.close()
+
+    def take(
+        self, arrivals: Sequence[tuple[str, bytes]], presence: Mapping[str, bool] | None = None
+    ) -> Taken:
+        """Commits messages, each with its vehicle's name, and who has come online or gone."""
+        now_s, presence = time.time(), presence or {}
+        receipts: dict[str, list[bytes]] = {}
+        messages, latest, aside = [], [], []
+        for vehicle, payload in arrivals:
+            try:
+                if not is_vehicle_name(vehicle):
+                    vehicle = ""
+                    raise MessageError("its account is not a vehicle's name, percent-encoded")
+                message = unpack(payload)
+            except MessageError as error:
+                aside.append((vehicle, receipt_of(payload), now_s, str(error), payload[:LARGEST_BYTES]))
+                if isinstance(error, NewerMessageError) or not vehicle:  # Its sender must keep it.
+                    continue
+            else:
+                kind, item, line = _filed_under(vehicle, message)
+                key = message.series, message.sequence
+                messages.append((vehicle, *key, message.body.kind, item, message.unix_s, now_s, payload))
+                latest.append((kind, item, vehicle, line, message.unix_s, *key))
+            receipts.setdefault(vehicle, []).append(receipt_of(payload))
+        heard = {row[0] for row in messages}
+        vehicles = [
+            (name, presence.get(name), now_s if name in heard else None) for name in {*heard, *presence}
+        ]
+        with self._transaction():
+            new = self._each(_ADD, messages)
+            self._each(_MARK_LATEST, latest)
+            self._each(_SET_ASIDE, aside)
+            self._each(_TRIM_ASIDE, list({(row[0], row[0]) for row in aside}))
+            self._each(_MARK_HEARD, vehicles)
+        return Taken(receipts, new, len(aside))
+
+    def latest(self, kind: str, since_unix_s: float = 0.0) -> Iterator[tuple[str, Message]]:
+        """Oldest first, the newest message of each `alarm`, vehicle's `health` or day of `dampers`."""
+        query = (
+            "SELECT vehicle, payload FROM latest JOIN messages USING (vehicle, series, sequence) "
+            "WHERE latest.kind = ? AND latest.unix_s >= ? ORDER BY latest.unix_s, sequence"
+        )
+        return ((vehicle, unpack(payload)) for vehicle, payload in self.query(query, kind, since_unix_s))
+
+    def passages(self, since_unix_s: float) -> list[tuple[str, str, bytes]]:
+        """Oldest first: the line, the vehicle, and the item to ask `sections` for."""
+        query = "SELECT line, vehicle, item FROM latest WHERE kind = 'track' AND unix_s >= ? ORDER BY unix_s"
+        return self.query(query, since_unix_s)
+
+    def sections(self, item: bytes) -> list[Message]:
+        query = "SELECT payload FROM messages WHERE kind = 'track' AND item = ? ORDER BY unix_s, sequence"
+        return [unpack(payload) for (payload,) in self.query(query, item)]
+
+    def vehicles(self) -> list[tuple[str, bool | None, float | None]]:
+        """The name, whether it is online, and when its last message came."""
+        return self.query("SELECT vehicle, online, heard_unix_s FROM vehicles")
+
+    def set_aside(self) -> list[tuple[str, float, str]]:
+        """Newest first: the vehicle, when it came, and the reason."""
+        return self.query(
+            "SELECT vehicle, received_unix_s, reason FROM set_aside ORDER BY received_unix_s DESC"
+        )
+
+    def query(self, sql: str, *values: Any) -> list[Any]:
+        with self._explaining():
+            return self._db.execute(self._dialect(sql), values).fetchall()
+
+    def _each(self, sql: str, rows: list[Any]) -> int:
+        """In the order of the keys, which lead each row, so that two collectors cannot deadlock."""
+        if not rows:
+            return 0
+        with closing(self._db.cursor()) as cursor:
+            cursor.executemany(self._dialect(sql), sorted(rows))
+            return cursor.rowcount
+
+    def _dialect(self, sql: str) -> str:
+        return sql.replace("?", "%s") if self._postgres else sql
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._explaining(), self._db.transaction() if self._postgres else self._db:
+            if not self._postgres:
+                self._db.execute("BEGIN IMMEDIATE")
+            yield
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except self._errors as error:
+            cause = str(error).partition("\n")[0].rstrip(".")
+            raise FleetStoreError(f"{self.name} cannot be used: {cause}.") from None
+
+    def _connect_sqlite(self, place: str, create: bool) -> sqlite3.Connection:
+        if "://" in place:
+            raise FleetStoreError("The store must be a file's path or a postgresql:// URL.")
+        if create:
+            Path(place).parent.mkdir(parents=True, exist_ok=True)
+        elif not Path(place).exists():
+            raise FleetStoreError(
+                f"There is no {place}; `ridewatch fleet collect` or `fleet import` makes it."
+            )
+        with self._explaining():
+            db = sqlite3.connect(Path(place).absolute(), timeout=_BUSY_S, isolation_level=None)
+            db.executescript("PRAGMA synchronous = FULL;" + "PRAGMA journal_mode = WAL" * create)
+        return db
+
+    def _connect_postgres(self, place: str) -> Any:
+        try:
+            import psycopg
+        except ImportError:
+            raise FleetStoreError(
+                "PostgreSQL needs psycopg; install it with: pip install 'ridewatch[postgresql]'"
+            ) from None
+        self._errors = psycopg.Error
+        with self._explaining():
+            try:
+                db = psycopg.connect(place, autocommit=True, connect_timeout=10, tcp_user_timeout=60_000)
+            except psycopg.ProgrammingError:  # Its text quotes the URL, password and all.
+                raise FleetStoreError(f"{self.name} is not a valid PostgreSQL URL.") from None
+            # A receipt promises the disk. Whatever more the server waits for, such as a standby, stays.
+            db.execute(
+                "SELECT set_config('synchronous_commit', 'on', false) "
+                "WHERE current_setting('synchronous_commit') = 'off'"
+            )
+        return db
+
+    def _check_schema(self, create: bool) -> None:
+        made = "SELECT 1 FROM sqlite_master WHERE name = 'ridewatch'"
+        if self._postgres:
+            made = "SELECT 1 FROM pg_tables WHERE tablename = 'ridewatch'"
+        if create:
+            with self._transaction():
+                if self._postgres:
+                    self.query(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})")
+                for statement in () if self.query(made) else _SCHEMA.split(";"):
+                    self._db.execute(statement)
+        if not self.query(made):
+            raise FleetStoreError(f"{self.name} holds no fleet; `ridewatch fleet collect` fills it.")
+        if (version := self.query("SELECT format_version FROM ridewatch")[0][0]) != FORMAT_VERSION:
+            raise FleetStoreError(f"{self.name} has format version {version}; upgrade ridewatch to read it.")
+
+
+def _filed_under(vehicle: str, message: Message) -> tuple[str, bytes, str]:
+    """Its kind in `latest`, the item of which only the newest message counts there, and its line."""
+    body, about = message.body, list[Any]()
+    if isinstance(body, AlarmChange):
+        kind, line = "alarm", body.line
+        about = [
+            body.monitor,
+            body.subject,
+            *([] if body.distance_m is None else [body.number, body.distance_m]),
+        ]
+    elif isinstance(body, TrackSection):
+        kind, line, about = "track", body.line, [body.line, body.passage]
+    elif body.dampers:
+        kind, line, about = "dampers", "", [message.unix_s // DAY_S]
+    else:
+        kind, line = "health", ""
+    return kind, receipt_of(json.dumps([vehicle, *about]).encode()), line

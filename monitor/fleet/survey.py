@@ -1,0 +1,168 @@
+"""Reads the store into what the report and the exports show: vehicles by urgency, and the tracks."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.fleet.passes import Pass
+from monitor.fleet.store import DAY_S, FleetStore
+from monitor.fleet.tracks import Defect, Suspicion, Track, join_passes
+from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
+from monitor.records import SEVERITIES, Severity
+from monitor.telemetry.messages import AlarmChange, Health
+
+SILENT_S = 1800.0
+"""Three of the longest pauses between summaries. A broker that was killed publishes no will."""
+NEWEST_PASSES, EARLIER_PASSES = 20, 40
+"""Of each line. The earlier ones are spread evenly, for the growth."""
+_DAMPER_STEP = 0.15
+
+
+class Alarm(NamedTuple):
+    vehicle: str
+    unix_s: float
+    change: AlarmChange
+    """The last one."""
+
+
+@dataclass(frozen=True)
+class DamperTrend:
+    name: str
+    limit: float
+    readings: list[Reading]
+    trend: Trend
+    outlook: Outlook | None
+
+    @property
+    def days_left(self) -> float:
+        """0 if it is under its limit already."""
+        now = self.trend.present
+        return (
+            0.0 if now.value + 2 * now.sigma < self.limit else self.outlook.days if self.outlook else math.inf
+        )
+
+
+@dataclass
+class Vehicle:
+    name: str
+    link: str
+    """online, offline, silent, or by file."""
+    heard_unix_s: float | None
+    health: Health | None = None
+    alarms: list[AlarmChange] = field(default_factory=list)
+    """Those that stand and are about the vehicle, not about a place; the worst first."""
+    dampers: list[DamperTrend] = field(default_factory=list)
+    """The soonest at its limit first."""
+    suspicions: list[Suspicion] = field(default_factory=list)
+
+    @property
+    def severity(self) -> Severity | None:
+        return self.alarms[0].severity if self.alarms else None
+
+    @property
+    def days_left(self) -> float:
+        return self.dampers[0].days_left if self.dampers else math.inf
+
+    def urgency(self) -> tuple[int, bool, float, bool, str]:
+        """Sorts the most urgent first."""
+        rank = SEVERITIES.index(self.severity) if self.severity else -1
+        return -rank, not self.suspicions, self.days_left, self.link not in ("offline", "silent"), self.name
+
+
+@dataclass
+class Survey:
+    unix_s: float
+    days: float
+    vehicles: list[Vehicle]
+    tracks: list[Track]
+    alarms: list[Alarm]
+    set_aside: list[tuple[str, float, str]]
+
+    @property
+    def today(self) -> float:
+        return self.unix_s / DAY_S
+
+    def defects(self) -> list[tuple[Track, Defect]]:
+        """The worst first."""
+        found = [(track, defect) for track in self.tracks for defect in track.defects]
+        return sorted(
+            found,
+            key=lambda f: (-SEVERITIES.index(f[1].severity), -f[1].trend.present.value / f[1].limits_mm[0]),
+        )
+
+    def loose_alarms(self) -> list[Alarm]:
+        """Standing track alarms that no geometry accounts for, the worst first. Alarms travel ahead of it."""
+        placed = [a for a in self.alarms if a.change.standing and a.change.distance_m is not None]
+        loose = [a for a in placed if a.unix_s >= self.unix_s - self.days * DAY_S and not self._surveyed(a)]
+        return sorted(loose, key=lambda alarm: (-SEVERITIES.index(alarm.change.severity), -alarm.unix_s))
+
+    def _surveyed(self, alarm: Alarm) -> bool:
+        change, place_m = alarm.change, alarm.change.evidence.get("place_m")
+        return isinstance(place_m, float) and any(
+            change.subject in section.limits_mm and 0 <= place_m - section.from_m <= section.length_m
+            for track in self.tracks
+            if track.line == change.line
+            for one in track.passes
+            if one.source.until_unix_s >= alarm.unix_s
+            for section in one.source.sections
+        )
+
+
+def survey(store: FleetStore, now_unix_s: float, days: float) -> Survey:
+    """Trends and geometry reach `days` back; alarms that stand are shown whatever their age."""
+    since_s = now_unix_s - days * DAY_S
+    health = [*store.latest("health"), *store.latest("dampers", since_s)]
+    alarms = [
+        Alarm(name, m.unix_s, m.body) for name, m in store.latest("alarm") if isinstance(m.body, AlarmChange)
+    ]
+    tracks = [track for line, passes in _passes(store, since_s) for track in join_passes(line, passes)]
+    # Read last, so that it has every vehicle whose messages came in meanwhile.
+    vehicles = {
+        name: Vehicle(name, _link(online, now_unix_s - (heard_s or now_unix_s)), heard_s)
+        for name, online, heard_s in store.vehicles()
+    }
+    readings: dict[tuple[str, str], list[Reading]] = defaultdict(list)
+    limits: dict[tuple[str, str], float] = {}
+    for name, message in sorted(health, key=lambda pair: pair[1].unix_s):
+        if isinstance(message.body, Health):
+            vehicles[name].health = message.body
+            for part, damper in message.body.dampers.items():
+                readings[name, part].append(Reading(message.unix_s / DAY_S, damper.health, damper.sigma))
+                limits[name, part] = damper.limit
+    for (name, part), own in readings.items():
+        trend, limit = trend_of(own, _DAMPER_STEP, worse=-1), limits[name, part]
+        outlook = trend.outlook(limit, -1, now_unix_s / DAY_S)
+        vehicles[name].dampers.append(DamperTrend(part, limit, own, trend, outlook))
+    for name, _, change in sorted(alarms, key=lambda alarm: -SEVERITIES.index(alarm.change.severity)):
+        if change.standing and change.distance_m is None:
+            vehicles[name].alarms.append(change)
+    for suspicion in (suspicion for track in tracks for suspicion in track.suspicions):
+        vehicles[suspicion.vehicle].suspicions.append(suspicion)
+    for vehicle in vehicles.values():
+        vehicle.dampers.sort(key=lambda damper: (damper.days_left, damper.trend.present.value))
+    ranked = sorted(vehicles.values(), key=Vehicle.urgency)
+    return Survey(now_unix_s, days, ranked, tracks, alarms, store.set_aside())
+
+
+def _link(online: bool | None, quiet_s: float) -> str:
+    if online is None:
+        return "by file"
+    return "offline" if not online else "silent" if quiet_s > SILENT_S else "online"
+
+
+def _passes(store: FleetStore, since_unix_s: float) -> list[tuple[str, list[Pass]]]:
+    by_line: dict[str, list[tuple[str, bytes]]] = defaultdict(list)
+    for line, vehicle, item in store.passages(since_unix_s):
+        by_line[line].append((vehicle, item))
+    lines = []
+    for line, passages in sorted(by_line.items()):
+        earlier = passages[:-NEWEST_PASSES]
+        spread = np.linspace(0, len(earlier), min(len(earlier), EARLIER_PASSES), endpoint=False).astype(int)
+        chosen = [*(earlier[index] for index in spread), *passages[-NEWEST_PASSES:]]
+        lines.append(
+            (line, [Pass.of(name, found) for name, item in chosen if (found := store.sections(item))])
+        )
+    return lines

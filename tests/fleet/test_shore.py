@@ -1,0 +1,162 @@
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+import msgpack
+import pytest
+
+from firmware_bridge.tally import Tally
+from monitor.fleet.collector import collect
+from monitor.fleet.store import MOST_SET_ASIDE, FleetStore, FleetStoreError
+from monitor.telemetry.link import MESSAGES, PRESENCE, RECEIPTS, Link, RefusedError, account_of
+from monitor.telemetry.messages import receipt_of, unpack
+from monitor.telemetry.outbox import Outbox
+from monitor.telemetry.sender import Sender
+from tests.support.daemons import eventually
+from tests.support.messages import NOW_S, ODD_NAME, alarm, health, message
+from tests.support.shore import COLLECTORS
+
+
+@contextmanager
+def collecting(broker, place, account=COLLECTORS[0]):
+    stop, tally = threading.Event(), Tally("collector", quiet=True)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(collect, broker.settings(account), account, place, stop, tally)
+        try:
+            yield tally
+        finally:
+            stop.set()
+            running.result()
+
+
+@contextmanager
+def sending(broker, folder, name, messages):
+    outbox, tally = Outbox(folder, name), Tally("daemon")
+    outbox.add_alarms([message(alarm(), number + 1) for number in range(messages)])
+    with closing(Sender(outbox, broker.settings(account_of(name)), name, tally)):
+        yield outbox, tally
+
+
+def test_each_message_is_stored_once_and_the_newest_counts_whatever_the_order(place):
+    raised, cleared = message(alarm()).pack(), message(alarm(standing=False), 2).pack()
+    with closing(FleetStore(place, create=True)) as store:
+        assert store.take([(ODD_NAME, cleared), (ODD_NAME, cleared), ("b", raised)]).new == 2
+        taken = store.take([(ODD_NAME, raised), (ODD_NAME, cleared)])
+        assert (taken.new, taken.receipts) == (1, {ODD_NAME: [receipt_of(raised), receipt_of(cleared)]})
+        assert {name: m.body.standing for name, m in store.latest("alarm")} == {ODD_NAME: False, "b": True}
+
+
+def test_malformed_messages_are_set_aside_within_a_bound_and_newer_ones_get_no_receipt(place):
+    junk = [("car", b"\0%d" % number) for number in range(MOST_SET_ASIDE + 5)]
+    with closing(FleetStore(place, create=True)) as store:
+        taken = store.take([*junk, ("car", message(health()).pack())])
+        assert (taken.new, len(taken.receipts["car"])) == (1, len(junk) + 1)
+        assert not store.take([("car", msgpack.packb({"format_version": 2}))]).receipts
+        reasons = [reason for _, _, reason in store.set_aside()]
+    assert len(reasons) == MOST_SET_ASIDE
+    assert "format version 2" in reasons[0] and "msgpack" in reasons[1]
+
+
+def test_postgres_wants_tls_lets_the_reader_only_read_and_no_error_shows_a_password(postgres, monkeypatch):
+    FleetStore(postgres.url(), create=True).close()
+    with closing(FleetStore(postgres.url("reader"))) as store:
+        assert isinstance(store.vehicles(), list)
+        with pytest.raises(FleetStoreError, match="permission denied"):
+            store.take([("car", message(health()).pack())])
+    with pytest.raises(FleetStoreError, match="rejects connection"):
+        FleetStore(postgres.url(sslmode="disable"))
+    for password in ("secret", "secret%zz"):
+        with pytest.raises(FleetStoreError) as refusal:
+            FleetStore(postgres.url().replace("@", f"{password}@"))
+        assert "secret" not in str(refusal.value)
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    with pytest.raises(FleetStoreError, match=r"ridewatch\[postgresql\]"):
+        FleetStore(postgres.url())
+
+
+def test_only_a_collector_s_receipt_empties_the_outbox(broker, tmp_path):
+    place = str(tmp_path / "fleet.sqlite")
+    with closing(FleetStore(place, create=True)) as store:
+
+        def online():
+            return {name: online for name, online, _ in store.vehicles()}.get(ODD_NAME)
+
+        with sending(broker, tmp_path, ODD_NAME, 40) as (outbox, tally):
+            eventually(lambda: tally.count("uplink_resent"))  # So the broker has acknowledged it.
+            broker.kill()
+            broker.start()
+            assert outbox.state().messages == 40
+            with collecting(broker, place):
+                eventually(lambda: not outbox.state().messages and online())
+        assert store.query("SELECT count(*) FROM messages") == [(40,)]
+        with collecting(broker, place):  # It was away when the will was published.
+            eventually(lambda: online() == 0)
+
+
+def test_two_collectors_share_the_work_and_acknowledge_nothing_while_the_database_is_down(
+    broker, postgres, tmp_path
+):
+    postgres.empty()
+    place = postgres.url()
+    with (
+        collecting(broker, place) as first,
+        collecting(broker, place, COLLECTORS[1]) as second,
+        sending(broker, tmp_path, "car", 0) as (outbox, tally),
+    ):
+        added = 0
+        while not (first.count("stored") and second.count("stored")):
+            outbox.add(health(), NOW_S)
+            added += 1
+            eventually(lambda: not outbox.state().messages)
+            assert added < 200
+        postgres.kill()
+        resent = tally.count("uplink_resent")
+        outbox.add(health(), NOW_S)
+        eventually(lambda: tally.count("uplink_resent") > resent)
+        assert outbox.state().messages == 1
+        postgres.start()
+        eventually(lambda: not outbox.state().messages)
+    with closing(FleetStore(place)) as store:
+        assert store.query("SELECT count(*) FROM messages") == [(added + 1,)]
+
+
+def test_a_wrong_password_or_certificate_is_refused(broker, tmp_path):
+    with pytest.raises(RefusedError, match="refuses the account car"):
+        Link(broker.settings("other"), "car")
+    with pytest.raises(RefusedError, match="not trusted"):
+        Link(broker.settings("car", ca_file=None), "car")
+    with pytest.raises(RefusedError):
+        collect(broker.settings("car"), COLLECTORS[0], str(tmp_path / "s"), threading.Event(), Tally(""))
+
+
+@pytest.mark.parametrize(
+    "topic", [MESSAGES + "other", PRESENCE + "other", RECEIPTS + "other", RECEIPTS + "car"]
+)
+def test_a_vehicle_writes_only_under_its_own_name(broker, topic):
+    with closing(Link(broker.settings("car"), "car")) as link, pytest.raises(RefusedError, match="a topic"):
+        link.client.publish(topic, b"", qos=1)
+        eventually(lambda: link.poll(0.1))
+
+
+def test_the_daemon_sends_what_it_raised_while_the_broker_was_away(broker, vehicle, tmp_path):
+    place = str(tmp_path / "fleet.sqlite")
+    vehicle.configure(daemon=broker.table("car"))
+    broker.kill()
+    try:
+        vehicle.start()
+        vehicle.drive(35)
+        vehicle.hear("alarm")
+        vehicle.stop(kill=True)
+    finally:
+        broker.start()
+    with closing(FleetStore(place, create=True)) as store, collecting(broker, place):
+
+        def changes():
+            bodies = [unpack(row[0]).body for row in store.query("SELECT payload FROM messages")]
+            return sorted(body.what for body in bodies if body.kind == "alarm" and body.monitor == "learner")
+
+        vehicle.start()
+        eventually(lambda: len(changes()) >= 2 and list(store.latest("health")))
+        assert vehicle.stop() == 0
+        assert changes() == ["raised", "unconfirmed"]

@@ -1,0 +1,155 @@
+import csv
+import io
+import json
+import math
+from contextlib import closing
+from itertools import count
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from firmware_bridge.errors import InputError
+from monitor.cli.main import app
+from monitor.fleet.exports import EXPORTS
+from monitor.fleet.server import FleetServer
+from monitor.fleet.store import FleetStore
+from monitor.fleet.survey import survey
+from monitor.fleet.trend import Reading, trend_of
+from monitor.telemetry.outbox import Outbox
+from tests.support.messages import (
+    DAY_S,
+    NOW_S,
+    ODD_NAME,
+    alarm,
+    health,
+    message,
+    rough_track,
+    sections,
+    with_dip,
+)
+
+TRACK = rough_track(1)
+
+
+class Shore:
+    def __init__(self, path):
+        self.store, self._numbers = FleetStore(str(path), create=True), count()
+
+    def hear(self, vehicle, day, *bodies):
+        unix_s = NOW_S + day * DAY_S
+        self.store.take([(vehicle, message(body, next(self._numbers), unix_s).pack()) for body in bodies])
+
+    def survey(self):
+        return survey(self.store, NOW_S, 90)
+
+
+@pytest.fixture
+def shore(tmp_path, monkeypatch):
+    monkeypatch.setattr("time.time", lambda: NOW_S)
+    made = Shore(tmp_path / "fleet.sqlite")
+    yield made
+    made.store.close()
+
+
+def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_named(shore):
+    for number in range(12):
+        day, vehicle = 5 * (number - 11), "abcd"[number % 4]
+        level = with_dip(with_dip(TRACK, 400, -14 - 0.05 * day), 2800, 11.5)
+        level = with_dip(level, 1500, -15) if number < 6 else level  # It is repaired.
+        level = with_dip(level, 2000, 30) if number == 5 else level  # A stray reading.
+        level = with_dip(level, 1000, -29) if number == 10 else level  # New, and seen by one so far.
+        odometer, start_m = 1 + 0.005 * (0, 1, -1)[number % 3], 13.0 * (number % 5)
+        shore.hear(vehicle, day, *sections(level * (3 if vehicle == "d" else 1), number, odometer, start_m))
+    found = shore.survey()
+    (track,) = found.tracks
+    growing, sudden, steady = sorted(track.defects, key=lambda defect: defect.place_m)
+    assert [d.place_m for d in (growing, sudden, steady)] == pytest.approx([400, 1000, 2800], abs=1)
+    assert (growing.trend.slope, growing.vehicles) == (pytest.approx(0.05, abs=0.01), 3)
+    assert (sudden.severity, len(sudden.trend.readings)) == ("immediate", 1)
+    assert (steady.severity, steady.outlook(found.today)) == ("alert", None)
+    assert [(s.vehicle, round(s.ratio)) for s in track.suspicions] == [("d", 3)]
+    assert found.vehicles[0].name == "d"
+    assert np.nanstd((track.geometry("level_d1_mm") - TRACK[:12000])[4400:10000]) < 0.2
+
+
+def test_another_track_and_what_lies_beyond_the_reference_are_kept_apart(shore):
+    other = with_dip(rough_track(2), 700, -15)
+    loop = np.where((np.arange(len(TRACK)) // 6000) == 1, other, TRACK)
+    shore.hear("a", -4, *sections(with_dip(TRACK, 700, -15), 1, span_m=(0, 4000)))
+    shore.hear("b", -3, *sections(other, 2, span_m=(0, 1400)))
+    shore.hear("c", -2, *sections(with_dip(TRACK, 4800, 13), 3, 1.004, span_m=(3000, 5500)))
+    shore.hear("d", -1, *sections(with_dip(with_dip(loop, 700, -15), 2200, 20), 4, 0.996, span_m=(0, 3900)))
+    tracks = shore.survey().tracks
+    assert [one.source.vehicle for one in tracks[0].passes] == ["a", "c", "d"]
+    places = [[round(defect.place_m, -2) for defect in track.defects] for track in tracks]
+    assert places[0] == [700]
+    assert sorted(places[1:]) == [[700], [2200], [4800]]
+
+
+def test_the_time_to_a_limit_holds_its_bounds_and_a_sound_damper_has_none():
+    random, days = np.random.default_rng(0), np.arange(30.0)
+
+    def outlook(change_a_day):
+        values = 1 + change_a_day * days + random.normal(0, 0.015, len(days))
+        trend = trend_of([Reading(*pair, 0.005) for pair in zip(days, values, strict=True)], 0.15, worse=-1)
+        return trend.outlook(0.85, -1, today=30)
+
+    assert 180 <= sum(o.soonest <= 20 <= o.latest for o in (outlook(-0.003) for _ in range(200))) < 200
+    assert sum(outlook(0) is not None for _ in range(200)) <= 1
+
+
+def test_vehicles_come_by_urgency_and_a_new_damper_starts_a_new_trend(shore):
+    for day in range(-20, 1):
+        shore.hear("wearing", day, health(yaw=0.9 - 0.002 * day))
+        shore.hear("mended", day, health(yaw=0.5 - 0.01 * day if day < -6 else 1.0))
+    shore.hear("alert", -200, alarm())
+    shore.hear("urgent", -1, alarm(severity="intervention"))
+    shore.hear("cleared", -2, alarm())
+    shore.hear("cleared", -1, alarm(standing=False), alarm(distance_m=5.0, severity="immediate"))
+    shore.store.take([], {"gone": False, "cleared": True})
+    found = shore.survey()
+    assert [v.name for v in found.vehicles] == ["urgent", "alert", "wearing", "gone", "cleared", "mended"]
+    assert [v.days_left for v in found.vehicles[2::3]] == [pytest.approx(25, abs=1), math.inf]
+    assert [loose.vehicle for loose in found.loose_alarms()] == ["cleared"]
+    assert {v.name: v.link for v in survey(shore.store, NOW_S + DAY_S, 90).vehicles}["cleared"] == "silent"
+
+
+def test_names_stay_text_in_the_page_and_the_exports(shore, tmp_path):
+    for day in range(-4, 1):
+        level = with_dip(TRACK, 300, -15 + day)
+        shore.hear(ODD_NAME, day, *sections(level, -day, span_m=(0, 600), line=ODD_NAME))
+        shore.hear(ODD_NAME, day, health(**{ODD_NAME: 0.8}), alarm(message=ODD_NAME))
+    shore.store.take([(ODD_NAME, b"junk")])
+    with closing(FleetServer("127.0.0.1", 0, str(tmp_path / "fleet.sqlite"), 90)) as server:
+        opener = build_opener(ProxyHandler({}))
+        got = {name: opener.open(server.url + name).read().decode() for name in ("", *EXPORTS)}
+    assert "<b>" not in got[""]
+    assert got.pop("").count("&lt;b&gt;") >= 10
+    point, line = json.loads(got.pop("defects.geojson"))["features"]
+    assert point["properties"]["track"] == line["properties"]["track"] == ODD_NAME
+    assert point["geometry"]["coordinates"] == pytest.approx([15, 57.003], abs=1e-5)
+    for text in got.values():
+        header, *rows = csv.reader(io.StringIO(text))
+        assert {(row[0], len(row)) for row in rows} == {("'" + ODD_NAME, len(header))}
+
+
+def test_an_outbox_goes_ashore_by_file(shore, tmp_path, monkeypatch):
+    def fleet(*arguments):
+        return CliRunner().invoke(app, ["fleet", *arguments])
+
+    monkeypatch.chdir(tmp_path)
+    outbox = Outbox(tmp_path, "car")
+    for _ in range(3):
+        outbox.add(health(yaw=0.9), NOW_S)
+    assert "3 messages copied" in fleet("unload", "first", "--out", ".").output
+    assert "3 messages moved" in fleet("unload", "second", "--out", ".", "--remove").output
+    assert not outbox.state().messages
+    (tmp_path / "first").write_bytes((tmp_path / "first").read_bytes()[:-20])
+    done = fleet("import", "first", "second")
+    assert "second: 1 messages stored, 2 known already" in done.output
+    assert isinstance(done.exception, InputError) and "after 2 good messages" in str(done.exception)
+    assert fleet("report").exit_code == fleet("export").exit_code == 0
+    assert "by file" in (tmp_path / "out/fleet/report.html").read_text()
+    assert "car,yaw,0.9" in (tmp_path / "out/fleet/dampers.csv").read_text()

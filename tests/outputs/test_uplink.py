@@ -1,0 +1,100 @@
+from contextlib import closing
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from firmware_bridge.errors import ConfigError
+from firmware_bridge.tally import Tally
+from monitor.fleet.store import FleetStore
+from monitor.outputs import store
+from monitor.outputs.disk import Disk
+from monitor.outputs.packer import SectionPacker
+from monitor.outputs.uplink import Uplink, check_uplink
+from monitor.records import AlarmEvent, Column
+from monitor.sheets.line import Line
+from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline, Results
+from monitor.telemetry import outbox
+
+NAMES = ("distance_m", "place_m", "line_speed_kmh", "level_d1_mm", "alignment_d1_mm", "twist_mm")
+MONITOR = SimpleNamespace(columns=lambda: [Column(name, "", "") for name in NAMES])
+
+
+def packed(place_m, line, speed_kmh=80, rows_a_push=1000):
+    """The vehicle measures a track whose every quantity equals its place, as seen toward rising places."""
+    facing, travel = (1 if line.direction == "increasing" else -1), np.sign(np.gradient(place_m))
+    measured = [place_m, facing * place_m, facing * travel * place_m]
+    rows = np.column_stack([np.arange(len(place_m)) / 4, place_m, speed_kmh + 0 * place_m, *measured])
+    packer = SectionPacker({"first": MONITOR, "twin": MONITOR}, line, "L")
+    assert not packer.wants("twin")
+    starts = range(0, len(rows), rows_a_push)
+    return [*(s for at in starts for s in packer.push("first", rows[at : at + rows_a_push])), *packer.flush()]
+
+
+@pytest.mark.parametrize("direction", ["increasing", "decreasing"])
+def test_sections_are_the_line_s_however_the_vehicle_ran(direction):
+    place_m = np.concatenate([np.arange(0, 700, 0.25), np.arange(699.6, 100, -0.25)])
+    found = packed(place_m, Line(direction=direction))
+    assert sum(section.cells for section in found) == len(place_m)
+    assert [section.passage == found[0].passage for section in found] == [True, True, False, False]
+    assert found[2].passage == found[3].passage
+    for section in found:
+        for trace in section.traces.values():
+            expected = section.from_m + np.arange(section.cells) / 4
+            np.testing.assert_allclose(trace.values(section.cells)[:-1], expected[:-1], atol=0.03)
+    again = packed(place_m, Line(direction=direction), rows_a_push=37)
+    assert [s.traces for s in again] == [s.traces for s in found]
+
+
+def test_a_section_ends_where_the_limits_change():
+    place_m = np.arange(0, 300, 0.25)
+    found = packed(place_m, Line(), np.where(place_m < 100, 80, 160))
+    assert [(s.from_m, s.limits_mm["level"]) for s in found] == [(0, [10, 12, 28]), (100, [6, 8, 23])]
+
+
+def test_a_stored_alarm_arrives_once_whatever_happens_to_outbox_and_store(tmp_path):
+    config = load_config("sedan", {"uplink": {}})
+    shore = FleetStore(str(tmp_path / "shore"), create=True)
+
+    def store_alarm(text):
+        with closing(store.Store(tmp_path, create=True)) as own, own.transaction():
+            own.record(
+                AlarmEvent(0, "m", "s", "raised", "alert", text, 1.0, {"odd": [1], "big": 2**70}), False
+            )
+
+    def restart_and_deliver():
+        uplink = Uplink(Disk(tmp_path, config.daemon), Pipeline(config), Tally("daemon"))
+        uplink.write(None, Results())
+        uplink.close(None)
+        with closing(outbox.Outbox(tmp_path)) as box:
+            payloads = [box.payload(receipt) for receipt in box.first()]
+            box.remove(shore.take([("car", payload) for payload in payloads]).receipts["car"])
+        return len(payloads) - 1, shore.query("SELECT count(*) FROM messages WHERE kind = 'alarm'")[0][0]
+
+    store_alarm("Killed before it was queued.")
+    assert restart_and_deliver() == (1, 1)
+    assert restart_and_deliver() == (0, 1)
+    (tmp_path / outbox.FILE_NAME).unlink()
+    assert restart_and_deliver() == (1, 1)
+    (tmp_path / store.FILE_NAME).unlink()
+    store_alarm("The first of a new store.")
+    store_alarm("The second.")
+    assert restart_and_deliver() == (2, 3)
+
+
+def test_what_could_never_connect_is_refused_at_the_start(tmp_path, monkeypatch):
+    (tmp_path / "empty").touch()
+    keys = {"broker": "localhost", "password_file": tmp_path / "empty"}
+    for changes, cause in [
+        ({"uplink": {"broker": "localhost"}}, "needs a password_file"),
+        ({"uplink": keys | {"broker": "mqtts://localhost"}}, "bare host name"),
+        ({"uplink": keys}, "holds no password"),
+        ({"uplink": keys | {"ca_file": tmp_path / "empty"}}, "no certificate"),
+        ({"uplink": {}, "name": "a\nb"}, "printable"),
+    ]:
+        with pytest.raises(ConfigError, match=cause):
+            check_uplink(load_config("sedan", changes))
+    monkeypatch.setattr("monitor.telemetry.link.find_spec", lambda _: None)
+    with pytest.raises(ConfigError, match=r"ridewatch\[mqtt\]"):
+        check_uplink(load_config("sedan", {"uplink": keys}))
