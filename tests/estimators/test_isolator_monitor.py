@@ -77,7 +77,9 @@ def test_cycles_hold_the_plants_energy_unless_a_part_was_missed():
 
 
 @pytest.mark.parametrize("channel", ["dx_m", "fy_N", "normal_N", "slider_x_m"])
-def test_spikes_and_block_lengths_change_nothing(channel):
+def test_spikes_and_block_lengths_change_nothing(channel, monkeypatch):
+    # The sensor checks would take a channel that spikes this often away; this is about the filter's gate.
+    monkeypatch.setattr("monitor.estimators.isolator.Isolator.depends_on", ())
     faults = {"sensor_faults": [{"channel": channel, "kind": "spiking"}]}
     config, channels, truth = isolator_test(seconds=8, vehicle=SLIDER, scenario=faults)
     whole, cut = (run_monitor(config, "isolator", channels, block_samples=size) for size in (2048, 3))
