@@ -17,6 +17,8 @@ from monitor.supervisor.live_feed import live_channels
 from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.pipeline import Pipeline, channels_of, missing_channels
 
+_MOST_NAMED = 8
+
 
 def check(
     config: ConfigOption,
@@ -50,11 +52,10 @@ def _check_monitor(pipeline: Pipeline, name: str, present: Sequence[str]) -> boo
     needs, has, missing = monitor.needs(), channels_of(monitor, present), missing_channels(monitor, present)
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
-    table.add_row(
-        "  needs", ", ".join(f"{c.name} ({c.unit})" for c in needs if c.required) or "no one channel"
-    )
+    required = [f"{channel.name} ({channel.unit})" for channel in needs if channel.required]
+    table.add_row("  needs", ", ".join(required) or "no channel in particular")
     if optional := [channel.name for channel in needs if not channel.required]:
-        table.add_row("  can use", ", ".join(optional))
+        table.add_row("  can use", _in_short(optional, list(pipeline.config.vehicle.channel_units())))
     absent = [channel.name for channel in needs if channel.name not in has]
     table.add_row("  has", f"{len(has)} of {len(needs)}" + (f"; not {', '.join(absent)}" if absent else ""))
     problem = f"map a signal to {', '.join(missing)} under [channels]" if missing else None
@@ -71,3 +72,12 @@ def _check_monitor(pipeline: Pipeline, name: str, present: Sequence[str]) -> boo
     console.print(Text.assemble("\n", (name, "bold"), f": {monitor.purpose}"))
     console.print(table, soft_wrap=False)
     return not problem
+
+
+def _in_short(channels: Sequence[str], on_sheet: Sequence[str]) -> str:
+    """Dozens of names would bury the verdict, and the data sheet lists them already."""
+    sensors = [name for name in on_sheet if name != "speed_m_s"]
+    if len(sensors) <= _MOST_NAMED or not set(sensors) <= set(channels):
+        return ", ".join(channels)
+    others = (name for name in channels if name not in sensors)
+    return ", ".join([f"all {len(sensors)} sensor channels of the data sheet", *others])

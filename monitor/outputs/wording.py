@@ -17,12 +17,14 @@ _UNIT_SUFFIXES = {
     "_hz": "Hz",
     **{f"_{unit}": unit for unit in ("rad", "mm", "km", "kg", "kN", "Nm", "kJ", "m", "s", "N", "J")},
 }
+_CAPITALS = {"d1", "d2", "d3", "rms", "sd"}
 
 
 def describe_fact(name: str, value: Fact) -> tuple[str, str]:
     """A label and its text: ("largest_level_mm", 11.234) gives ("largest level", "11.23 mm")."""
     suffix = next((suffix for suffix in _UNIT_SUFFIXES if name.endswith(suffix)), "")
-    label = name.removesuffix(suffix).replace("_", " ")
+    words = name.removesuffix(suffix).split("_")
+    label = " ".join(word.upper() if word in _CAPITALS else word for word in words)
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return label, "not known"
     if isinstance(value, bool):

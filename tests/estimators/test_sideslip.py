@@ -7,7 +7,15 @@ from hypothesis import strategies as st
 
 from firmware_bridge.errors import InputError
 from monitor.supervisor.config import load_config
-from tests.support.driving import country_road, drive, slalom, without_sensor_checks
+from tests.support.driving import (
+    copied,
+    country_road,
+    drive,
+    dry_slalom,
+    error_deg,
+    slalom,
+    without_sensor_checks,
+)
 from tests.support.running import run_monitor
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
@@ -15,20 +23,6 @@ WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 
 def watch(channels, config="sedan", **options):
     return run_monitor(config, "sideslip", channels, **options)
-
-
-def error_deg(result, run, part=slice(None)):
-    errors = (result["sideslip_rad"] - run.truth["truth"]["sideslip_rad"])[part]
-    return np.degrees(np.sqrt(np.nanmean(errors**2)))
-
-
-def copied(run):
-    return {name: values.copy() for name, values in run.channels.items()}
-
-
-@cache
-def dry_slalom():
-    return drive(15, speed_kmh=70, steer_deg=slalom(3, 15))
 
 
 @cache

@@ -8,7 +8,17 @@ from hypothesis import strategies as st
 from firmware_bridge.errors import ConfigError
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.supervisor.config import load_config
-from tests.support.driving import SEDAN, country_road, drive, slalom, swerve, without_sensor_checks
+from tests.support.driving import (
+    SEDAN,
+    copied,
+    country_road,
+    drive,
+    dry_slalom,
+    error_deg,
+    slalom,
+    swerve,
+    without_sensor_checks,
+)
 from tests.support.running import run_monitor
 
 BARE_SHEET = """
@@ -26,20 +36,6 @@ REAR_LOAD_N = 2217 * 9.81 * 1.397 / 2.66
 
 def watch(channels, config=SEDAN, **options):
     return run_monitor(config, "sideslip_tyre_free", channels, **options)
-
-
-def error_deg(result, run, part=slice(None)):
-    errors = (result["sideslip_rad"] - run.truth["truth"]["sideslip_rad"])[part]
-    return np.degrees(np.sqrt(np.nanmean(errors**2)))
-
-
-def copied(run):
-    return {name: values.copy() for name, values in run.channels.items()}
-
-
-@cache
-def dry_slalom():
-    return drive(15, speed_kmh=70, steer_deg=slalom(3, 15))
 
 
 @cache

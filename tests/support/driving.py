@@ -1,6 +1,7 @@
 """Simulated drives of the sedan, as the rig's typical sensors read them."""
 
 from dataclasses import replace
+from functools import cache
 from unittest.mock import patch
 
 import numpy as np
@@ -71,3 +72,17 @@ def swerve(friction, steer_deg, seed=1):
     steering = [[1, 0], [1.3, steer_deg], [2.6, steer_deg], [3, -steer_deg], [4, -steer_deg], [4.5, 0]]
     road = {"friction_left": friction, "friction_right": friction, "front_roll_share": 0.45}
     return drive(12, seed, speed_kmh=70, steer_deg=steering, **road)
+
+
+def error_deg(result, run, part=slice(None)):
+    errors = (result["sideslip_rad"] - run.truth["truth"]["sideslip_rad"])[part]
+    return np.degrees(np.sqrt(np.nanmean(errors**2)))
+
+
+def copied(run):
+    return {name: values.copy() for name, values in run.channels.items()}
+
+
+@cache
+def dry_slalom():
+    return drive(15, speed_kmh=70, steer_deg=slalom(3, 15))

@@ -69,7 +69,7 @@ def manchester(folder):
             yield Row(case, f"{name} force at 10 kN load, worst error in N", error_N.max())
 
 
-def against_the_referee(folder):
+def against_another_simulator(folder):
     names = [
         name for name, part in COACH.sensors.items() if part.measures[0] == "a" and part.body[:2] != "ws"
     ]
@@ -84,7 +84,7 @@ def against_the_referee(folder):
         ours = simulate_rail(COACH, run, seconds, 200, 1).channels
         ratios = {name: ours[name].std() / theirs[name].std() for name in names}
         lengthwise = ratios.pop("car_ax")
-        bounds = {"reference": 1, "source": "the referee", "at_least": 0.7, "at_most": 1.3}
+        bounds = {"reference": 1, "source": "an independent simulator", "at_least": 0.7, "at_most": 1.3}
         yield Row(
             case, f"RMS ratio, lowest of {len(ratios)} bogie and car sensors", min(ratios.values()), **bounds
         )
@@ -144,7 +144,7 @@ def cost():
 def rows():
     for study, folder in (
         (manchester, SHARED / "recordings" / "manchester-contact"),
-        (against_the_referee, SHARED / "referee" / "cases" / "coach-laden"),
+        (against_another_simulator, SHARED / "referee" / "cases" / "coach-laden"),
     ):
         if folder.is_dir():
             yield from study(folder)
