@@ -24,6 +24,8 @@ WINDOW = 16
 _LOOK_S = 0.2
 _FIRST_PAUSE_S = 0.5
 _FAREWELL_S = 2.0
+_MOST_PATIENT = 4
+"""The wait before a copy doubles up to this, or copies would swell the queue of a shore that is behind."""
 
 logger = logging.getLogger("ridewatch")
 
@@ -33,6 +35,7 @@ class _Flight:
     delivery: Any
     """paho's handle, which tells when the broker has it."""
     since_s: float
+    patience_s: float
 
 
 class Sender:
@@ -75,18 +78,19 @@ class Sender:
                 return
             flights = {receipt: flights[receipt] for receipt in due if receipt in flights}
             for receipt in due:
+                patience_s = self._settings.resend_s
                 if flight := flights.get(receipt):
                     if not flight.delivery.is_published():  # On a slow link a copy would only queue up.
                         flight.since_s = now_s
                     # While no collector answers at all, one message is enough to ask with.
                     worthwhile = receipt == due[0] or answered_s > flight.since_s
-                    if not worthwhile or now_s - flight.since_s < self._settings.resend_s:
+                    if not worthwhile or now_s - flight.since_s < flight.patience_s:
                         continue
+                    patience_s = min(2 * flight.patience_s, _MOST_PATIENT * patience_s)
                     self._tally.add("uplink_resent")
                 if payload := self._outbox.payload(receipt):
-                    flights[receipt] = _Flight(
-                        link.client.publish(MESSAGES + self._account, payload, 1), now_s
-                    )
+                    delivery = link.client.publish(MESSAGES + self._account, payload, qos=1)
+                    flights[receipt] = _Flight(delivery, now_s, patience_s)
             link.poll(_LOOK_S)
             while link.inbox:
                 with suppress(MessageError):
