@@ -29,7 +29,7 @@ def render(survey: Survey, downloads: Sequence[str] = ()) -> str:
     folders = [Path(__file__).parent, Path(charts.__file__).parent]
     pages = jinja2.Environment(loader=jinja2.FileSystemLoader(folders), autoescape=True)
     pages.filters |= {"when": _when, "days": _days, "monthly": _monthly}
-    wearing = [(v, d) for v in survey.vehicles for d in v.dampers if math.isfinite(d.days_left)]
+    wearing = [(v, d) for v in survey.vehicles for d in v.dampers if d.wearing]
     wearing.sort(key=lambda pair: pair[1].days_left)
     defects = survey.defects()
     damper_panels = [

@@ -1,7 +1,7 @@
 """A vehicle's pass along a line, and how it is laid onto another's."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +14,9 @@ from monitor.telemetry.messages import CELL_M, Message, TrackSection
 LONGEST_M = 1_000_000.0
 WINDOW_M = 200.0
 """Some tens of waves, so that chance matches are rare, yet a stretch of 1 % moves its ends by only 1 m."""
+_WINDOW = round(WINDOW_M / CELL_M)
 _HOP_M = 50.0
+_PROBES = 5
 _START_ERROR_M, _ODOMETER_ERROR = 200.0, 0.025
 """How far two vehicles may disagree: at their starts, and for each metre run."""
 _LEAST_CORRELATION = 0.6
@@ -108,8 +110,11 @@ class Reference:
         self.itself = Aligned(source, ends_m, ends_m)
 
     def align(self, other: Pass) -> Aligned | None:
-        runs = [run for run in self._runs(other) if len(run) >= _RUN_OF]
-        if not runs:
+        waves = _waves(other)
+        for shift_m in self._likely_shifts(other, waves):
+            if runs := [run for run in self._runs(other, waves, shift_m) if len(run) >= _RUN_OF]:
+                break
+        else:
             return None
         stretches = [runs[0]]
         for run in runs[1:]:
@@ -128,19 +133,26 @@ class Reference:
             points.pop()
         return Aligned(other, *np.array(points).T)
 
-    def _runs(self, other: Pass) -> list[list[tuple[float, float]]]:
+    def _likely_shifts(self, other: Pass, waves: Floats) -> Iterator[float]:
+        """Zero at first. But a monitor that restarts on the way takes itself to be at the line's start."""
+        yield 0.0
+        for start in np.linspace(0, waves.shape[1] - _WINDOW, _PROBES + 2)[1:-1].astype(int):
+            found = self._best_start(waves[:, start : start + _WINDOW], 0, self._waves.shape[1])
+            if found is not None:
+                yield (self.source.first + found - other.first - start) * CELL_M
+
+    def _runs(self, other: Pass, waves: Floats, first_shift_m: float) -> list[list[tuple[float, float]]]:
         """Each match is a window's middle by its own odometer, and what to add for the reference's."""
-        waves, size = _waves(other), round(WINDOW_M / CELL_M)
         counted_m = sum(max(abs(s.path_m) for s in one.sections) for one in (other, self.source)) / 2
         runs: list[list[tuple[float, float]]] = []
-        for start in range(0, waves.shape[1] - size + 1, round(_HOP_M / CELL_M)):
-            middle_m = (other.first + start + size / 2) * CELL_M
-            shift_m, doubt_m = 0.0, _START_ERROR_M + _ODOMETER_ERROR * min(counted_m, LONGEST_M)
+        for start in range(0, waves.shape[1] - _WINDOW + 1, round(_HOP_M / CELL_M)):
+            middle_m = (other.first + start + _WINDOW / 2) * CELL_M
+            shift_m, doubt_m = first_shift_m, _START_ERROR_M + _ODOMETER_ERROR * min(counted_m, LONGEST_M)
             if sure := next((run[-1] for run in reversed(runs) if len(run) >= _RUN_OF), None):
                 shift_m, doubt_m = sure[1], _HOP_M + _ODOMETER_ERROR * (middle_m - sure[0])
             on_reference = other.first + start - self.source.first
             low, high = (on_reference + round((shift_m + x) / CELL_M) for x in (-doubt_m, doubt_m))
-            found = self._best_start(waves[:, start : start + size], max(low, 0), max(high + size, 0))
+            found = self._best_start(waves[:, start : start + _WINDOW], max(low, 0), max(high + _WINDOW, 0))
             if found is not None:
                 match = middle_m, (found - on_reference) * CELL_M
                 if not (runs and _agree(runs[-1][-1], match) and middle_m - runs[-1][-1][0] <= WINDOW_M):

@@ -9,7 +9,7 @@ import numpy as np
 
 from monitor.fleet.passes import Pass
 from monitor.fleet.store import DAY_S, FleetStore
-from monitor.fleet.tracks import Defect, Suspicion, Track, join_passes
+from monitor.fleet.tracks import STEMS, Defect, Suspicion, Track, join_passes
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
 from monitor.records import SEVERITIES, Severity
 from monitor.telemetry.messages import AlarmChange, Health
@@ -19,6 +19,7 @@ SILENT_S = 1800.0
 NEWEST_PASSES, EARLIER_PASSES = 20, 40
 """Of each line. The earlier ones are spread evenly, for the growth."""
 _DAMPER_STEP = 0.15
+_SAME_PLACE_M = 25.0
 
 
 class Alarm(NamedTuple):
@@ -35,6 +36,10 @@ class DamperTrend:
     readings: list[Reading]
     trend: Trend
     outlook: Outlook | None
+
+    @property
+    def wearing(self) -> bool:
+        return math.isfinite(self.days_left)
 
     @property
     def days_left(self) -> float:
@@ -94,19 +99,28 @@ class Survey:
         )
 
     def loose_alarms(self) -> list[Alarm]:
-        """Standing track alarms that no geometry accounts for, the worst first. Alarms travel ahead of it."""
-        placed = [a for a in self.alarms if a.change.standing and a.change.distance_m is not None]
-        loose = [a for a in placed if a.unix_s >= self.unix_s - self.days * DAY_S and not self._surveyed(a)]
-        return sorted(loose, key=lambda alarm: (-SEVERITIES.index(alarm.change.severity), -alarm.unix_s))
+        """Standing track alarms that no geometry accounts for, the worst first and one for each place."""
+        since_s, worst = self.unix_s - self.days * DAY_S, {}
+        for alarm in sorted(self.alarms, key=lambda a: (-SEVERITIES.index(a.change.severity), -a.unix_s)):
+            change = alarm.change
+            if change.standing and change.distance_m is not None and alarm.unix_s >= since_s:
+                place_m = change.evidence.get("place_m")
+                place_m = place_m if isinstance(place_m, float) else change.distance_m
+                key = change.line, change.subject, place_m // _SAME_PLACE_M
+                if key not in worst and not (change.subject in STEMS and self._surveyed(alarm, place_m)):
+                    worst[key] = alarm
+        return list(worst.values())
 
-    def _surveyed(self, alarm: Alarm) -> bool:
-        change, place_m = alarm.change, alarm.change.evidence.get("place_m")
-        return isinstance(place_m, float) and any(
-            change.subject in section.limits_mm and 0 <= place_m - section.from_m <= section.length_m
+    def _surveyed(self, alarm: Alarm, place_m: float) -> bool:
+        """A trusted pass has been there since. Until then even a suspect vehicle's alarm counts."""
+        subject = alarm.change.subject
+        return any(
+            subject in section.limits_mm and 0 <= place_m - section.from_m <= section.length_m
             for track in self.tracks
-            if track.line == change.line
+            if track.line == alarm.change.line
             for one in track.passes
             if one.source.until_unix_s >= alarm.unix_s
+            and not any((s.vehicle, s.subject) == (one.source.vehicle, subject) for s in track.suspicions)
             for section in one.source.sections
         )
 

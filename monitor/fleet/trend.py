@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from firmware_bridge.arrays import Floats
 
@@ -109,12 +109,18 @@ class Trend:
         return int(math.copysign(1, step)) if math.fabs(step) > max(least_step, _STEP_SIGMAS * noise) else 0
 
     def _excess(self) -> float:
+        return max(1.0, self._scatter())
+
+    def _scatter(self) -> float:
+        """The readings' variance about the line, over the variance that they state."""
         explained = self._day_value * self.slope if self.sloped else 0.0
         freedom = len(self.readings) - 1 - self.sloped
-        return max(1.0, (self._value_value - explained) / freedom) if freedom else 1.0
+        return max(self._value_value - explained, 0.0) / freedom if freedom else 0.0
 
     def _quantile(self, share: float) -> float:
-        return float(stdtrit(len(self.readings) - 2, share))
+        """In standard uncertainties. It holds by the stated errors, and by the scatter of a few readings."""
+        by_scatter = stdtrit(len(self.readings) - 2, share) * math.sqrt(self._scatter() / self._excess())
+        return float(max(ndtri(share), by_scatter))
 
 
 def trend_of(readings: Sequence[Reading], least_step: float, worse: int) -> Trend:
