@@ -14,7 +14,7 @@ from monitor.telemetry.messages import receipt_of, unpack
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.sender import Sender
 from tests.support.daemons import eventually
-from tests.support.messages import NOW_S, ODD_NAME, alarm, health, message
+from tests.support.messages import NOW_S, ODD_NAME, alarm, health, message, rough_track, sections
 from tests.support.shore import COLLECTORS
 
 
@@ -45,6 +45,14 @@ def test_each_message_is_stored_once_and_the_newest_counts_whatever_the_order(pl
         taken = store.take([(ODD_NAME, raised), (ODD_NAME, cleared)])
         assert (taken.new, taken.receipts) == (1, {ODD_NAME: [receipt_of(raised), receipt_of(cleared)]})
         assert {name: m.body.standing for name, m in store.latest("alarm")} == {ODD_NAME: False, "b": True}
+
+
+def test_a_pass_is_put_together_from_its_sections(place):
+    sent = [message(body, n) for n, body in enumerate(sections(rough_track(1), 1, line=ODD_NAME))]
+    with closing(FleetStore(place, create=True)) as store:
+        store.take([("car", one.pack()) for one in reversed(sent)])
+        ((line, vehicle, item),) = store.passages(NOW_S)
+        assert (line, vehicle, store.sections(item)) == (ODD_NAME, "car", sent)
 
 
 def test_malformed_messages_are_set_aside_within_a_bound_and_newer_ones_get_no_receipt(place):

@@ -61,7 +61,11 @@ def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_name
         level = with_dip(level, 2000, 30) if number == 5 else level  # A stray reading.
         level = with_dip(level, 1000, -29) if number == 10 else level  # New, and seen by one so far.
         odometer, start_m = 1 + 0.005 * (0, 1, -1)[number % 3], 13.0 * (number % 5)
-        shore.hear(vehicle, day, *sections(level * (3 if vehicle == "d" else 1), number, odometer, start_m))
+        lost_m = 900 * (number == 4)  # It does not know where it started.
+        level = level * (3 if vehicle == "d" else 1)
+        shore.hear(
+            vehicle, day, *sections(level, number, odometer, start_m + lost_m, (lost_m, lost_m + 3000))
+        )
     found = shore.survey()
     (track,) = found.tracks
     growing, sudden, steady = sorted(track.defects, key=lambda defect: defect.place_m)
@@ -153,3 +157,14 @@ def test_an_outbox_goes_ashore_by_file(shore, tmp_path, monkeypatch):
     assert fleet("report").exit_code == fleet("export").exit_code == 0
     assert "by file" in (tmp_path / "out/fleet/report.html").read_text()
     assert "car,yaw,0.9" in (tmp_path / "out/fleet/dampers.csv").read_text()
+
+
+def test_the_demo_carries_what_the_real_monitors_found_ashore(tmp_path, monkeypatch):
+    monkeypatch.setattr("monitor.cli.demo_fleet.ROSTER", ["car 101"])
+    assert CliRunner().invoke(app, ["demo", "--fleet", "--out", str(tmp_path)]).exit_code == 0
+    defects, dampers = (
+        list(csv.DictReader((tmp_path / name).read_text().splitlines()))
+        for name in ("defects.csv", "dampers.csv")
+    )
+    assert sorted(float(row["place_m"]) for row in defects) == pytest.approx([380, 870], abs=1)
+    assert [float(row["health"]) for row in dampers] == pytest.approx([1] * 8, abs=0.15)

@@ -1,3 +1,5 @@
+import sqlite3
+import threading
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -81,6 +83,22 @@ def test_a_stored_alarm_arrives_once_whatever_happens_to_outbox_and_store(tmp_pa
     store_alarm("The first of a new store.")
     store_alarm("The second.")
     assert restart_and_deliver() == (2, 3)
+
+
+def test_the_filters_thread_never_touches_the_disk(tmp_path, monkeypatch):
+    config, threads, connect = load_config("sedan", {"uplink": {}}), set(), sqlite3.connect
+    store.Store(tmp_path, create=True).close()
+
+    def spy(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.set_trace_callback(lambda _: threads.add(threading.current_thread().name))
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", spy)
+    uplink = Uplink(Disk(tmp_path, config.daemon), Pipeline(config), Tally("daemon"))
+    uplink.write(None, Results())
+    uplink.close(None)
+    assert threads == {"uplink"}
 
 
 def test_what_could_never_connect_is_refused_at_the_start(tmp_path, monkeypatch):
