@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.signal import correlate
+from scipy.signal import oaconvolve
 
 from firmware_bridge.arrays import Floats
 from monitor.fleet.store import DAY_S
@@ -13,12 +13,15 @@ from monitor.telemetry.messages import CELL_M, Message, TrackSection
 
 LONGEST_M = 1_000_000.0
 WINDOW_M = 200.0
-"""Some tens of waves, so that chance matches are rare, yet a stretch of 1 % moves its ends by only 1 m."""
+"""Some tens of waves, so that chance matches are rare."""
 _WINDOW = round(WINDOW_M / CELL_M)
 _HOP_M = 50.0
-_PROBES = 5
-_START_ERROR_M, _ODOMETER_ERROR = 200.0, 0.025
+_PROBES = (0.5, 0.3, 0.7, 0.1, 0.9)
+"""The shares of a pass at which it is first looked for."""
+_START_ERROR_M, _MOST_STRETCH = 200.0, 0.05
 """How far two vehicles may disagree: at their starts, and for each metre run."""
+_STRETCH_STEP = 0.01
+_STRETCHES = np.arange(-_MOST_STRETCH, _MOST_STRETCH + _STRETCH_STEP / 2, _STRETCH_STEP)
 _LEAST_CORRELATION = 0.6
 _MATCHED_BY = ("level_d1_mm", "alignment_d1_mm")
 _LEAST_KNOWN = 0.75
@@ -26,6 +29,9 @@ _RUN_OF = 4
 """Windows in a row that must agree on the shift: the first and the last share almost no track."""
 _BRIDGED_M = 1000.0
 """Between matches that are further apart, the pass may have been on another track."""
+
+Match = tuple[float, float]
+"""A window's middle by its own odometer, and what to add for the reference's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,13 @@ class Pass:
     def length_m(self) -> float:
         return (self.stop - self.first) * CELL_M
 
+    @property
+    def measured_m(self) -> float:
+        """Without the sections that never arrived."""
+        low_m, high_m = self.first * CELL_M, self.stop * CELL_M
+        within_m = (min(s.from_m + s.length_m, high_m) - max(s.from_m, low_m) for s in self.sections)
+        return min(sum(max(length_m, 0) for length_m in within_m), self.length_m)
+
     def trace(self, name: str) -> Floats:
         values = np.full(self.stop - self.first, np.nan)
         for section in self.sections:
@@ -81,7 +94,7 @@ class Aligned:
     source: Pass
     own_m: Floats
     reference_m: Floats
-    """The same places by its own odometer and by the reference's, rising. NaN parts stretches that match."""
+    """The same places by its own odometer and by the reference's. NaN stands where the two part ways."""
 
     def trace(self, name: str, place_m: Floats) -> Floats:
         """At places of the reference."""
@@ -111,20 +124,18 @@ class Reference:
 
     def align(self, other: Pass) -> Aligned | None:
         waves = _waves(other)
-        for shift_m in self._likely_shifts(other, waves):
-            if runs := [run for run in self._runs(other, waves, shift_m) if len(run) >= _RUN_OF]:
-                break
-        else:
+        tries = (self._runs(other, waves, *guess) for guess in self._guesses(other, waves))
+        if not (runs := next(filter(None, tries), None)):
             return None
-        stretches = [runs[0]]
+        parts = [runs[0]]
         for run in runs[1:]:
-            if _agree(stretches[-1][-1], run[0]) and run[0][0] - stretches[-1][-1][0] < _BRIDGED_M:
-                stretches[-1] += run
+            if _agree(parts[-1][-1], run[0]) and run[0][0] - parts[-1][-1][0] < _BRIDGED_M:
+                parts[-1] += run
             else:
-                stretches.append(run)
+                parts.append(run)
         points: list[tuple[float, float]] = []
-        for stretch in stretches:
-            for own_m, reference_m in (extended := self._extended(stretch, other)):
+        for part in parts:
+            for own_m, reference_m in (extended := self._extended(part, other)):
                 if points and own_m == extended[0][0]:
                     points.append((math.nan, points[-1][1] + CELL_M / 2))
                 if not points or reference_m > points[-1][1]:
@@ -133,55 +144,69 @@ class Reference:
             points.pop()
         return Aligned(other, *np.array(points).T)
 
-    def _likely_shifts(self, other: Pass, waves: Floats) -> Iterator[float]:
-        """Zero at first. But a monitor that restarts on the way takes itself to be at the line's start."""
-        yield 0.0
-        for start in np.linspace(0, waves.shape[1] - _WINDOW, _PROBES + 2)[1:-1].astype(int):
-            found = self._best_start(waves[:, start : start + _WINDOW], 0, self._waves.shape[1])
-            if found is not None:
-                yield (self.source.first + found - other.first - start) * CELL_M
+    def _guesses(self, other: Pass, waves: Floats) -> Iterator[tuple[Match, float]]:
+        """The best match of a few windows, each with the stretch that it took: nearby first, then anywhere.
 
-    def _runs(self, other: Pass, waves: Floats, first_shift_m: float) -> list[list[tuple[float, float]]]:
-        """Each match is a window's middle by its own odometer, and what to add for the reference's."""
-        counted_m = sum(max(abs(s.path_m) for s in one.sections) for one in (other, self.source)) / 2
-        runs: list[list[tuple[float, float]]] = []
-        for start in range(0, waves.shape[1] - _WINDOW + 1, round(_HOP_M / CELL_M)):
-            middle_m = (other.first + start + _WINDOW / 2) * CELL_M
-            shift_m, doubt_m = first_shift_m, _START_ERROR_M + _ODOMETER_ERROR * min(counted_m, LONGEST_M)
-            if sure := next((run[-1] for run in reversed(runs) if len(run) >= _RUN_OF), None):
-                shift_m, doubt_m = sure[1], _HOP_M + _ODOMETER_ERROR * (middle_m - sure[0])
-            on_reference = other.first + start - self.source.first
-            low, high = (on_reference + round((shift_m + x) / CELL_M) for x in (-doubt_m, doubt_m))
-            found = self._best_start(waves[:, start : start + _WINDOW], max(low, 0), max(high + _WINDOW, 0))
-            if found is not None:
-                match = middle_m, (found - on_reference) * CELL_M
+        A monitor that restarts on the way takes itself to be at the line's start.
+        """
+        counted_m = max(abs(section.path_m) for section in other.sections)
+        for doubt_m in (_START_ERROR_M + _MOST_STRETCH * counted_m, math.inf):
+            for middle_m in np.quantile(_middles_m(other), _PROBES):
+                fits = [
+                    (*self._fit(other, waves, (middle_m, 0.0), rate, doubt_m), rate) for rate in _STRETCHES
+                ]
+                score, shift_m, rate = max(fits)
+                if score >= _LEAST_CORRELATION:
+                    yield (middle_m, shift_m), rate
+
+    def _runs(self, other: Pass, waves: Floats, guess: Match, rate: float) -> list[list[Match]]:
+        """Matches in a row that agree. Each window is sought where the last sure one says it should be."""
+        runs: list[list[Match]] = []
+        for middle_m in _middles_m(other):
+            ahead_m = middle_m - guess[0]
+            doubt_m = _HOP_M + _STRETCH_STEP * abs(ahead_m)
+            score, shift_m = self._fit(other, waves, (middle_m, guess[1] + rate * ahead_m), rate, doubt_m)
+            if score >= _LEAST_CORRELATION:
+                match = middle_m, shift_m
                 if not (runs and _agree(runs[-1][-1], match) and middle_m - runs[-1][-1][0] <= WINDOW_M):
                     runs.append([])
                 runs[-1].append(match)
-        return runs
+                guess = match if len(runs[-1]) >= _RUN_OF else guess
+        return [run for run in runs if len(run) >= _RUN_OF]
 
-    def _best_start(self, window: Floats, low: int, high: int) -> float | None:
-        """Where on the reference, between two cells, the window fits best."""
-        searched, size = self._waves[:, low:high], window.shape[1]
+    def _fit(
+        self, other: Pass, waves: Floats, near: Match, rate: float, doubt_m: float
+    ) -> tuple[float, float]:
+        """The best correlation of one window, stretched by `rate`, and its shift."""
+        middle = near[0] / CELL_M
+        cells = np.clip(
+            middle - other.first + (np.arange(_WINDOW) - _WINDOW / 2) / (1 + rate), 0, waves.shape[1] - 2
+        )
+        whole, part = cells.astype(int), cells % 1
+        window = waves[:, whole] * (1 - part) + waves[:, whole + 1] * part
+        unshifted = middle - _WINDOW / 2 - self.source.first
+        span = unshifted + (near[1] + np.array([-doubt_m, doubt_m + WINDOW_M])) / CELL_M
+        low, high = span.clip(0, self._waves.shape[1]).astype(int)
+        searched = self._waves[:, low:high]
         shared = ((window != 0).mean(axis=1) > _LEAST_KNOWN) & searched.any(axis=1)
-        if searched.shape[1] < size + 2 or not shared.any():
-            return None
+        if high - low < _WINDOW + 2 or not shared.any():
+            return 0.0, 0.0
         window, searched = window[shared], searched[shared]
         energy = np.cumsum(np.pad((searched**2).sum(axis=0), (1, 0)))
         own = (window**2).sum()
         # The floor keeps a sliver of the reference beside a gap from passing for a whole window.
-        there = np.maximum(energy[size:] - energy[:-size], own / 2)
-        score = sum(correlate(a, b, "valid", "fft") for a, b in zip(searched, window, strict=True))
-        score /= np.sqrt(own * there)
+        there = np.maximum(energy[_WINDOW:] - energy[:-_WINDOW], own / 2)
+        score = oaconvolve(searched, window[:, ::-1], "valid", axes=1).sum(axis=0) / np.sqrt(own * there)
         best = int(score.argmax())
-        if score[best] < _LEAST_CORRELATION or not 0 < best < len(score) - 1:
-            return None
+        if not 0 < best < len(score) - 1:
+            return 0.0, 0.0
         before, peak, after = score[best - 1 : best + 2]
-        return low + best + (before - after) / (2 * (before - 2 * peak + after))
+        between = (before - after) / (2 * (before - 2 * peak + after))
+        return peak, (low + best + between - unshifted) * CELL_M
 
-    def _extended(self, stretch: list[tuple[float, float]], other: Pass) -> list[tuple[float, float]]:
+    def _extended(self, part: list[Match], other: Pass) -> list[tuple[float, float]]:
         """Own and reference places, carried on past the outer windows' middles as far as both passes go."""
-        own_m, shift_m = np.array(stretch).T
+        own_m, shift_m = np.array(part).T
         rate, (low_m, high_m) = np.polyfit(own_m, shift_m, 1)[0], self.source.place_m[[0, -1]]
         back_m = min(WINDOW_M, own_m[0] - other.first * CELL_M, own_m[0] + shift_m[0] - low_m)
         on_m = min(WINDOW_M, other.stop * CELL_M - own_m[-1], high_m - own_m[-1] - shift_m[-1])
@@ -190,8 +215,16 @@ class Reference:
         return list(zip(own_m, own_m + shift_m, strict=True))
 
 
-def _agree(first: tuple[float, float], second: tuple[float, float]) -> bool:
-    return abs(second[1] - first[1]) <= 4 * CELL_M + _ODOMETER_ERROR * (second[0] - first[0])
+def _middles_m(source: Pass) -> Floats:
+    return (
+        source.first * CELL_M
+        + WINDOW_M / 2
+        + np.arange(0, source.length_m - WINDOW_M + CELL_M, _HOP_M, dtype=np.float64)
+    )
+
+
+def _agree(first: Match, second: Match) -> bool:
+    return abs(second[1] - first[1]) <= 4 * CELL_M + (_MOST_STRETCH + _STRETCH_STEP) * (second[0] - first[0])
 
 
 def _waves(source: Pass) -> Floats:

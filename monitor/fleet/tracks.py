@@ -115,16 +115,18 @@ _KIN = {"level": ("level",), "alignment": ("alignment",), "twist": ("twist", "cr
 def join_passes(line: str, passes: Sequence[Pass]) -> list[Track]:
     """What does not match the reference, such as the other track of a double line, is a track apart."""
     tracks: list[Track] = []
-    waiting = sorted((one for one in passes if one.length_m >= WINDOW_M), key=lambda one: one.day)
+    waiting = sorted((one for one in passes if one.measured_m >= WINDOW_M), key=lambda one: one.day)
     while waiting:
-        longest_m = max(one.length_m for one in waiting)
-        reference = Reference(next(one for one in waiting if one.length_m >= _NEARLY_AS_LONG * longest_m))
+        longest_m = max(one.measured_m for one in waiting)
+        reference = Reference(next(one for one in waiting if one.measured_m >= _NEARLY_AS_LONG * longest_m))
         name = f"{line} ({len(tracks) + 1})" if tracks else line
         track, rest = Track(line, name, reference.source, []), []
-        for one in waiting:
+        while waiting:
+            one = waiting.pop(0)
             if aligned := reference.itself if one is reference.source else reference.align(one):
                 track.passes.append(aligned)
-                rest += [part for part in aligned.rest() if part.length_m >= _SHORTEST_REST_M]
+                # A part may lie on the reference after all, if the odometer jumped.
+                waiting[:0] = [part for part in aligned.rest() if part.measured_m >= _SHORTEST_REST_M]
             else:
                 rest.append(one)
         for subject in STEMS:

@@ -78,6 +78,25 @@ def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_name
     assert np.nanstd((track.geometry("level_d1_mm") - TRACK[:12000])[4400:10000]) < 0.2
 
 
+@pytest.mark.parametrize("odometer", [0.955, 1.015, 1.035])
+def test_a_pass_on_worn_or_new_wheels_is_aligned_even_after_its_odometer_jumps(shore, odometer):
+    level = with_dip(with_dip(TRACK, 500, -15), 2700, -15)
+    shore.hear("a", -2, *sections(level, 1, span_m=(0, 3600)))
+    shore.hear("b", -1, *sections(np.delete(level, slice(5000, 6600)), 2, odometer))
+    (track,) = shore.survey().tracks
+    assert [len(defect.trend.readings) for defect in track.defects] == [2, 2]
+    assert [defect.place_m for defect in track.defects] == pytest.approx([500, 2700], abs=0.5)
+
+
+def test_sections_that_were_lost_leave_a_gap_and_no_track_of_their_own(shore):
+    shore.hear("a", -2, *sections(TRACK, 1, span_m=(0, 5000)))
+    first, *_, last = sections(TRACK, 2, 1.005, span_m=(0, 4500))
+    shore.hear("b", -1, first, last)
+    (track,) = shore.survey().tracks
+    own_m = track.passes[1].own_place_m(np.array([200.0, 2000, 4200]))
+    np.testing.assert_allclose(own_m, [201, np.nan, 4221], atol=0.5)
+
+
 def test_another_track_and_what_lies_beyond_the_reference_are_kept_apart(shore):
     other = with_dip(rough_track(2), 700, -15)
     loop = np.where((np.arange(len(TRACK)) // 6000) == 1, other, TRACK)
