@@ -149,9 +149,11 @@ class Reference:
 
         A monitor that restarts on the way takes itself to be at the line's start.
         """
+        middles_m = _middles_m(other, waves)
+        probes_m = [middles_m[int(share * len(middles_m))] for share in _PROBES if len(middles_m)]
         counted_m = max(abs(section.path_m) for section in other.sections)
         for doubt_m in (_START_ERROR_M + _MOST_STRETCH * counted_m, math.inf):
-            for middle_m in np.quantile(_middles_m(other), _PROBES):
+            for middle_m in probes_m:
                 fits = [
                     (*self._fit(other, waves, (middle_m, 0.0), rate, doubt_m), rate) for rate in _STRETCHES
                 ]
@@ -162,7 +164,7 @@ class Reference:
     def _runs(self, other: Pass, waves: Floats, guess: Match, rate: float) -> list[list[Match]]:
         """Matches in a row that agree. Each window is sought where the last sure one says it should be."""
         runs: list[list[Match]] = []
-        for middle_m in _middles_m(other):
+        for middle_m in _middles_m(other, waves):
             ahead_m = middle_m - guess[0]
             doubt_m = _HOP_M + _STRETCH_STEP * abs(ahead_m)
             score, shift_m = self._fit(other, waves, (middle_m, guess[1] + rate * ahead_m), rate, doubt_m)
@@ -215,12 +217,12 @@ class Reference:
         return list(zip(own_m, own_m + shift_m, strict=True))
 
 
-def _middles_m(source: Pass) -> Floats:
-    return (
-        source.first * CELL_M
-        + WINDOW_M / 2
-        + np.arange(0, source.length_m - WINDOW_M + CELL_M, _HOP_M, dtype=np.float64)
-    )
+def _middles_m(source: Pass, waves: Floats) -> Floats:
+    """Of the windows that were measured."""
+    starts = np.arange(0, waves.shape[1] - _WINDOW + 1, round(_HOP_M / CELL_M))
+    known = np.cumsum(np.append(0, waves.any(axis=0)))
+    measured = known[starts + _WINDOW] - known[starts] > _LEAST_KNOWN * _WINDOW
+    return (source.first + starts[measured] + _WINDOW / 2) * CELL_M
 
 
 def _agree(first: Match, second: Match) -> bool:
