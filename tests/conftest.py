@@ -16,18 +16,17 @@ def private_gain_cache(tmp_path_factory):
 @pytest.fixture
 def toy_plug_ins(tmp_path, monkeypatch):
     """Installs the toy monitors as another distribution would, by entry points."""
-    record = tmp_path / "site" / "toys-1.dist-info"
-    record.mkdir(parents=True)
-    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: toys\nVersion: 1\n")
-    (record / "entry_points.txt").write_text(
-        "[ridewatch.monitors]\n"
-        "overspeed = tests.support.toy_monitors:Overspeed\n"
-        "follower = tests.support.toy_monitors:Follower\n"
-        "fragile = tests.support.fragile_monitors:Fragile\n"
-        "learner = tests.support.fragile_monitors:Learner\n"
-        "broken = no_such_module:Monitor\n"
+    from tests.support.daemons import install_plug_ins
+
+    site = install_plug_ins(
+        tmp_path / "site",
+        overspeed="tests.support.toy_monitors:Overspeed",
+        follower="tests.support.toy_monitors:Follower",
+        fragile="tests.support.fragile_monitors:Fragile",
+        learner="tests.support.fragile_monitors:Learner",
+        broken="no_such_module:Monitor",
     )
-    monkeypatch.syspath_prepend(record.parent)
+    monkeypatch.syspath_prepend(site)
 
 
 @pytest.fixture

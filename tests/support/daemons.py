@@ -1,4 +1,4 @@
-"""`ridewatch run` in a process of its own, fed with speeds as text lines through a pseudo-terminal."""
+"""`ridewatch run` in a process of its own, and a car that feeds it through a pseudo-terminal."""
 
 import json
 import os
@@ -44,21 +44,21 @@ def eventually(probe):
     return found
 
 
-class Vehicle:
-    """Needs the fixture toy_plug_ins."""
+def install_plug_ins(site, **targets):
+    """Registers monitors as another distribution would, by entry points, in a folder for `sys.path`."""
+    record = site / "toys-1.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: toys\nVersion: 1\n")
+    lines = (f"{name} = {target}\n" for name, target in targets.items())
+    (record / "entry_points.txt").write_text("[ridewatch.monitors]\n" + "".join(lines))
+    return site
 
-    def __init__(self, folder):
-        self.config, self.out = folder / "car.toml", folder / "run"
-        self.process, self.sent = None, 0
-        self._line, self._port = os.openpty()
-        tty.setraw(self._port)
-        self.configure()
 
-    def configure(self, monitors="learner = {}", daemon="", name="car", port=None):
-        port = port or os.ttyname(self._port)
-        self.config.write_text(CONFIG.format(name=name, port=port, monitors=monitors, daemon=daemon))
+class Daemon:
+    def __init__(self, config, out):
+        self.config, self.out, self.process = config, out, None
 
-    def start(self, prefix=(), **environment):
+    def launch(self, prefix=(), **environment):
         self.process = subprocess.Popen(
             [*prefix, *COMMAND, "run", "-c", self.config, "-o", self.out, "--json"],
             stdout=subprocess.PIPE,
@@ -67,12 +67,18 @@ class Vehicle:
         self.log, self._lines = [], queue.Queue()
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
+
+    def start(self, prefix=(), **environment):
+        self.launch(prefix, **environment)
         self.hear("ready")
+
+    def _heeds(self, line):
+        return True
 
     def _read(self):
         with self.process.stdout as lines:
             for line in lines:
-                if b'"monitor": "sources"' not in line:  # On a slow machine the line falls silent.
+                if line.endswith(b"\n") and self._heeds(line):  # A kill may cut the last one.
                     self.log.append(json.loads(line))
                     self._lines.put(self.log[-1])
         self._lines.put(None)
@@ -84,11 +90,6 @@ class Vehicle:
             if line.get("event") == event:
                 return line
         raise AssertionError(f"The daemon ended with no {event}: {self.log}")
-
-    def drive(self, speed_m_s, seconds=0.3):
-        ticks = range(self.sent, self.sent + round(seconds * RATE_HZ))
-        self.sent = ticks.stop
-        os.write(self._line, "".join(f"{tick / RATE_HZ},{speed_m_s}\n" for tick in ticks).encode())
 
     def get(self, path):
         with build_opener(ProxyHandler({})).open(self.url + path, timeout=PATIENCE_S) as answer:
@@ -110,6 +111,32 @@ class Vehicle:
     def close(self):
         if self.process:
             self.stop(kill=True)
+
+
+class Vehicle(Daemon):
+    """Sends speeds as text lines. Needs the fixture toy_plug_ins."""
+
+    def __init__(self, folder):
+        super().__init__(folder / "car.toml", folder / "run")
+        self.sent = 0
+        self._line, self._port = os.openpty()
+        tty.setraw(self._port)
+        self.configure()
+
+    def configure(self, monitors="learner = {}", daemon="", name="car", port=None):
+        port = port or os.ttyname(self._port)
+        self.config.write_text(CONFIG.format(name=name, port=port, monitors=monitors, daemon=daemon))
+
+    def _heeds(self, line):
+        return b'"monitor": "sources"' not in line  # On a slow machine the line falls silent.
+
+    def drive(self, speed_m_s, seconds=0.3):
+        ticks = range(self.sent, self.sent + round(seconds * RATE_HZ))
+        self.sent = ticks.stop
+        os.write(self._line, "".join(f"{tick / RATE_HZ},{speed_m_s}\n" for tick in ticks).encode())
+
+    def close(self):
+        super().close()
         for end in (self._line, self._port):
             with suppress(OSError):
                 os.close(end)

@@ -1,0 +1,166 @@
+"""The simulated coach, wired to a daemon as the rig wires it: a CAN bus and a serial line on ptys."""
+
+import os
+import select
+import struct
+import tempfile
+import time
+import tty
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from monitor.cli import bench
+from monitor.cli.scenarios import load_scenario
+from monitor.rig.wiring import Encoder
+from tests.support.daemons import PATIENCE_S, Daemon, install_plug_ins
+from tests.support.simulating import simulate
+
+RATE_HZ = 200
+LEG_S = 180
+_LONGEST_LEAD_S = 10
+_TICKS_A_WRITE = 200
+
+
+@cache
+def leg(top_kmh=160, load_factor=1.0, seed=1):
+    """A healthy coach from one stop to the next, so that legs join. A row a sample, a column a channel."""
+    speeds = [[0, 0], [3, 0], [55, top_kmh], [125, top_kmh], [175, 0]]
+    rail = {"speed_kmh": speeds, "load_factor": load_factor, "track": {"scale": 0.7}}
+    run = simulate(config="coach", seconds=LEG_S, seed=seed, rail=rail)
+    return np.column_stack(list(run.channels.values()))[: LEG_S * RATE_HZ]
+
+
+class Cable:
+    """A pseudo-terminal behind a link, as udev names a USB adapter."""
+
+    def __init__(self, link):
+        self.link, self._ends = link, ()
+        self.plug()
+
+    def plug(self):
+        self._ends = os.openpty()
+        tty.setraw(self._ends[1])
+        os.set_blocking(self._ends[0], False)
+        self.link.symlink_to(os.ttyname(self._ends[1]))
+
+    def unplug(self):
+        self.link.unlink(missing_ok=True)
+        for end in self._ends:
+            os.close(end)
+        self._ends = ()
+
+    def write(self, data, wait=True):
+        """Without `wait`, what finds no room is lost, as on a line that nobody reads."""
+        data = memoryview(data)
+        while data and self._ends:
+            with suppress(BlockingIOError):
+                data = data[os.write(self._ends[0], data) :]
+            with suppress(BlockingIOError):
+                os.read(self._ends[0], 1 << 16)  # The daemon's heartbeats.
+            if not wait:
+                return
+            assert not data or select.select([], self._ends[:1], [], PATIENCE_S)[1], "nothing reads the line"
+
+
+class Coach(Daemon):
+    def __init__(self, folder, on_serial, settings):
+        super().__init__(folder / "coach.toml", folder / "run")
+        scenario, config = load_scenario(None, config="coach")
+        self.cables = {name: Cable(folder / name) for name in ("rig_bus", "rig_line")}
+        self.wiring = bench.wire(config, list(config.vehicle.channel_units()), on_serial)
+        bus, line = (str(cable.link) for cable in self.cables.values())
+        bench.write_monitor_files(
+            folder, scenario, config, self.wiring, bench.BusAddress("serial", bus), line
+        )
+        self.config.write_text(f'extends = "monitor.toml"\n[daemon]\nport = 0\n{settings}\n')
+        self.sent = 0
+
+    def ticks(self, rows, faults=()):
+        """The rig's frames for these blocks of samples, timed on from the last that were sent."""
+        encoder = Encoder(self.wiring, faults, seed=0)
+        for values in rows:
+            for at in range(0, len(values), _TICKS_A_WRITE):
+                part = values[at : at + _TICKS_A_WRITE]
+                time_s = (self.sent + np.arange(len(part))) / RATE_HZ
+                self.sent += len(part)
+                yield list(encoder.ticks(time_s, part))
+
+    def play(self, batches, before_tick=lambda tick: None, wait=True):
+        """In real time. Gives `time.monotonic()` just before each sample's first frame was written."""
+        encoded = [(tick, _bytes([tick])) for batch in batches for tick in batch]
+        origin_s, sent_s = time.monotonic() - encoded[0][0].time_s, []
+        for tick, parts in encoded:
+            before_tick(tick)
+            time.sleep(max(0, origin_s + tick.time_s - time.monotonic()))
+            sent_s.append(time.monotonic())
+            self._write(parts, wait)
+        return np.array(sent_s)
+
+    def rush(self, batches):
+        """As fast as the daemon steps. Its queues are sized for real time, so the lead is bounded."""
+        stepped_s = 0
+        for batch in batches:
+            self._write(_bytes(batch))
+            if batch[-1].time_s > stepped_s + 2 * _LONGEST_LEAD_S:
+                stepped_s = self._await_step(batch[-1].time_s - _LONGEST_LEAD_S)
+
+    def _await_step(self, time_s):
+        samples, since_s = -1, time.monotonic()
+        while (now := self.status()["samples"]) < time_s * RATE_HZ:
+            if now > samples:
+                samples, since_s = now, time.monotonic()
+            elif time.monotonic() > since_s + 1:  # It has used all that reached it whole.
+                return time_s
+            time.sleep(0.03)
+        return now / RATE_HZ
+
+    def _write(self, parts, wait=True):
+        for cable, data in zip(self.cables.values(), parts, strict=True):
+            cable.write(data, wait)
+
+    def cpu_s(self):
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def memory_mb(self, key="VmRSS"):
+        return memory_mb(self.process.pid, key)
+
+    def events(self):
+        return [line["alarm"] for line in self.log if "alarm" in line]
+
+    def finish(self):
+        """Stops it cleanly, and gives its counters."""
+        assert self.stop() == 0, self.log[-3:]
+        return self.log[-1]["counters"]
+
+
+def memory_mb(pid, key):
+    """A line of the process's status, such as VmRSS; 0 once it has ended."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next((int(line.split()[1]) for line in lines if line.startswith(key)), 0) * 1024 / 1e6
+
+
+def _bytes(ticks):
+    """For the bus, in the framing of python-can's serial adapter, and for the line."""
+    frames = (
+        struct.pack("<BIBI", 0xAA, 0, len(data), frame_id) + data + b"\xbb"
+        for tick in ticks
+        for frame_id, data in tick.can_frames
+    )
+    return b"".join(frames), b"".join(tick.serial_bytes for tick in ticks)
+
+
+@contextmanager
+def running_coach(on_serial=bench.INERTIAL_UNIT, settings="", environment=(), **plug_ins):
+    with tempfile.TemporaryDirectory() as name:
+        coach = Coach(Path(name), on_serial, settings)
+        try:
+            coach.start(PYTHONPATH=str(install_plug_ins(Path(name, "site"), **plug_ins)), **dict(environment))
+            yield coach
+        finally:
+            coach.close()
+            for cable in coach.cables.values():
+                cable.unplug()

@@ -1,0 +1,39 @@
+"""The coach's 55 channels at 200 Hz in real time, with all the preset's monitors.
+
+A sample's latency runs from just before the sender writes its first frame until the last monitor has stepped it.
+Every sample counts. The coach gathers speed throughout, so `track` keeps designing gains.
+"""
+
+import os
+
+import numpy as np
+
+from tests.soak.coach import RATE_HZ, leg, running_coach
+from tests.validation.row import Row
+
+SECONDS = 80
+
+
+def rows():
+    values = leg()[: SECONDS * RATE_HZ]
+    with running_coach(settings="[monitors.stopwatch]", stopwatch="tests.soak.stopwatch:Stopwatch") as coach:
+        batches = list(coach.ticks([values]))
+        cpu_s = coach.cpu_s()
+        sent_s = coach.play(batches)
+        cpu_s, load = coach.cpu_s() - cpu_s, os.getloadavg()[0]
+        peak_mb = coach.memory_mb("VmHWM")
+        counters = coach.finish()
+        time_s, clock_s = np.loadtxt(coach.out / "stopwatch.csv", delimiter=",", skiprows=1).T
+    block = np.searchsorted(np.round(time_s * RATE_HZ), np.arange(len(values)))
+    latency_ms = 1e3 * (clock_s[block] - sent_s)
+    frames = len(values) * (len(coach.wiring.messages) + 1)
+    case = f"{SECONDS} s, load average {load:.1f}"
+    yield Row(case, "frames sent", frames)
+    yield Row(
+        case, "frames lost", frames - counters["rig_bus.frames"] - counters["rig_line.frames"], at_most=0
+    )
+    yield Row(case, "% of one core", 100 * cpu_s / SECONDS, at_most=25)
+    yield Row(case, "latency, median, ms", np.median(latency_ms))
+    yield Row(case, "latency, 99th percentile, ms", np.quantile(latency_ms, 0.99), at_most=20)
+    yield Row(case, "latency, worst, ms", latency_ms.max())
+    yield Row(case, "peak memory, MB", peak_mb, at_most=250)
