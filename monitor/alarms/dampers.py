@@ -38,8 +38,9 @@ def figures(names: Sequence[str], health: Floats, covariance: Floats) -> list[Fi
     """Every damper is in exactly one."""
 
     def figure(subject: str, *members: int) -> Figure:
-        sigma = np.sqrt(covariance[np.ix_(members, members)].mean())
-        return Figure(subject, members, float(health[list(members)].mean()), float(sigma))
+        variance = sum(covariance[a, b] for a in members for b in members) / len(members) ** 2
+        mean = sum(health[member] for member in members) / len(members)
+        return Figure(subject, members, float(mean), float(np.sqrt(variance)))
 
     groups: dict[str, list[int]] = {}
     for index, name in enumerate(names):

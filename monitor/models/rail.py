@@ -52,15 +52,15 @@ def accelerations(names: Sequence[str]) -> list[str]:
 
 def point_motion(sheet: RailSheet, body: str, at_m: Point, axis: str) -> dict[str, float]:
     """How far a point of a body moves along an axis for a unit of each of the body's coordinates."""
-    direction = np.eye(3)[SHIFTS.index(axis)]
-    lever = np.cross(np.subtract(at_m, sheet.bodies[body].centre_m), direction)
-    shares = dict(zip(SHIFTS + TURNS, [*direction, *lever], strict=True))
+    x, y, z = (at - centre for at, centre in zip(at_m, sheet.bodies[body].centre_m, strict=True))
+    along = {"x": (1.0, 0.0, 0.0, 0.0, z, -y), "y": (0.0, 1.0, 0.0, -z, 0.0, x), "z": (0.0, 0.0, 1.0, y, -x, 0.0)}
+    shares = dict(zip(SHIFTS + TURNS, along[axis], strict=True))
     return {f"{body}.{motion}": shares[motion] for motion in _motions(sheet, body)}
 
 
 def _motions(sheet: RailSheet, body: str) -> tuple[str, ...]:
     """A wheelset's pitch is its rolling, which follows from its x."""
-    return tuple(m for m in SHIFTS + TURNS if m != "pitch" or body not in sheet.wheelsets)
+    return (*SHIFTS, "roll", "yaw") if body in sheet.wheelsets else SHIFTS + TURNS
 
 
 class RailModel:
@@ -155,7 +155,7 @@ class RailModel:
 
     def _rate(self, row: Floats) -> Floats:
         """The time derivative of a row over coordinates and track inputs, whose rates come next in order."""
-        return np.roll(row, self._moving_count)
+        return np.concatenate([row[-self._moving_count :], row[: -self._moving_count]])
 
     def _point(self, body: str, at_m: Point, axis: str) -> Floats:
         shares = point_motion(self.sheet, body, at_m, axis)
@@ -167,7 +167,8 @@ class RailModel:
 
     def _resist(self, stroke: Floats, force: Floats) -> None:
         """Virtual work: a force that opposes a stroke acts on each coordinate by its share in the stroke."""
-        self._forces -= np.outer(stroke[: len(self.coordinates)], force)
+        moved = stroke[: len(self.coordinates)].nonzero()[0]
+        self._forces[moved] -= stroke[moved, None] * force
 
     def _add_suspension(self) -> None:
         for element in self.sheet.elements.values():

@@ -3,7 +3,6 @@
 Axes: x forward, y left, z up from the top of the rail, with the origin under the car body's centre.
 """
 
-import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -87,14 +86,14 @@ class RailSheet(Section):
 
     @property
     def wheelsets(self) -> tuple[str, ...]:
-        return tuple(sorted(name for name in self.bodies if re.fullmatch(r"ws[1-4]", name)))
+        return ("ws1", "ws2", "ws3", "ws4")
 
     def channel_units(self) -> dict[str, str]:
         return {"speed_m_s": "m/s"} | {channel: sensor.unit for channel, sensor in self.sensors.items()}
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
-        for name in ("car", "bogie1", "bogie2", "ws1", "ws2", "ws3", "ws4"):
+        for name in ("car", "bogie1", "bogie2", *self.wheelsets):
             if name not in self.bodies:
                 raise ValueError(f"bodies.{name} is missing; a rail vehicle has car, bogie1-2 and ws1-4")
         places_m = [self.bodies[name].centre_m[0] for name in self.wheelsets]
