@@ -46,12 +46,13 @@ class CanPort(Port[Frame]):
         options: Mapping[str, Any],
         tally: Tally,
         keys: Container[int] = (),
+        may_be_absent: bool = False,
     ) -> None:
         self._arguments = {**options, "interface": interface, "channel": channel}
         self._keys = keys
         self._errors_in_a_row, self._bus_off = 0, False
         self._unsent: queue.Queue[can.Message | None] = queue.Queue(MOST_UNSENT)
-        super().__init__(f"{interface} bus {channel}", MOST_RECEIVED, tally)
+        super().__init__(f"{interface} bus {channel}", MOST_RECEIVED, tally, may_be_absent)
         self._sender = threading.Thread(target=self._send_queued, name=f"send {tally.name}", daemon=True)
         self._sender.start()
 

@@ -19,14 +19,17 @@ DRAIN_S = 1.0
 """How long a port that never falls quiet is still read after it was told to stop."""
 _RETRY_S = (0.1, 5.0)
 """The first and the longest pause before reopening."""
+_TAKES_A_QUEUE, _LEAST_TAKEN = 32, 256
+"""A backlog is handed over in parts: decoded, a full queue would take hundreds of megabytes."""
 
 
 class Port(ABC, Generic[Item]):
     """Receives on a thread of its own into a bounded queue, and reopens the device when it fails."""
 
-    def __init__(self, device: str, capacity: int, tally: Tally) -> None:
+    def __init__(self, device: str, capacity: int, tally: Tally, may_be_absent: bool = False) -> None:
         self._device, self._tally = device, tally
         self._queue: deque[tuple[float, Item]] = deque(maxlen=capacity)
+        self._most_taken = max(capacity // _TAKES_A_QUEUE, _LEAST_TAKEN)
         self.trouble: tuple[str, str] | None = None
         """From a failure until data comes again: the cause in a word, and what to say of the source."""
         self._pause_s = _RETRY_S[0]
@@ -35,13 +38,15 @@ class Port(ABC, Generic[Item]):
         try:
             self._open()
         except Exception as error:  # Each driver has errors of its own.
-            raise InputError(f"Source {tally.name} cannot open {device}: {_cause(error)}.") from None
+            if not may_be_absent:
+                raise InputError(f"Source {tally.name} cannot open {device}: {_cause(error)}.") from None
+            self.trouble = "lost", f"cannot open {device}, and keeps trying: {_cause(error)}"
         self._receiver = threading.Thread(target=self._run, name=f"receive {tally.name}", daemon=True)
         self._receiver.start()
 
     def take(self) -> list[tuple[float, Item]]:
-        """All that has come since the last call, each with its `time.monotonic()` of arrival."""
-        return [self._queue.popleft() for _ in range(len(self._queue))]
+        """What has come since the last call, each with its `time.monotonic()` of arrival."""
+        return [self._queue.popleft() for _ in range(min(len(self._queue), self._most_taken))]
 
     def stop_receiving(self) -> None:
         """Asks the thread to end once it has read what is waiting."""
@@ -50,7 +55,8 @@ class Port(ABC, Generic[Item]):
 
     @property
     def receiving(self) -> bool:
-        return self._receiver.is_alive()
+        """Whether later calls of `take` may give more than the next one."""
+        return self._receiver.is_alive() or len(self._queue) > self._most_taken
 
     def close(self) -> None:
         self._drain_until_s = 0.0
@@ -69,6 +75,8 @@ class Port(ABC, Generic[Item]):
         self.trouble, self._pause_s = None, _RETRY_S[0]
 
     def _run(self) -> None:
+        if self.trouble and not self._reopen():
+            return
         while time.monotonic() < self._drain_until_s:
             stopping = self._stopping.is_set()
             try:

@@ -10,9 +10,9 @@ _BREAK = b"\0"
 
 
 class SerialPort(Port[bytes]):
-    def __init__(self, device: str, baud: int, tally: Tally) -> None:
+    def __init__(self, device: str, baud: int, tally: Tally, may_be_absent: bool = False) -> None:
         self._baud = baud
-        super().__init__(device, _MOST_READS, tally)
+        super().__init__(device, _MOST_READS, tally, may_be_absent)
 
     def _open(self) -> None:
         import serial

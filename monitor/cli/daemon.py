@@ -1,5 +1,6 @@
 """The life of `ridewatch run`: start, reload and stop."""
 
+import gc
 import logging
 import signal
 import subprocess
@@ -29,7 +30,7 @@ from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
 from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
-from monitor.supervisor.system import Watchdog, give_way, go_realtime, notify
+from monitor.supervisor.system import Watchdog, give_way, go_realtime, is_service, notify, tune_process
 
 logger = logging.getLogger("ridewatch")
 
@@ -38,6 +39,7 @@ def run_daemon(source: str, out: Path, only: Sequence[str], seconds: float | Non
     config = _live_config(source)
     if config.daemon.realtime_priority:
         go_realtime(config.daemon.realtime_priority)
+    tune_process()
     with daemon_log(as_json), ExitStack() as stack:
         status = stack.enter_context(nullcontext() if as_json else activity("Starting"))
         summary = Daemon(source, config, out, only, status, stack).run(seconds)
@@ -93,6 +95,7 @@ class Daemon:
             timer = threading.Timer(seconds, self.stop)
             timer.daemon = True
             timer.start()
+        gc.freeze()  # Or a full collection would stop every thread while it walks through the imports.
         summary = self._session()
         while self._next and not self._stopping:
             working, place = self._pipeline.config, self._pipeline.checkpoint().place
@@ -119,7 +122,9 @@ class Daemon:
         self._wiring, self._end_session = _wiring(pipeline), threading.Event()
         if self._stopping:
             self._end_session.set()
-        with closing(open_live(config, pipeline.wanted, config.rate_hz, self._end_session)) as feed:
+        # A service has nobody to start it again. A reload is refused, so that the working sources stay.
+        waits = is_service() and not reloaded
+        with closing(open_live(config, pipeline.wanted, config.rate_hz, self._end_session, waits)) as feed:
             board = Board(pipeline, feed, self._journal, self._tally)
             address, port, token = config.daemon.address, config.daemon.port, self._claim.token
             with closing(StatusServer(address, port, board, self._out, token)) as server:
@@ -142,7 +147,7 @@ class Daemon:
                 return drive(pipeline, feed, sinks, f"live {names}")
 
     def _started(self, config: Config) -> Pipeline:
-        pipeline = Pipeline(config, self._only)
+        pipeline = Pipeline(config, self._only, live=True)
         on_design = self._status.show_design if self._status else None
         pipeline.start(live_channels(config, pipeline.wanted), self._source, on_design)
         if config.can_output:

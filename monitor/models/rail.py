@@ -53,7 +53,11 @@ def accelerations(names: Sequence[str]) -> list[str]:
 def point_motion(sheet: RailSheet, body: str, at_m: Point, axis: str) -> dict[str, float]:
     """How far a point of a body moves along an axis for a unit of each of the body's coordinates."""
     x, y, z = (at - centre for at, centre in zip(at_m, sheet.bodies[body].centre_m, strict=True))
-    along = {"x": (1.0, 0.0, 0.0, 0.0, z, -y), "y": (0.0, 1.0, 0.0, -z, 0.0, x), "z": (0.0, 0.0, 1.0, y, -x, 0.0)}
+    along = {
+        "x": (1.0, 0.0, 0.0, 0.0, z, -y),
+        "y": (0.0, 1.0, 0.0, -z, 0.0, x),
+        "z": (0.0, 0.0, 1.0, y, -x, 0.0),
+    }
     shares = dict(zip(SHIFTS + TURNS, along[axis], strict=True))
     return {f"{body}.{motion}": shares[motion] for motion in _motions(sheet, body)}
 

@@ -22,6 +22,8 @@ from monitor.supervisor.session import RunSummary, Sink
 
 FORMAT_VERSION = 1
 _AXIS_DIGITS = 15
+_VALUES_A_PIECE = 1000
+"""No other thread runs while a piece is formatted."""
 
 
 class ResultFiles(Sink):
@@ -122,5 +124,8 @@ class _Table:
         self.file.write(",".join(column.name for column in columns) + "\n")
 
     def append(self, rows: Floats) -> None:
-        text = (self._row_format * len(rows)) % tuple(rows.ravel().tolist())
-        self.file.write(text.replace("nan", ""))
+        step = _VALUES_A_PIECE // rows.shape[1] + 1
+        for start in range(0, len(rows), step):
+            piece = rows[start : start + step]
+            text = (self._row_format * len(piece)) % tuple(piece.ravel().tolist())
+            self.file.write(text.replace("nan", ""))

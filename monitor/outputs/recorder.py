@@ -158,6 +158,7 @@ class _Files:
                 self._journal.submit(partial(Store.set_clip, number=number, name=name))
 
     def close(self) -> None:
+        self._past.clear()  # Makes room for drawing the report.
         try:
             self._clip.close()
         finally:

@@ -64,7 +64,9 @@ class Report(Sink):
                 "diagram": (diagram := monitor.diagram()) and draw_diagram(diagram),
                 "chart": self._chart(name),
             }
-            for name, monitor in sorted(self._monitors.items(), key=lambda item: item[0] not in self._chosen)
+            for name, monitor in sorted(
+                self._monitors.items(), key=lambda item: item[0] not in self._pipeline.chosen
+            )
         ]
         page = pages.get_template("report.html.j2").render(
             summary=summary,

@@ -41,6 +41,10 @@ class Config(InputSettings):
     uplink: UplinkSettings | None = None
     vehicle: Sheet
 
+    @property
+    def measures_vibration(self) -> bool:
+        return self.vehicle.kind == "rail"
+
     @model_validator(mode="after")
     def _output_has_a_bus(self) -> Self:
         buses = [name for name, source in self.sources.items() if source.kind == "can"]

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -19,6 +20,7 @@ STEADY_S = 30.0
 """After this long without a fault, its alarm clears."""
 _LOOK_S = 1.0
 """How often the filters' restart counts are read."""
+_LARGE_BYTES = 2**20
 
 AnyMonitor = Monitor[Any, Any]
 logger = logging.getLogger("ridewatch")
@@ -35,7 +37,7 @@ class Guard:
         """The latest, even if the monitor has recovered since."""
         self.news: list[AlarmEvent] = []
         """Events about the monitor itself, for the pipeline to take."""
-        self._bundle, self._channels = pack_bundle(bundle), channels
+        self._bundle, self._channels = bundle, channels
         self._width, self._by_distance = len(monitor.columns()), monitor.columns()[0].name == "distance_m"
         self._line, self._start = monitor.line, Place()
         self._learned: bytes | None = None
@@ -43,7 +45,7 @@ class Guard:
         self._time_s = self._age_s = self._fault_s = self._look_s = self._rest_s = 0.0
         self._resume_s: float | None = None
         self._restarts = 0
-        monitor.start(bundle, channels)
+        monitor.start(_lent(bundle), channels)
 
     @property
     def resting(self) -> bool:
@@ -108,7 +110,7 @@ class Guard:
         old, sign = self.monitor, 1 if self._line.direction == "increasing" else -1
         line = self._line.model_copy(update={"start_m": self._line.start_m + sign * self._start.travel_m})
         new = type(old)(Setup(old.sheet, old.settings, line, old.rate_hz))
-        new.start(unpack_bundle(self._bundle), self._channels)
+        new.start(_lent(self._bundle), self._channels)
         self.monitor, self._restarts = new, 0
 
     def _fail(self, error: Exception) -> None:
@@ -147,6 +149,14 @@ class Guard:
         if rows is not None and len(rows) and self._by_distance:
             rows = np.column_stack([rows[:, 0] + start_m, rows[:, 1:]])
         return replace(output, rows=rows, alarms=[_moved(event, start_m) for event in output.alarms])
+
+
+def _lent(bundle: Bundle) -> Bundle:
+    """A copy that a monitor cannot spoil for its successor. Large tables are shared, and read-only."""
+    large = [part for part in bundle.values() if isinstance(part, np.ndarray) and part.nbytes > _LARGE_BYTES]
+    for table in large:
+        table.flags.writeable = False
+    return deepcopy(bundle, {id(table): table for table in large})
 
 
 def _moved(event: AlarmEvent, by_m: float) -> AlarmEvent:

@@ -136,6 +136,11 @@ class InputSettings(Section):
     mountings: dict[Name, Mounting] = Field(default_factory=dict, max_length=MOST_CHANNELS)
     """How each sensor is turned, under a name of your choice."""
 
+    @property
+    def measures_vibration(self) -> bool:
+        """Whether the channels change so fast that a straight line across a lost sample misleads."""
+        return False
+
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:
         named = {f"channels.{name}": entry.source for name, entry in self.channels.items()}

@@ -21,6 +21,7 @@ from monitor.records import AlarmEvent, Block
 from monitor.supervisor.channel_map import ChannelMap
 from monitor.supervisor.clocks import JUMP_S, Clock, Timeline
 from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.patchy import PatchyStreams
 from monitor.supervisor.source_watch import SourceWatch
 from monitor.supervisor.sources import Reader, read_sources, select_signals
 from monitor.supervisor.time_base import REORDER_S, TimeBase
@@ -43,13 +44,19 @@ class _Input:
     """None for a source that is timed by arrival."""
     timeline: Timeline
     watch: SourceWatch
+    patchy: PatchyStreams
     newest_s: float = -math.inf
     waited_s: float = 0.0
 
 
 class LiveFeed:
     def __init__(
-        self, inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float, stop: threading.Event
+        self,
+        inputs: InputSettings,
+        wanted: Mapping[str, str],
+        rate_hz: float,
+        stop: threading.Event,
+        may_be_absent: bool = False,
     ) -> None:
         if not inputs.sources:
             raise InputError("The configuration has no [sources] to read; add a CAN bus or a serial port.")
@@ -57,7 +64,7 @@ class LiveFeed:
         streams, places = select_signals(readers, recipes)
         self._map = ChannelMap(recipes, streams)
         self.channels = self._map.channels
-        self._stop = stop
+        self._stop, self._measures_vibration = stop, inputs.measures_vibration
         self.arrivals: deque[tuple[float, float]] = deque(maxlen=256)
         """Of the first frame in each batch read: its sample's time, and `time.monotonic()` at its arrival."""
         self.heard_s: dict[str, float] = {}
@@ -71,7 +78,7 @@ class LiveFeed:
         self._ports: dict[str, Port[Any]] = {}
         with ExitStack() as opened:
             for name, reader in readers.items():
-                self._ports[name] = reader.open()
+                self._ports[name] = reader.open(may_be_absent)
                 opened.callback(self._ports[name].close)
             self._opened = opened.pop_all()
 
@@ -85,7 +92,8 @@ class LiveFeed:
                 tap.timeout_s or 0.0 for tap in self._map.taps if place.start <= tap.stream < place.stop
             ]
             watch = SourceWatch(reader.tally, max(timeouts_s))
-            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch))
+            patchy = PatchyStreams(place.stop - place.start, rate_hz, reader.tally)
+            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch, patchy))
         self._unused = [port for name, port in self._ports.items() if name not in places]
         self._on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)
         self._unix_minus_monotonic_s = time.time() - time.monotonic()
@@ -194,14 +202,23 @@ class LiveFeed:
         if time_s[0] < self._emitted_s - REORDER_S:
             late = np.count_nonzero(time_s < self._emitted_s - REORDER_S)
             tally.add("late_samples", late, "samples came too late to be used; check its clock")
+        if self._measures_vibration:
+            values = source.patchy.screen(Samples(stream, time_s, values)).values
         return Samples(stream + source.streams.start, time_s, values)
 
 
 def open_live(
-    inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float, stop: threading.Event
+    inputs: InputSettings,
+    wanted: Mapping[str, str],
+    rate_hz: float,
+    stop: threading.Event,
+    may_be_absent: bool = False,
 ) -> LiveFeed:
-    """Opens every source or none. Once `stop` is set, the feed gives what has arrived and ends."""
-    return LiveFeed(inputs, wanted, rate_hz, stop)
+    """Opens every source or none; or if they `may_be_absent`, those that are there, and waits for the rest.
+
+    Once `stop` is set, the feed gives what has arrived and ends.
+    """
+    return LiveFeed(inputs, wanted, rate_hz, stop, may_be_absent)
 
 
 def live_channels(inputs: InputSettings, wanted: Mapping[str, str]) -> tuple[str, ...]:

@@ -33,7 +33,9 @@ class RecordingWriter:
     def __init__(self, path: Path, channels: tuple[str, ...], rate_hz: float, checkpoint: Checkpoint) -> None:
         from mcap.writer import IndexType, Writer
 
-        self.path, self._file = path, path.open("xb")
+        # It gets its name with its first block, so that a kill leaves no file that cannot be replayed.
+        self._draft = path.with_name(".draft")
+        self.path, self._file, self._is_named = path, self._draft.open("wb"), False
         self._mcap = Writer(self._file, chunk_size=1, index_types=IndexType.ALL & ~IndexType.MESSAGE)
         self._mcap.start()
         head = {"format_version": FORMAT_VERSION, "rate_hz": rate_hz, "channels": channels}
@@ -52,6 +54,9 @@ class RecordingWriter:
         stamp_ns = min(max(round(block.time_s[0] * 1e9), 0), 2**64 - 1)
         self._mcap.add_message(self._topic, stamp_ns, data, stamp_ns)
         self._file.flush()
+        if not self._is_named:
+            self._draft.rename(self.path)
+            self._is_named = True
 
     def close(self) -> None:
         with self._file:

@@ -22,6 +22,11 @@ class Fault(NamedTuple):
 
 _SILENT = Fault("silent", "intervention", "gives no usable sample, so its channels are missing")
 _PASSING = {
+    "withheld_samples": Fault(
+        "damaged",
+        "intervention",
+        "has too many damaged frames, so its channels are missing; check its wiring",
+    ),
     "overruns": Fault("overload", "alert", "sends faster than ridewatch can follow, and input was dropped"),
     "bus_off": Fault("bus_off", "alert", "went bus-off for a moment; check its wiring and bit rate"),
     "clock_jumps": Fault("clock_jump", "alert", "had a jump of its clock, and samples around it are missing"),

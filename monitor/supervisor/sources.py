@@ -36,7 +36,7 @@ class Reader(Protocol):
     def select(self, signals: Collection[Signal]) -> Streams:
         """Called once, before the rest, with those of its signals that are in use."""
 
-    def open(self) -> Port[Any]: ...
+    def open(self, may_be_absent: bool) -> Port[Any]: ...
 
     def decode(self, received: list[tuple[float, Any]]) -> Samples:
         """From what the port's `take` gave, to samples in the source's own time."""
@@ -55,10 +55,12 @@ class CanReader:
         )
         return self.decoder.streams
 
-    def open(self) -> CanPort:
+    def open(self, may_be_absent: bool) -> CanPort:
         bus = self.settings
         fd = {"fd": True} if self.decoder.needs_fd and bus.interface == "socketcan" else {}
-        return CanPort(bus.interface, bus.channel, fd | bus.options, self.tally, self.decoder.keys)
+        return CanPort(
+            bus.interface, bus.channel, fd | bus.options, self.tally, self.decoder.keys, may_be_absent
+        )
 
     def decode(self, received: list[tuple[float, Frame]]) -> Samples:
         self.tally.add("frames", len(received))
@@ -81,9 +83,9 @@ class SerialReader(ABC):
         self._width = max((len(self._groups[place]) for place in used), default=0)
         return tuple(self._groups[place] for place in used)
 
-    def open(self) -> SerialPort:
+    def open(self, may_be_absent: bool) -> SerialPort:
         assert self.settings.port
-        return SerialPort(self.settings.port, self.settings.baud, self.tally)
+        return SerialPort(self.settings.port, self.settings.baud, self.tally, may_be_absent)
 
     def decode(self, received: list[tuple[float, bytes]]) -> Samples:
         timed: list[Packet] = []

@@ -5,6 +5,8 @@ import logging
 import math
 import os
 import socket
+import sys
+import threading
 import time
 from contextlib import suppress
 
@@ -18,8 +20,16 @@ STALLED_S = 15.0
 _SILENT_S = 5.0
 _PINGS_A_PERIOD = 4
 _MCL_CURRENT_FUTURE_ONFAULT = 7
+_SWITCH_S = 0.0005
+"""How long a busy thread keeps the interpreter from one that asks for it. Python's usual is 5 ms."""
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGE_BYTES = -1, -3, 2**20
+_TRIM_S = 1.0
 
 logger = logging.getLogger("ridewatch")
+
+
+def is_service() -> bool:
+    return bool(os.environ.get("NOTIFY_SOCKET"))
 
 
 def notify(*lines: str) -> None:
@@ -46,6 +56,24 @@ class Watchdog(Sink):
         if now_s - self._pinged_s >= self._period_s and now_s - self._well_s < STALLED_S:
             self._pinged_s = now_s
             notify("WATCHDOG=1")
+
+
+def tune_process() -> None:
+    """For short waits and little memory, in a process that is the daemon and nothing else."""
+    sys.setswitchinterval(_SWITCH_S)
+    # Where it is installed, python-can would load this reader of logs, and pandas with it: 50 MB and 0.4 s.
+    sys.modules.setdefault("asammdf", None)  # type: ignore[arg-type]
+    if hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        threading.Thread(target=_return_freed_memory, args=[libc], name="trim", daemon=True).start()
+
+
+def _return_freed_memory(glibc: ctypes.CDLL) -> None:
+    """Left to itself, glibc keeps for each thread the most that a design of gains ever took."""
+    for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+        glibc.mallopt(option, _LARGE_BYTES)
+    while True:
+        time.sleep(_TRIM_S)
+        glibc.malloc_trim(0)
 
 
 def go_realtime(priority: int) -> None:

@@ -1,8 +1,11 @@
 """The daemon as an operator and a service manager meet it."""
 
 import json
+import os
 import signal
 import socket
+import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from monitor.cli.main import app
 from monitor.outputs.claim import Claim
 from tests.support.daemons import PATIENCE_S, eventually
 from tests.support.fragile_monitors import FAILS_AT
+from tests.support.running import ridewatch
 
 
 @pytest.fixture
@@ -93,6 +97,20 @@ def test_systemd_hears_of_readiness_progress_and_the_stop(vehicle, tmp_path):
         assert manager.recv(999) == b"WATCHDOG=1"
         assert vehicle.stop() == 0
         assert b"STOPPING=1" in iter(lambda: manager.recv(999), None)
+
+
+def test_a_service_waits_for_an_absent_source_and_a_plain_run_refuses_it(vehicle, tmp_path):
+    port = tomllib.loads(vehicle.config.read_text())["sources"]["wheel"]["port"]
+    vehicle.configure(port=tmp_path / "late")
+    refused = ridewatch(
+        "run", "-c", vehicle.config, "-o", vehicle.out, env={**os.environ, "PYTHONPATH": sys.path[0]}
+    )
+    assert refused.returncode == 1 and "Source wheel cannot open" in refused.stderr
+
+    vehicle.start(NOTIFY_SOCKET=str(tmp_path / "notify"))
+    assert "keeps trying: no such file" in eventually(lambda: vehicle.status()["sources"][0]["message"])
+    (tmp_path / "late").symlink_to(port)
+    eventually(lambda: vehicle.drive(20) or vehicle.status()["sources"][0]["state"] == "ok")
 
 
 def test_a_disk_that_takes_nothing_stops_no_monitoring(vehicle):

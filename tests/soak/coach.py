@@ -15,7 +15,7 @@ import numpy as np
 from monitor.cli import bench
 from monitor.cli.scenarios import load_scenario
 from monitor.rig.wiring import Encoder
-from tests.support.daemons import PATIENCE_S, Daemon, install_plug_ins
+from tests.support.daemons import PATIENCE_S, Daemon, eventually, install_plug_ins
 from tests.support.simulating import simulate
 
 RATE_HZ = 200
@@ -28,7 +28,7 @@ _TICKS_A_WRITE = 200
 def leg(top_kmh=160, load_factor=1.0, seed=1):
     """A healthy coach from one stop to the next, so that legs join. A row a sample, a column a channel."""
     speeds = [[0, 0], [3, 0], [55, top_kmh], [125, top_kmh], [175, 0]]
-    rail = {"speed_kmh": speeds, "load_factor": load_factor, "track": {"scale": 0.7}}
+    rail = {"speed_kmh": speeds, "load_factor": load_factor, "track": {"scale": 0.4}}
     run = simulate(config="coach", seconds=LEG_S, seed=seed, rail=rail)
     return np.column_stack(list(run.channels.values()))[: LEG_S * RATE_HZ]
 
@@ -76,17 +76,17 @@ class Coach(Daemon):
             folder, scenario, config, self.wiring, bench.BusAddress("serial", bus), line
         )
         self.config.write_text(f'extends = "monitor.toml"\n[daemon]\nport = 0\n{settings}\n')
-        self.sent = 0
+        self.encoder = Encoder(self.wiring, (), seed=0)
+        self.sent = self.peak_mb = 0
 
-    def ticks(self, rows, faults=()):
+    def ticks(self, rows):
         """The rig's frames for these blocks of samples, timed on from the last that were sent."""
-        encoder = Encoder(self.wiring, faults, seed=0)
         for values in rows:
             for at in range(0, len(values), _TICKS_A_WRITE):
                 part = values[at : at + _TICKS_A_WRITE]
                 time_s = (self.sent + np.arange(len(part))) / RATE_HZ
                 self.sent += len(part)
-                yield list(encoder.ticks(time_s, part))
+                yield list(self.encoder.ticks(time_s, part))
 
     def play(self, batches, before_tick=lambda tick: None, wait=True):
         """In real time. Gives `time.monotonic()` just before each sample's first frame was written."""
@@ -107,15 +107,11 @@ class Coach(Daemon):
             if batch[-1].time_s > stepped_s + 2 * _LONGEST_LEAD_S:
                 stepped_s = self._await_step(batch[-1].time_s - _LONGEST_LEAD_S)
 
+    def catch_up(self):
+        eventually(lambda: self.status()["samples"] >= self.sent)
+
     def _await_step(self, time_s):
-        samples, since_s = -1, time.monotonic()
-        while (now := self.status()["samples"]) < time_s * RATE_HZ:
-            if now > samples:
-                samples, since_s = now, time.monotonic()
-            elif time.monotonic() > since_s + 1:  # It has used all that reached it whole.
-                return time_s
-            time.sleep(0.03)
-        return now / RATE_HZ
+        return eventually(lambda: (now_s := self.status()["samples"] / RATE_HZ) >= time_s and now_s)
 
     def _write(self, parts, wait=True):
         for cable, data in zip(self.cables.values(), parts, strict=True):
@@ -132,7 +128,11 @@ class Coach(Daemon):
         return [line["alarm"] for line in self.log if "alarm" in line]
 
     def finish(self):
-        """Stops it cleanly, and gives its counters."""
+        """Stops it cleanly, and gives its counters. `peak_mb` then covers the drawing of the report."""
+        self.process.terminate()
+        while self.process.poll() is None:
+            self.peak_mb = max(self.peak_mb, self.memory_mb("VmHWM"))
+            time.sleep(0.02)
         assert self.stop() == 0, self.log[-3:]
         return self.log[-1]["counters"]
 

@@ -1,7 +1,7 @@
 """The coach's daemon over a simulated day, as fast as it steps.
 
-Four simulated legs from stop to stop, each with its own speed, load and track, repeat in random order. Speed comes
-on CAN and the rest on the serial line, since a day of 55 channels on CAN would take hours to parse.
+Four simulated legs from stop to stop, each with its own speed, load and track, repeat at random.
+Only speed comes on CAN, since a day of 55 channels on CAN would take hours to parse.
 """
 
 import sys
@@ -29,9 +29,10 @@ def rows(hours):
                 coach.rush(coach.ticks([legs[index]]))
                 after_leg_mb.append(coach.memory_mb())
             hourly_mb.append(np.mean(after_leg_mb))
-            yield Row(f"hour {hour}", "mean resident memory, MB", hourly_mb[-1], at_most=250)
+            yield Row(f"hour {hour}", "mean resident memory, MB", hourly_mb[-1])
+            yield Row(f"hour {hour}", "peak so far, MB", coach.memory_mb("VmHWM"), at_most=250)
+        coach.catch_up()
         case, status = f"{hours} h", coach.status()
-        yield Row(case, "peak memory, MB", coach.memory_mb("VmHWM"), at_most=250)
         yield Row(case, "processor time, s", coach.cpu_s())
         coach.finish()
     # The first hours fill the clips' memory, the plots' bins and the cache of gains.

@@ -1,7 +1,7 @@
 """The coach's 55 channels at 200 Hz in real time, with all the preset's monitors.
 
-A sample's latency runs from just before the sender writes its first frame until the last monitor has stepped it.
-Every sample counts. The coach gathers speed throughout, so `track` keeps designing gains.
+A sample's latency runs from just before the sender writes its first frame until the monitors in the
+filters' thread have stepped it. Every sample counts. The coach gathers speed, so gains are designed too.
 """
 
 import os
@@ -36,4 +36,5 @@ def rows():
     yield Row(case, "latency, median, ms", np.median(latency_ms))
     yield Row(case, "latency, 99th percentile, ms", np.quantile(latency_ms, 0.99), at_most=20)
     yield Row(case, "latency, worst, ms", latency_ms.max())
-    yield Row(case, "peak memory, MB", peak_mb, at_most=250)
+    yield Row(case, "peak memory while running, MB", peak_mb, at_most=250)
+    yield Row(case, "peak memory with the report at the stop, MB", coach.peak_mb, at_most=250)

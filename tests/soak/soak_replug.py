@@ -12,6 +12,7 @@ _ROUNDS = (("rig_bus",), ("rig_line",), ("rig_bus", "rig_line"))
 def rows():
     with running_coach() as coach:
         coach.rush(coach.ticks([leg()[: _START_S * RATE_HZ]]))
+        coach.catch_up()
         later = leg()[_START_S * RATE_HZ :][: len(_ROUNDS) * _ROUND_S * RATE_HZ]
         batches = list(coach.ticks([later]))
         for number, names in enumerate(_ROUNDS):

@@ -67,7 +67,7 @@ def play(monkeypatch):
         monkeypatch.setattr(live_feed, "time", host := Host())
         for kind in (sources.CanReader, sources.SerialReader):
             monkeypatch.setattr(
-                kind, "open", lambda own: ScriptedPort(host, scripts[own.tally.name][1], end_s)
+                kind, "open", lambda own, _: ScriptedPort(host, scripts[own.tally.name][1], end_s)
             )
         inputs = InputSettings(sources={name: own[0] for name, own in scripts.items()}, channels=channels)
         feed = open_live(inputs, wanted or dict.fromkeys(channels, "m/s2"), RATE_HZ, threading.Event())
@@ -171,7 +171,7 @@ def test_a_failing_decoder_stops_no_other_source(play, tmp_path, monkeypatch):
 
 def test_the_alarm_reaches_the_results_though_no_sample_ever_came(tmp_path, monkeypatch, toy_plug_ins):
     monkeypatch.setattr(live_feed, "time", host := Host())
-    monkeypatch.setattr(sources.SerialReader, "open", lambda _: ScriptedPort(host, [], 6))
+    monkeypatch.setattr(sources.SerialReader, "open", lambda *_: ScriptedPort(host, [], 6))
     config = load_config(
         "sedan", {"sources": {"hub": {"kind": "serial", "port": "no", "signals": ["speed_m_s"]}}}
     )
@@ -250,3 +250,17 @@ def test_overload_drops_the_oldest_counts_them_and_says_so(tmp_path, monkeypatch
     assert (time_s[0], len(time_s), feed.counters()["bus.overruns"]) == (70 / RATE_HZ, 30, 70)
     [event] = feed.events()
     assert (event.subject, event.evidence) == ("bus", {"cause": "overload", "dropped": 70})
+
+
+@pytest.mark.parametrize(("every", "withheld"), [(100, False), (5, True)])
+def test_vibration_that_is_often_damaged_is_withheld(play, tmp_path, monkeypatch, every, withheld):
+    assert load_config("coach").measures_vibration and not load_config("sedan").measures_vibration
+    monkeypatch.setattr(InputSettings, "measures_vibration", True)
+    true_s = np.arange(20 * RATE_HZ) / RATE_HZ
+    frames = [(s, 256, bytes(0 if 2 < s < 5 and n % every == 0 else 8)) for n, s in enumerate(true_s)]
+    script = can_source(tmp_path), zip(true_s, frames, strict=True)
+    time_s, values, events, _ = play({"bus": script}, 20, {"bus": {"signal": "AZ"}})
+    missing = np.isnan(values[:, 0])
+    assert (missing[(time_s > 4) & (time_s < 14)] == withheld).all()
+    assert not missing[(time_s < 2) | (time_s > 16)].any()
+    assert story(events) == [("bus", "raised", "damaged")] * withheld

@@ -112,12 +112,11 @@ class SuspensionFit:
         prior = self.covariance * self._kept * self._kept[:, None] + self._drift
         mean, covariance, self.misfit = expected, prior, np.nan
         for _ in range(_MOST_PASSES if alive.any() else 0):
-            balance, around = self._balance_for(alive, mean), mean
-            if balance.freedom < _LEAST_FREEDOM:
+            around = mean
+            if self._balance_for(alive, around).freedom < _LEAST_FREEDOM:
                 break
-            change, covariance, self.misfit = self._absorb(
-                balance.weigh(readings, around), expected - around, prior
-            )
+            evidence = self._balance_for(alive, around).weigh(readings, around)
+            change, covariance, self.misfit = self._absorb(evidence, expected - around, prior)
             mean = expected + change
             mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
             if (
@@ -133,6 +132,7 @@ class SuspensionFit:
             moved = np.abs(scales - old.scales)
             if moved[self.load] < _REDESIGN_LOAD and (moved[self.dampers] < _REDESIGN_HEALTH).all():
                 return old
+        self._balance = old = None  # Each takes 15 MB for a coach.
         self._balance = Balance(self.model, self._rate_hz, alive, scales.copy())
         return self._balance
 
