@@ -27,13 +27,15 @@ _MODEL_ERROR = 0.04
 _WHEEL_LIFT_MM = (0.03, 0.05, 0.15)
 # In a curve of 1 km radius, by band: cant tilts the sensors, and raises the wheelsets.
 _CURVING_ERROR_MM = (0.0, 0.3, 2.5)
+# The default top speed: over the line's, and never so low that a line left at its default loses rows.
+_OVER_LINE_SPEED, _LEAST_TOP_KMH, _FASTEST_KMH = 1.3, 160.0, 600.0
 
 
 class Settings(Section):
     min_speed_kmh: Annotated[float, Field(ge=1)] = 5.0
     """A place that both bogies pass more slowly is left empty."""
-    top_speed_kmh: Annotated[Positive, Field(le=600)] = 160.0
-    """Gains are designed up to this speed, and track passed faster is left empty."""
+    top_speed_kmh: Annotated[Positive, Field(le=_FASTEST_KMH)] | None = None
+    """Track passed faster is left empty. Unset: 30 % over the line's highest speed, and at least 160."""
     pade_order: Literal[2, 4, 6] = 4
     """Of the delay between a bogie's axles. 2 is the paper's; it blurs waves under about 5 m."""
 
@@ -50,6 +52,8 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         self._geometry = GeometryStage(
             self.name, self.sheet, self.line, self.rate_hz, ["level"], curving_error_mm=_CURVING_ERROR_MM
         )
+        by_line_kmh = min(max(_OVER_LINE_SPEED * max(self.line.speeds_kmh), _LEAST_TOP_KMH), _FASTEST_KMH)
+        self._top_speed_kmh = self.settings.top_speed_kmh or by_line_kmh
 
     def needs(self) -> Sequence[Channel]:
         """No one sensor is required: any set that tells each bogie's bounce and pitch will do."""
@@ -68,7 +72,7 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         density = self._noise_density(channels)
         if lack := _lack(density):
             return [Observation("level", False, lack)]
-        note = f"from {self.settings.min_speed_kmh:g} to {self.settings.top_speed_kmh:g} km/h"
+        note = f"from {self.settings.min_speed_kmh:g} to {self._top_speed_kmh:g} km/h"
         if np.isnan(density).any():
             note += "; without accelerometers at both ends of the car, its load adds to the error"
         return [
@@ -77,12 +81,10 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         ]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
-        density, settings = self._noise_density(channels), self.settings
+        density, order = self._noise_density(channels), self.settings.pade_order
         if lack := _lack(density):
             raise DesignError(f"{self.name} cannot run: {lack}.")
-        return design_bogie_levels(
-            self.sheet, density, self.rate_hz, settings.pade_order, settings.top_speed_kmh
-        )
+        return design_bogie_levels(self.sheet, density, self.rate_hz, order, self._top_speed_kmh)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)

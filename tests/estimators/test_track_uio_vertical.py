@@ -1,4 +1,3 @@
-import tracemalloc
 from functools import cache
 
 import numpy as np
@@ -7,9 +6,6 @@ from scipy.integrate import cumulative_trapezoid
 
 from firmware_bridge.errors import DesignError
 from monitor.estimators.track_uio_vertical import TrackUioVertical
-from monitor.records import Block
-from monitor.supervisor.config import load_config
-from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, LevelScore, TrackRun, band_pass, track_run
 
@@ -139,15 +135,8 @@ def test_too_few_sensors_are_refused_with_the_reason():
         )
 
 
-def test_memory_does_not_grow_with_the_run():
-    pipeline = Pipeline(load_config("metro"), [NAME])
-    names = tuple(name for name in pipeline.wanted if name in service().channels)
-    values = np.column_stack([service().channels[name] for name in names])
-    pipeline.start(names, "the test's input")
-    tracemalloc.start()
-    held = []
-    for lap in range(4):
-        pipeline.step(Block(names, 60 * lap + np.arange(len(values)) / RATE_HZ, values))
-        held.append(tracemalloc.get_traced_memory()[0])
-    tracemalloc.stop()
-    assert held[-1] - held[1] < 20_000
+def test_the_top_speed_follows_the_line():
+    run = track_run("coach", 20, speed_kmh=230)
+    score = LevelScore(run_monitor("coach", NAME, run.channels), run)
+    assert score.covered > 0.8
+    assert score.relative_error < 0.15

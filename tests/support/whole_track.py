@@ -1,11 +1,17 @@
 """Runs of the rail plant with all their truth, and scores of `track` and `wheel_forces` against it."""
 
+import tracemalloc
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
 
+from monitor.alarms.track_limits import peak_limits
+from monitor.records import Block
 from monitor.rig.rail import RailRun, simulate_rail
+from monitor.sheets.line import Line
+from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline
 from tests.support.rail_sheets import rail_sheet
 from tests.support.track_runs import EDGE_M, RATE_HZ, band_pass, rms
 
@@ -54,6 +60,54 @@ def band_score(rows, run, quantity, band="d1", between_m=(EDGE_M, np.inf)):
         return np.nan, np.nan, 0.0
     within = np.abs(error / rows[f"{quantity}_{band}_sigma_mm"])[scored] < 1.96
     return rms(error[scored]) / rms(truth[scored]), within.mean(), scored.sum() / inner.sum()
+
+
+def common_errors(ours, theirs, run, quantity, band):
+    """The relative RMS errors of two monitors, over the cells that both fill."""
+    column = f"{quantity}_{band}_mm"
+    count = min(len(ours[column]), len(theirs[column]))
+    gaps = 0 * (ours[column][:count] + theirs[column][:count])
+    cut = [{name: values[:count] for name, values in rows.columns.items()} for rows in (ours, theirs)]
+    return [band_score(rows | {column: rows[column] + gaps}, run, quantity, band)[0] for rows in cut]
+
+
+def false_alarms(rows, run):
+    """Those where the truth is over 5 % short of the alert limit."""
+    place_m, roll_mm = run.track["distance_m"], run.track["cross_level_mm"] + run.track["cant_mm"]
+    truth = {name: band_pass(run.track[f"{name}_mm"], *BANDS_M["d1"]) for name in ("level", "alignment")}
+    truth["twist"] = np.pad(roll_mm[12:] - roll_mm[:-12], 6)
+
+    def is_false(subject, facts):
+        if subject.endswith("_sd"):
+            section = truth[subject.removesuffix("_sd")][
+                (place_m >= facts["from_m"]) & (place_m < facts["to_m"])
+            ]
+            return section.std() < 0.95 * facts["limit_mm"]
+        alert_mm = peak_limits(Line(), subject, facts["line_speed_kmh"]).alert_mm
+        return np.abs(truth[subject][np.abs(place_m - facts["place_m"]) < 3]).max() < 0.95 * alert_mm
+
+    return [event for event in rows.raised() if is_false(event.subject, event.evidence)]
+
+
+def weak_yaw_dampers(health, time_s, *ends):
+    sides = ("left", "right")
+    return [{"name": f"yaw_damper_{e}_{s}", "health": health, "time_s": time_s} for e in ends for s in sides]
+
+
+def peak_memory(name, minute, minutes):
+    """The most bytes that a monitor of the metro holds, with one minute's channels run over and over."""
+    pipeline = Pipeline(load_config("metro"), [name])
+    names = tuple(channel for channel in pipeline.wanted if channel in minute)
+    values = np.column_stack([minute[channel] for channel in names])
+    tracemalloc.start()
+    pipeline.start(names, "the study's input")
+    for start in range(0, minutes * len(values), 2000):
+        index = np.arange(start, start + 2000)
+        pipeline.step(Block(names, index / RATE_HZ, values[index % len(values)]))
+    pipeline.flush()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def force_error(rows, run, *columns):

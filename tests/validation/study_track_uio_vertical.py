@@ -8,6 +8,7 @@ import numpy as np
 
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, LevelScore, track_run
+from tests.support.whole_track import peak_memory
 from tests.validation.row import Row
 
 TABLE = "Arici, table 3.8"
@@ -59,3 +60,6 @@ def rows():
         ("coach, 160 km/h, load 1.2", "coach", 60, 0.08, {"speed_kmh": 160, "load_factor": 1.2}),
     ):
         yield from accuracy_rows(case, preset, track_run(preset, seconds, seed=3, **run), at_most)
+    minute = track_run("metro", 60, speed_kmh=70).channels
+    short, long = (peak_memory("track_uio_vertical", minute, minutes) for minutes in (3, 15))
+    yield Row("15 minutes over 3", "peak memory", long / short, at_most=1.05)
