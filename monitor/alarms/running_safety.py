@@ -30,10 +30,11 @@ class TrailingMean:
 
     def __init__(self, length_m: float, width: int, most_samples: int) -> None:
         self._length_m, self._most_samples = length_m, most_samples
-        self._kept = np.full((1, 1 + width), np.nan)
-        self._kept[0, 0] = -np.inf
+        self._kept = self._nothing = np.array([[-np.inf, *[np.nan] * width]])
 
     def update(self, path_m: Floats, values: Floats) -> Floats:
+        if path_m[0] < self._kept[-1, 0]:  # The path is counted anew after a restart.
+            self._kept = self._nothing
         rows = np.vstack([self._kept, np.column_stack([path_m, values])])
         last = np.arange(len(self._kept), len(rows))
         first = np.searchsorted(rows[:, 0], path_m - self._length_m, "right") - 1

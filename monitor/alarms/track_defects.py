@@ -19,6 +19,8 @@ SECTION_M = 200.0
 _RINGING_SHARE = 0.5
 # A peak within this many standard uncertainties of zero may be noise alone.
 _SIGNIFICANT_SIGMAS = 3.0
+# A limit counts as passed only by this many standard uncertainties: one-sided, 95 %.
+_GUARD_SIGMAS = 1.645
 
 
 class Places(NamedTuple):
@@ -64,7 +66,10 @@ class DefectFinder:
         """
         size = np.abs(value_mm)
         alert_mm = np.interp(places.line_speed_kmh, self._speeds_kmh, self._alerts_mm) + design_mm
-        over = np.flatnonzero((size > alert_mm) & (size > _SIGNIFICANT_SIGMAS * sigma_mm))
+        # A kink shakes the vehicle, and so swells the uncertainty of its own size.
+        doubt_mm = sigma_mm if self._subject == "twist" else _lasting(places.distance_m, sigma_mm)
+        guard_mm = _GUARD_SIGMAS * doubt_mm
+        over = np.flatnonzero((size > alert_mm + guard_mm) & (size > _SIGNIFICANT_SIGMAS * sigma_mm))
         stretch = np.cumsum(~(size > alert_mm))
         events = []
         for cell in over[(over >= hop.start) & (over < hop.stop)]:
@@ -97,12 +102,18 @@ class DefectFinder:
         )
 
 
+def _lasting(distance_m: Floats, sigma_mm: Floats) -> Floats:
+    """The uncertainty that holds to both sides as well, so that what a defect adds cannot hide it."""
+    sides = [np.interp(distance_m + side * RINGING_M, distance_m, sigma_mm) for side in (-1, 1)]
+    return np.fmin.reduce([sigma_mm, *sides])
+
+
 def section_alarms(
     time_s: float, monitor: str, quantity: str, line: Line, places: Places, sd_mm: float, sigma_mm: float
 ) -> list[AlarmEvent]:
     """`sigma_mm` is the RMS error of the section's profile, which by itself would raise the deviation."""
     limit = sd_limit(line, quantity, float(places.line_speed_kmh.max()))
-    if limit is None or not sd_mm**2 - sigma_mm**2 > limit[0] ** 2:
+    if limit is None or not sd_mm**2 - (_GUARD_SIGMAS * sigma_mm) ** 2 > limit[0] ** 2:
         return []
     middle = len(places.place_m) // 2
     from_m = float(places.place_m[middle] // SECTION_M * SECTION_M)

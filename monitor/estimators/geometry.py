@@ -37,7 +37,8 @@ class GeometryStage:
     """`quantities` are any of `level`, `alignment` and `cross_level`. `extras` are passed through.
 
     A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
-    adds to the standard uncertainty in each band.
+    adds to the standard uncertainty in each band. One whose uncertainty already allows for wheels on their
+    flanges gives `climbs=False`.
     """
 
     def __init__(
@@ -49,9 +50,10 @@ class GeometryStage:
         quantities: Sequence[str],
         extras: Sequence[Column] = (),
         curving_error_mm: Sequence[float] = (0.0,) * len(BANDS),
+        climbs: bool = True,
     ) -> None:
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
-        self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m
+        self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m if climbs else np.inf
         self._with_curvature = "alignment" in quantities or any(curving_error_mm)
         self._route = Route(sheet, line, rate_hz, self._with_curvature)
         self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}

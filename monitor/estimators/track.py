@@ -25,15 +25,22 @@ from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Section
 
 _SPEED = "speed_m_s"
+_EXTRAS, _IS_REAR = 9, np.array([0, 0, 1, 1])
 _CONTACT = ("conicity", "contact_slope", "creep")
 # What wrong springs, dampers, sensor gains and contact leave, as a share of the profile near by.
 _MODEL_ERROR = {"level": 0.015, "alignment": 0.1, "cross_level": 0.03}
 _UNLEARNED_ERROR = {"level": 0.0, "alignment": 0.25, "cross_level": 0.08}
 # In a curve the wheels leave the plain cone, fully so from a radius of 500 m.
 _CURVE_ERROR, _FULL_CURVE_PER_M = {"level": 0.05, "alignment": 0.6, "cross_level": 0.25}, 2e-3
+# What a swaying bogie leaves in D1, in flange clearances: a term in the sway, and one in its cube for the
+# flanges, which also bound the sway.
+_SWAY_ERROR = {"level": (0.0, 0.01), "alignment": (0.02, 0.25), "cross_level": (0.04, 0.1)}
+_MOST_SWAY = 1.2
+# An error this large halves a wheelset's weight, unless the smoother's own error is larger.
+_HALVING_MM = 0.1
 # In D1, D2 and D3, from runs of the rig's plant: what a curve's steady forces leave, and factors on the
 # smoother's own variance, which knows neither the trend's drift nor the gain from joining wheelsets.
-_CURVE_MM = {"level": (0, 0.5, 2.5), "alignment": (0, 0.5, 1.5), "cross_level": (0, 0.1, 0.5)}
+_CURVE_MM = {"level": (0, 0.5, 3.0), "alignment": (0, 0.5, 1.5), "cross_level": (0, 0.1, 0.5)}
 _VARIANCE_FACTORS = {"level": (1, 1.5, 5), "alignment": (1, 1, 1), "cross_level": (0.5, 0.5, 0.5)}
 # Waves over 200 m are followed only in part, and where the trend is supple those over 25 m.
 _LONG_WAVES_MM = {"level": (1.0, 4.0), "alignment": (1.0, 4.0), "cross_level": (0.0, 1.0)}
@@ -57,7 +64,9 @@ class Track(Monitor[RailSheet, Settings]):
 
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
-        self._stage = GeometryStage(self.name, self.sheet, self.line, self.rate_hz, TRACK_INPUTS)
+        self._stage = GeometryStage(
+            self.name, self.sheet, self.line, self.rate_hz, TRACK_INPUTS, climbs=False
+        )
 
     def needs(self) -> Sequence[Channel]:
         sensors = [Channel(name, sensor.unit, required=False) for name, sensor in self.sheet.sensors.items()]
@@ -100,8 +109,10 @@ class Track(Monitor[RailSheet, Settings]):
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)
         self._channels = (_SPEED, _SPEED, _SPEED, *sensors)
-        self._smoother = TrackSmoother(self.sheet, sensors, self.rate_hz, learn=self.settings.learn_contact)
-        self._joiners = {quantity: AxleJoiner(axles=4, extras=7) for quantity in TRACK_INPUTS}
+        self._smoother = TrackSmoother(
+            self.sheet, self.line, sensors, self.rate_hz, learn=self.settings.learn_contact
+        )
+        self._joiners = {quantity: AxleJoiner(axles=4, extras=_EXTRAS) for quantity in TRACK_INPUTS}
         self._path_m = self._time_s = 0.0
 
     def step(self, block: Block) -> Output:
@@ -136,16 +147,18 @@ class Track(Monitor[RailSheet, Settings]):
         return tuple(channel for channel in channels if channel in self.sheet.sensors)
 
     def _join(self, hops: Sequence[Hop]) -> None:
-        behind_m = self._smoother.behind_m
+        behind_m, clearance_mm = self._smoother.behind_m, 1e3 * self.sheet.contact.flange_clearance_m
         for hop in hops:
             self._time_s, self._path_m = hop.decided_s, float(hop.path_m[-1])
             fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / 3.6
             for quantity, joiner in self._joiners.items():
-                table = _samples(hop, hop.estimate, quantity) if hop.estimate else np.full((1, 15), np.nan)
+                table = np.full((2 + _EXTRAS, 1, 4), np.nan)
+                if hop.estimate:
+                    table = _samples(hop, hop.estimate, quantity, clearance_mm)
                 table = np.where(fast_enough[:, None], table, np.nan)
                 for axle in range(4):
                     place_m = hop.path_m - hop.direction * behind_m[axle]
-                    joiner.add(axle, place_m, table[:, axle], table[:, 4 + axle], *table[:, 8:].T)
+                    joiner.add(axle, place_m, *table[..., axle])
             self._hand_over(self._path_m - behind_m[-1])
 
     def _hand_over(self, passed_m: float) -> None:
@@ -163,28 +176,42 @@ def _trust(variances: Variances, quantity: str) -> Floats:
     return np.concatenate([weights / (weights.max() or 1), error.min(axis=1), (error / whole).min(axis=1)])
 
 
-def _samples(hop: Hop, estimate: Estimate, quantity: str) -> Floats:
-    """By sample: four weights, four profiles, and the seven extras that `_profile` reads."""
+def _samples(hop: Hop, estimate: Estimate, quantity: str, clearance_mm: float) -> Floats:
+    """The weight, the profile and the extras that `_profile` reads, each by sample and wheelset."""
     trust = estimate.blend(np.array([_trust(node.variances, quantity) for node in estimate.nodes]))
     weights, variance_mm2, shares = trust[:, :4], 1e6 * trust[:, 4:7], trust[:, 7:]
     variance_mm2[:, 1:] *= 1 + _END_FACTOR * np.exp(-estimate.from_end_s[:, None] / _END_S)
-    hidden = shares > MOST_ERROR_SHARE
-    supple = estimate.supple[:, int(quantity != "level")]
-    hidden[:, 1:] |= supple[:, None]
-    profiles_mm = 1e3 * np.where(hidden[:, :1], np.nan, estimate.outputs[:, wheelset_columns(quantity)])
+    shares[estimate.supple[:, int(quantity != "level")], 1:] = 1
+    hidden = shares[:, :1] > MOST_ERROR_SHARE
+    profiles_mm = 1e3 * np.where(hidden, np.nan, estimate.outputs[:, wheelset_columns(quantity)])
     # Straight lines between samples flatten short waves by a twelfth of the second difference.
     profiles_mm[1:-1] -= np.nan_to_num(np.diff(profiles_mm, 2, axis=0)) / 12
-    curving = np.minimum(np.abs(np.nan_to_num(estimate.curvature_per_m)) / _FULL_CURVE_PER_M, 1)
-    variance_mm2 = variance_mm2 * _VARIANCE_FACTORS[quantity] + (curving[:, None] * _CURVE_MM[quantity]) ** 2
-    relative = np.hypot(_MODEL_ERROR[quantity], _CURVE_ERROR[quantity] * curving)
+    linear, cubic = clearance_mm * np.array(_SWAY_ERROR[quantity])
+    sway_mm = linear * estimate.sway + cubic * estimate.sway**3
+    weights = weights / (1 + sway_mm**2 / (_HALVING_MM**2 + variance_mm2[:, :1]))
+    sway_mm = np.minimum(sway_mm, linear * _MOST_SWAY + cubic * _MOST_SWAY**3)
+    # What a curve leaves in D3 spreads over all that the smoother has in view.
+    here_per_m = np.abs(np.nan_to_num(estimate.curvature_per_m))
+    curving = np.column_stack([here_per_m, here_per_m, estimate.tightest_per_m]) / _FULL_CURVE_PER_M
+    curving = np.minimum(curving, 1)
+    variance_mm2 = variance_mm2 * _VARIANCE_FACTORS[quantity] + (curving * _CURVE_MM[quantity]) ** 2
+    relative = np.hypot(_MODEL_ERROR[quantity], _CURVE_ERROR[quantity] * curving[:, 0])
     if not hop.contact_known:
         relative = np.hypot(relative, _UNLEARNED_ERROR[quantity])
-    return np.column_stack([weights, profiles_mm, variance_mm2, hidden, relative])
+    common = np.column_stack([variance_mm2, shares, relative]).T[..., None]
+    return np.array(np.broadcast_arrays(weights, profiles_mm, *common, sway_mm, _IS_REAR))
 
 
 def _profile(cells: Floats, quantity: str) -> Profile:
-    variance_mm2, hidden, relative = cells[:, 6:9], cells[:, 9:12] > 0.5, cells[:, 12]
+    variance_mm2, shares, (relative, sway_mm, rear_share) = cells[:, 6:9], cells[:, 9:12], cells[:, 12:].T
+    variance_mm2[:, 0] += sway_mm**2
+    hidden = shares > MOST_ERROR_SHARE
     band_sigma_mm = np.where(hidden, np.nan, np.sqrt(variance_mm2))
     long_mm = np.take(_LONG_WAVES_MM[quantity], hidden[:, 1].astype(int))
     sigma_mm = np.sqrt(variance_mm2.sum(axis=1) + long_mm**2)
-    return Profile(cells[:, 1], sigma_mm, list(band_sigma_mm.T), relative)
+    # The smoother misses a share of the longest waves, and so more of them on a rough track.
+    in_d3 = np.hypot(relative, np.sqrt(shares[:, 2] * _VARIANCE_FACTORS[quantity][2]))
+    # A fault in one bogie, such as a weak damper, shows as a gap between the two.
+    gap_mm = cells[:, 2:6] @ (0.5 - _IS_REAR)
+    like_mm = np.sqrt(np.maximum(rear_share * (1 - rear_share), 0)) * gap_mm
+    return Profile(cells[:, 1], sigma_mm, list(band_sigma_mm.T), (relative, relative, in_d3), like_mm)

@@ -33,6 +33,23 @@ _WAVES = np.hanning(_STRETCH)[:, None] * np.exp(-2j * np.pi * np.outer(range(_ST
 # Overlap and the window's width leave this share of the bins independent.
 _INDEPENDENT = 1 / 6
 _PARABOLA = np.vander(np.log(_BINS), 3)
+# The longest wave of D1, and about two of a hunting bogie.
+_SWAY_M = 25.0
+
+
+def sway(path_m: Floats, shift_m: Floats, clearance_m: float) -> Floats:
+    """By sample and wheelset: the RMS near by of its bogie's swinging between the rails, in clearances.
+
+    From about a half on the flanges touch and creep saturates, of which the linear model knows nothing.
+    """
+    first, stop = np.searchsorted(path_m, [path_m - _SWAY_M / 2, path_m + _SWAY_M / 2])
+
+    def near_by(values: Floats) -> Floats:
+        sums = np.cumsum(np.pad(np.nan_to_num(values), ((1, 0), (0, 0))), axis=0)
+        return (sums[stop] - sums[first]) / (stop - first)[:, None]
+
+    squares = ((shift_m - near_by(shift_m)) ** 2).reshape(-1, 2, 2).mean(axis=2)
+    return np.sqrt(np.abs(near_by(near_by(squares)))).repeat(2, axis=1) / clearance_m
 
 
 def teaching_bogies(sheet: RailSheet, sensors: Sequence[str]) -> list[int]:

@@ -16,12 +16,13 @@ from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.smoother import smooth
 from firmware_bridge.errors import DesignError
 from monitor.design.track_gains import TrackGains
-from monitor.design.track_model import WHEELSET_OUTPUTS
+from monitor.design.track_model import WHEELSET_OUTPUTS, wheelset_columns
 from monitor.estimators.distance import Odometer
-from monitor.estimators.track_contact import ContactLearner, teaching_bogies
+from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
 from monitor.estimators.track_trend import find_trend
 from monitor.estimators.windows import Windows, bridge_gaps
 from monitor.models.rail import Condition
+from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet
 
 HOP_S, LAG_S = 20.0, 15.0
@@ -44,6 +45,8 @@ _WORTH_A_DESIGN = {"load": 0.04, "conicity": 0.03, "creep": 0.03, "contact_slope
 _FIRST_LESSONS = 4
 # Slower, or in a curve tighter than 2 km, the contact is not that of plain running.
 _TEACHING_M_S, _TEACHING_PER_M = 5.0, 5e-4
+# Nor is it where a bogie sways more: when it hunts, or at a kink.
+_TEACHING_SWAY = 0.7
 
 _TIME, _PATH, _SPEED, _DIRECTION, _LOAD, _SENSORS = range(6)
 
@@ -55,6 +58,8 @@ class Hop:
     decided_s: float
     time_s: Floats
     path_m: Floats
+    place_m: Floats
+    """Of the wheelset ws1, along the line."""
     speed_m_s: Floats
     direction: float
     condition: Condition
@@ -69,10 +74,14 @@ class Estimate:
     at: Floats
     """The place among `nodes`."""
     nodes: Sequence[TrackGains]
+    sway: Floats
+    """A column a wheelset: see `track_contact.sway`."""
     from_end_s: Floats
     """To the nearer end of the unbroken run, as far as it was in view."""
     supple: Flags
     curvature_per_m: Floats
+    tightest_per_m: Floats
+    """The largest curvature in view, behind or ahead."""
     lateral_m_s2: Floats
     """The unbalanced acceleration in the plane of the track."""
 
@@ -88,7 +97,9 @@ class Estimate:
 
 
 class TrackSmoother:
-    def __init__(self, sheet: RailSheet, sensors: Sequence[str], rate_hz: float, *, learn: bool) -> None:
+    def __init__(
+        self, sheet: RailSheet, line: Line, sensors: Sequence[str], rate_hz: float, *, learn: bool
+    ) -> None:
         self._sheet, self._sensors, self._rate_hz, self._learn = sheet, tuple(sensors), rate_hz, learn
         places_m = np.array([sheet.bodies[name].centre_m[0] for name in sheet.wheelsets])
         self.behind_m = places_m[0] - places_m
@@ -96,6 +107,11 @@ class TrackSmoother:
         self._ticks = Windows(3 + len(sensors), before=0, hop=self._samples(_TICK_S), after=0)
         self._windows = Windows(3 + len(sensors), before=lag, hop=self._samples(HOP_S), after=lag)
         self._odometer = Odometer(rate_hz)
+        self._path_m, self._place_m, self._forward = (
+            0.0,
+            line.start_m,
+            1 if line.direction == "increasing" else -1,
+        )
         self._motion = np.empty((0, 3))
         self._work: Iterator[Hop | None] = iter(())
         self._designs: OrderedDict[tuple[object, ...], TrackGains] = OrderedDict()
@@ -160,9 +176,14 @@ class TrackSmoother:
                 except DesignError:
                     estimate = None
             yield None
-            time_s, path_m, speed_m_s, direction = run[own, :_LOAD].T
-            known = self.contact_known
-            yield Hop(self._now_s, time_s, path_m, speed_m_s, direction[0], self.condition, known, estimate)
+            yield self._hop(run[own], estimate)
+
+    def _hop(self, rows: Floats, estimate: Estimate | None) -> Hop:
+        time_s, path_m, speed_m_s, direction = rows[:, :_LOAD].T
+        place_m = self._place_m + self._forward * direction * (path_m - self._path_m)
+        self._path_m, self._place_m = path_m[-1], place_m[-1]
+        motion = (time_s, path_m, place_m, speed_m_s, direction[0])
+        return Hop(self._now_s, *motion, self.condition, self.contact_known, estimate)
 
     def _smooth_run(
         self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None
@@ -187,8 +208,10 @@ class TrackSmoother:
                 nodes.append((yield from self._design(names, node, direction)))
             x = carried[0] if carried else (yield from self._first_state(nodes, at, y))
             smoothed = smooth([node.gains for node in nodes], x, y, hop, at)
-            estimate = replace(estimate, outputs=smoothed.outputs, at=at, nodes=nodes)
-            estimate.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
+            smoothed.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
+            shift_m = smoothed.outputs[:, wheelset_columns("shift")]
+            swaying = sway(run[ahead, _PATH], shift_m, self._sheet.contact.flange_clearance_m)
+            estimate = replace(estimate, outputs=smoothed.outputs, at=at, nodes=nodes, sway=swaying)
             yield
             if not (bogies and self._teach(run[ahead], estimate, bogies) and lessons_left):
                 break
@@ -214,15 +237,17 @@ class TrackSmoother:
             """The car leans in curves, so its sensors serve only if there are no others."""
             found = [index for index, sensor in enumerate(sensors) if sensor.measures == kind]
             found = [index for index in found if sensors[index].body != "car"] or found
-            return trend.values[ahead, found].mean(axis=1) if found else np.full(len(run[ahead]), np.nan)
+            return trend.values[:, found].mean(axis=1) if found else np.full(len(run), np.nan)
 
-        speed_m_s = np.maximum(run[ahead, _SPEED], _SLOWEST_NODE_M_S)
+        speed_m_s = np.maximum(run[:, _SPEED], _SLOWEST_NODE_M_S)
         lateral_m_s2, curvature = mean("ay"), mean("gz") / (speed_m_s * run[0, _DIRECTION])
         curvature = np.where(np.isnan(curvature), lateral_m_s2 / speed_m_s**2, curvature)
         index, nothing = np.arange(len(run)), np.empty(0)
-        from_end_s = np.minimum(index, index[::-1])[ahead] / self._rate_hz
-        estimate = Estimate(nothing, nothing, (), from_end_s, trend.supple[ahead], curvature, lateral_m_s2)
-        return values[ahead] - trend.values[ahead], estimate
+        from_end_s = np.minimum(index, index[::-1]) / self._rate_hz
+        # At a crawl a gyro's offset passes for a curve.
+        tightest = np.full(len(run), np.fmax.reduce(np.abs(curvature[speed_m_s > _TEACHING_M_S]), initial=0))
+        told = (from_end_s, trend.supple, curvature, tightest, lateral_m_s2)
+        return values[ahead] - trend.values[ahead], Estimate(nothing, nothing, (), nothing, *told).cut(ahead)
 
     def _schedule(self, speed_m_s: Floats) -> tuple[int, Floats]:
         """The slowest node needed, and each sample's place counted from it."""
@@ -264,9 +289,10 @@ class TrackSmoother:
         """Whether the contact's values changed."""
         plain = (run[:, _SPEED] > _TEACHING_M_S) & ~(np.abs(estimate.curvature_per_m) > _TEACHING_PER_M)
         plain &= ~estimate.supple[:, 1]
-        wheelsets = np.where(plain[:, None], estimate.outputs[:, :GEOMETRY_OUTPUTS], np.nan)
+        fit = plain[:, None] & (estimate.sway < _TEACHING_SWAY)
+        wheelsets = estimate.outputs[:, :GEOMETRY_OUTPUTS].reshape(len(run), 4, -1)
         place_m = run[:, [_PATH]] - run[0, _DIRECTION] * self.behind_m
-        self._learner.add(place_m, wheelsets.reshape(len(run), 4, -1), self.condition, bogies)
+        self._learner.add(place_m, np.where(fit[..., None], wheelsets, np.nan), self.condition, bogies)
         return self._learner.has_learned and self._adopt(**self._learner.factors())
 
     def _adopt(self, **factors: float) -> bool:

@@ -28,7 +28,7 @@ _LEAST_LOAD = 0.1
 _HUNTING_WINDOW_S, _HUNTING_HOP_S, _HUNTING_TOP_HZ = 2.0, 0.5, 10.0
 # Longer than the window, so that one jolt cannot raise the alarm.
 _HUNTING_LASTS_S = 3.0
-_HUNTING_M_S2, _HUNTING_SOURCE = 0.3 * GRAVITY_M_S2, "49 CFR 213.333, truck lateral acceleration"
+_HUNTING_M_S2, _HUNTING_SOURCE = 0.3 * GRAVITY_M_S2, "ridewatch's default"
 # Of the force at a damper's knee: the reversals that count as noise, and the range borne a million times.
 _GATE_SHARE, _STRENGTH_SHARE = 0.02, 4.0
 
@@ -166,9 +166,12 @@ class WheelForces(Monitor[RailSheet, Settings]):
 
         def found(row: int, wheelset: str, words: str, evidence: dict[str, Fact]) -> Finding:
             behind_m = self.sheet.bodies["ws1"].centre_m[0] - self.sheet.bodies[wheelset].centre_m[0]
-            distance_m = round(float(hop.path_m[row] - _MEAN_M / 2 - hop.direction * behind_m), 2)
-            when: dict[str, Fact] = {"wheelset": wheelset, "happened_s": round(float(hop.time_s[row]), 2)}
-            return distance_m, f"{words} at {distance_m:.0f} m.", when | evidence
+            back_m = _MEAN_M / 2 + hop.direction * behind_m
+            forward = 1 if self.line.direction == "increasing" else -1
+            place_m = round(float(hop.place_m[row] - forward * hop.direction * back_m), 2)
+            happened_s = round(float(hop.time_s[row]), 2)
+            where: dict[str, Fact] = {"wheelset": wheelset, "place_m": place_m, "happened_s": happened_s}
+            return round(float(hop.path_m[row] - back_m), 2), f"{words} at {place_m:.0f} m.", where | evidence
 
         friction = self.sheet.contact.friction
 

@@ -20,9 +20,12 @@ _WHEEL_ERROR, _DAMPER_ERROR, _WEIGHT_ERROR, _LEANING_ERROR, _CURVING_ERROR = 0.1
 # Both wheels press outward alike, by an angle that accelerometers cannot feel, and that changes with shift.
 _SPREAD_ERROR_RAD, _SPREAD_ERROR = 0.02, 0.5
 # Of the force at a damper's knee: the slow strokes in a curve, which the trend takes out.
+# Being stiff, it spreads that error over all that is in view.
 _TRANSITION_ERROR = 0.12
 # Of the flange clearance: between these shifts the flange takes over the whole lateral force.
 _FLANGE_FROM, _FLANGE_FULLY = 0.8, 1.2
+# The share of a sliding wheel's friction that acts across the track, with as much along it.
+_SLIDING = 0.7
 
 
 class WheelLoading:
@@ -45,7 +48,7 @@ class WheelLoading:
             estimate.blend(unseen) > MOST_ERROR_SHARE, np.nan, estimate.outputs[:, GEOMETRY_OUTPUTS:]
         )
 
-        self._hand_to_flanges(forces[:, Y], estimate)
+        self._hand_to_flanges(forces[:, Y], forces[:, Q] + self.weight_N, estimate)
         # The model's dampers are linear; real ones blow off.
         beyond_N = forces[:, DAMPERS] - forces[:, DAMPERS].clip(-self._knee_N, self._knee_N)
         forces[:, DAMPERS] -= self._blown_off * beyond_N
@@ -66,18 +69,23 @@ class WheelLoading:
         forces[:, Q] += self.weight_N + leaning_N
         forces[:, Y] += sideways_N - SIDE * (spread_N + leading * creep_N)
         variance[:, Q] += (_LEANING_ERROR * leaning_N) ** 2 + (_LEANING_ERROR * creep_N) ** 2
-        curving = np.maximum(estimate.supple[:, 1:], creep_N / (contact.friction * self.weight_N.mean()))
+        in_view_N = self._curving_N(estimate.tightest_per_m)[:, None]
+        curving = np.maximum(estimate.supple[:, 1:], in_view_N / (contact.friction * self.weight_N.mean()))
         variance[:, DAMPERS] += (_TRANSITION_ERROR * self._knee_N * curving) ** 2
         variance[:, Y] += (_CURVING_ERROR * creep_N) ** 2 + (_LEANING_ERROR * sideways_N) ** 2
         return forces, np.where(np.isnan(forces), np.nan, np.sqrt(variance))
 
-    def _hand_to_flanges(self, y_N: Floats, estimate: Estimate) -> None:
+    def _hand_to_flanges(self, y_N: Floats, q_N: Floats, estimate: Estimate) -> None:
         """The linear model shares a wheelset's force between its wheels, but a flange bears it alone."""
         shift_m = estimate.outputs[:, wheelset_columns("shift")]
         reach = np.nan_to_num(shift_m) / self._sheet.contact.flange_clearance_m
         share = np.interp(np.abs(reach), [_FLANGE_FROM, _FLANGE_FULLY], [0, 1])
         against_N = np.minimum(np.sign(reach) * (y_N[:, ::2] + y_N[:, 1::2]), 0)
-        y_N += SIDE * np.repeat(share * against_N / 2, 2, axis=1)
+        # The other wheel slides and presses it further on, for as long as both bear some load.
+        left_N, right_N = np.nan_to_num([q_N[:, ::2], q_N[:, 1::2]]).clip(0)
+        own_N, other_N = np.where(reach > 0, [left_N, right_N], [right_N, left_N])
+        pressing_N = np.minimum(_SLIDING * self._sheet.contact.friction * other_N, own_N)
+        y_N += SIDE * np.repeat(share * (against_N / 2 - pressing_N), 2, axis=1)
 
     def _weigh(self, hop: Hop) -> None:
         if hop.condition.load == self._load:

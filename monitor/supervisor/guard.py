@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Literal
@@ -40,6 +40,7 @@ class Guard:
         self._bundle, self._channels = bundle, channels
         self._width, self._by_distance = len(monitor.columns()), monitor.columns()[0].name == "distance_m"
         self._line, self._start = monitor.line, Place()
+        self._origin_m = 0.0
         self._learned: bytes | None = None
         self._trouble: Severity | None = None
         self._time_s = self._age_s = self._fault_s = self._look_s = self._rest_s = 0.0
@@ -69,6 +70,11 @@ class Guard:
             self._fail(error)
         return Output(block=_with_gaps(block, self.monitor.adds_channels))
 
+    def hear(self, shared: Sequence[object], teller: "Guard") -> None:
+        """Distances in what is shared count from the teller's start, so the hearer's do too."""
+        self._origin_m = teller._origin_m
+        self.monitor.hear(shared)
+
     def flush(self) -> Output:
         try:
             if not self.resting:
@@ -97,6 +103,7 @@ class Guard:
     def begin(self, place: Place, learned: bytes | None = None) -> None:
         """Starts a new monitor there, with these values or the last that the old one learned, if they fit."""
         self._start, self._learned = place, learned or self._learned
+        self._origin_m = place.path_m
         self._renew()
         try:
             if self._learned:
@@ -144,7 +151,7 @@ class Guard:
         rows = output.rows
         if rows is not None and len(rows) and rows.shape[1:] != (self._width,):
             raise ValueError(f"it gave rows of shape {rows.shape} for {self._width} columns")
-        if not (start_m := self._start.path_m):
+        if not (start_m := self._origin_m):
             return output
         if rows is not None and len(rows) and self._by_distance:
             rows = np.column_stack([rows[:, 0] + start_m, rows[:, 1:]])

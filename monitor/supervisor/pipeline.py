@@ -206,7 +206,7 @@ class Pipeline:
             results.alarms.extend(output.alarms)
         for other in self.guards.values() if output.shared else ():
             if name in other.monitor.depends_on and not other.resting:
-                other.monitor.hear(output.shared)
+                other.hear(output.shared, self.guards[name])
         guard = self.guards[name]
         self.monitors[name] = guard.monitor
         if guard.news:

@@ -4,16 +4,32 @@ import numpy as np
 import pytest
 
 from monitor.alarms.running_safety import TrailingMean, nadal_limit
+from monitor.records import Block
+from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitor, run_monitors
-from tests.support.whole_track import THREE_SENSORS, band_score, force_error, plant_run
+from tests.support.whole_track import (
+    THREE_SENSORS,
+    band_score,
+    false_alarms,
+    force_error,
+    plant_run,
+    weak_yaw_dampers,
+)
 
 DIP = {"kind": "level", "at_m": 420, "size_mm": -22, "length_m": 8}
 KINK = {"kind": "alignment", "at_m": 300, "size_mm": 35, "length_m": 10}
+TWIST = {"kind": "cross_level", "at_m": 300, "size_mm": 14, "length_m": 6}
 
 
 @cache
 def service():
     return plant_run("metro", 42, speed_kmh=[[0, 62], [42, 72]], conicity=0.14, track={"defects": [DIP]})
+
+
+@cache
+def kinked():
+    return plant_run("coach", 15, speed_kmh=160, load_factor=0.85, track={"defects": [KINK, TWIST]})
 
 
 @cache
@@ -73,10 +89,38 @@ def test_forces_follow_the_plant():
 
 
 def test_a_kink_raises_one_alarm_of_each_kind_at_its_place_and_none_for_hunting():
-    run = plant_run("coach", 15, speed_kmh=160, load_factor=0.85, track={"defects": [KINK]})
-    raised = run_monitor("coach", "wheel_forces", run.channels).raised()
+    raised = run_monitor("coach", "wheel_forces", kinked().channels).raised()
     assert sorted(event.subject for event in raised) == ["track_shift", "wheel_climb"]
     assert all(abs(event.distance_m - 300) < 10 for event in raised)
+
+
+@pytest.mark.parametrize("name", ["track", "wheel_forces"])
+def test_a_force_alarm_keeps_its_place_when_one_monitor_restarts_alone(name):
+    run = kinked()
+    pipeline = Pipeline(
+        load_config("coach", {"line": {"start_m": 5000, "direction": "decreasing"}}), ["wheel_forces"]
+    )
+    whole = Block(tuple(run.channels), np.arange(15 * 200) / 200, np.column_stack([*run.channels.values()]))
+    pipeline.start(whole.channels, "the test's input")
+    pipeline.step(whole.cut(0, 400))
+    pipeline.guards[name].begin(pipeline.checkpoint().place)
+    alarms = pipeline.step(whole.cut(400, len(whole))).alarms + pipeline.flush().alarms
+    (event,) = (event for event in alarms if event.subject == "track_shift")
+    assert (event.distance_m, event.evidence["place_m"]) == pytest.approx((300, 4700), abs=10)
+
+
+def test_a_kink_hides_no_twist_and_does_not_spoil_the_contact():
+    found = run_monitor("coach", "track", kinked().channels)
+    near = [event.subject for event in found.raised() if abs(event.distance_m - 300) < 10]
+    assert {"alignment", "twist"} <= set(near)
+    assert found.summary["conicity"] == pytest.approx(0.15, rel=0.2)
+
+
+def test_a_hunting_bogie_raises_no_false_alarm():
+    run = plant_run("coach", 25, speed_kmh=240, conicity=0.2, damper_faults=weak_yaw_dampers(0.1, 8, "front"))
+    found = run_monitors("coach", ["track"], run.channels)
+    assert not false_alarms(found["track"], run) and not found["sensors"].alarms
+    assert band_score(found["track"], run, "alignment")[1] > 0.85
 
 
 def test_hunting_is_raised_when_it_lasts_and_cleared_when_it_has_gone():

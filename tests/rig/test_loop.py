@@ -15,8 +15,11 @@ from firmware_bridge.tally import Tally
 from monitor.cli.main import app
 from monitor.rig.links import RigBus
 from monitor.rig.player import Listener, play
+from monitor.rig.sensors import sensors_of
 from monitor.rig.wiring import Tick
-from tests.support.running import COMMAND, ridewatch, write_log
+from monitor.supervisor.config import load_config
+from tests.support.running import COMMAND, ridewatch, run_monitor, write_log
+from tests.support.whole_track import plant_run
 
 SCENARIO = """
 config = "metro"
@@ -88,6 +91,23 @@ def test_a_log_arrives_as_it_was_recorded(tmp_path, toy_plug_ins, monkeypatch):
     assert code == 0
     arrived = np.loadtxt(tmp_path / "run" / "overspeed.csv", delimiter=",", skiprows=1)
     np.testing.assert_allclose(arrived[:, 1], speed_m_s, atol=0.0026)
+
+
+def test_the_track_measured_live_is_that_of_a_replay(tmp_path):
+    sensors = sensors_of(load_config("metro").vehicle)
+    channels = plant_run("metro", 20, speed_kmh=72).only(
+        lambda name: name.startswith(("bogie1", "ws1", "ws2"))
+    )
+    # In the sensors' own steps, so that the wires carry the log unchanged.
+    steps = {name: sensors[name].resolution for name in channels}
+    wired = {name: np.round(values / steps[name]) * steps[name] for name, values in channels.items()}
+    log = write_log(tmp_path / "log.csv", np.arange(20 * 200) / 200, wired)
+    run_both(tmp_path, "--log", log, "--config", "metro", monitor_options=["--only", "track"])
+    live = np.genfromtxt(tmp_path / "run" / "track.csv", delimiter=",", names=True)
+    replayed = run_monitor("metro", "track", wired)
+    for name in ("distance_m", "level_mm", "alignment_mm", "cross_level_mm"):
+        assert np.isfinite(live[name]).mean() > 0.9
+        np.testing.assert_allclose(live[name], replayed[name], atol=1e-3, err_msg=name)
 
 
 def test_silence_on_the_bus_is_no_pass(tmp_path):

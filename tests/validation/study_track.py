@@ -3,27 +3,43 @@
 Errors are relative RMS errors of the monitor's own bands. The vehicles are off their sheets.
 """
 
-import tracemalloc
-
 import numpy as np
 
-from monitor.records import Block
-from monitor.supervisor.config import load_config
-from monitor.supervisor.pipeline import Pipeline
-from tests.support.running import run_monitor
-from tests.support.track_runs import RATE_HZ
-from tests.support.whole_track import THREE_SENSORS, band_score, plant_run
+from tests.support.running import run_monitor, run_monitors
+from tests.support.whole_track import (
+    BANDS_M,
+    THREE_SENSORS,
+    band_score,
+    common_errors,
+    false_alarms,
+    peak_memory,
+    plant_run,
+    weak_yaw_dampers,
+)
 from tests.validation.row import Row
 
 QUANTITIES = ("level", "alignment", "cross_level")
 STOPPING = [[0, 70], [30, 70], [50, 0], [65, 0], [85, 65]]
 TIGHT_CURVE = {"start_m": 300, "radius_m": 135, "length_m": 300, "transition_m": 40}
 CANTED_CURVE = {"start_m": 600, "radius_m": 500, "length_m": 400, "cant_mm": 100}
+KINKS = [
+    {"kind": "alignment", "at_m": 40 * size_mm, "size_mm": size_mm, "length_m": 10}
+    for size_mm in (15, 25, 35)
+]
+PAPERS = {
+    "track_uio_vertical": ["level"],
+    "track_uio_lateral": ["alignment", "cross_level"],
+    "track_alignment_kf": ["alignment"],
+}
+AGAINST_PAPERS = ("all sensors", "a stop, rough track", "135 m curve", "500 m curve with cant")
+BOTH_HUNT, WITHIN = "coach, both bogies hunt", "within the 95 % bounds"
+# The uncertainties were set on runs with seeds under this.
+FIRST_SEED = 21
 
 
 def cases():
     """A name, the preset, the run and the channels that the monitor gets."""
-    metro = plant_run("metro", 110, speed_kmh=70, load_factor=1.1, conicity=0.11, creep_scale=1.2)
+    metro = plant_run("metro", 110, FIRST_SEED, speed_kmh=70, load_factor=1.1, conicity=0.11, creep_scale=1.2)
     yield "all sensors", "metro", metro, metro.channels
     yield "one bogie's", "metro", metro, metro.only(lambda name: name.startswith(("bogie1", "ws1", "ws2")))
     yield "bogie frames'", "metro", metro, metro.only(lambda name: name.startswith("bogie"))
@@ -38,44 +54,56 @@ def cases():
             "coach",
             {"speed_kmh": 160, "load_factor": 1.2, "conicity": 0.165, "creep_scale": 0.8},
         ),
+        "three kinks": ("metro", {"speed_kmh": 70, "track": {"defects": KINKS}}),
+        "coach, one bogie hunts": (
+            "coach",
+            {"speed_kmh": 240, "conicity": 0.2, "damper_faults": weak_yaw_dampers(0.2, 40, "front")},
+        ),
+        BOTH_HUNT: (
+            "coach",
+            {"speed_kmh": 250, "conicity": 0.25, "damper_faults": weak_yaw_dampers(0.2, 40, "front", "rear")},
+        ),
     }
-    for seed, (case, (preset, settings)) in enumerate(others.items(), 2):
+    for seed, (case, (preset, settings)) in enumerate(others.items(), FIRST_SEED + 1):
         run = plant_run(preset, 110, seed, **settings)
         yield case, preset, run, run.channels
 
 
-def replay_cost(channels, minutes):
-    """Peak bytes allocated, with the same minute run over and over."""
-    pipeline = Pipeline(load_config("metro"), ["track"])
-    names, values = tuple(channels), np.column_stack(list(channels.values()))
-    tracemalloc.start()
-    pipeline.start(names, "the study's input")
-    for start in range(0, minutes * len(values), 2000):
-        index = np.arange(start, start + 2000)
-        pipeline.step(Block(names, index / RATE_HZ, values[index % len(values)]))
-    pipeline.flush()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def accuracy_rows(case, found, run):
+    for quantity in QUANTITIES:
+        for band in BANDS_M:
+            error, within, filled = band_score(found, run, quantity, band)
+            if filled:
+                words, most = f"{quantity} {band.upper()}", 1 if band == "d1" and case != BOTH_HUNT else None
+                yield Row(case, f"{words}, error", error, at_most=most)
+                yield Row(case, f"{words}, {WITHIN}", within, at_least=0.8)
+
+
+def paper_rows(case, found, run):
+    for paper, quantities in PAPERS.items():
+        theirs = run_monitor("metro", paper, run.channels)
+        for quantity in quantities:
+            for band in BANDS_M:
+                ours, error = common_errors(found, theirs, run, quantity, band)
+                if not np.isnan(ours):
+                    # Around stops and curves `track` is behind in a few bands, which its page lists.
+                    most = error if case == "all sensors" else None
+                    yield Row(case, f"{quantity} {band.upper()}, on common cells", ours, error, paper, most)
 
 
 def rows():
     shares = []
     for case, preset, run, channels in cases():
-        found = run_monitor(preset, "track", channels)
-        for quantity in QUANTITIES:
-            for band in ("d1", "d2", "d3"):
-                error, within, filled = band_score(found, run, quantity, band)
-                if filled:
-                    shares.append(within)
-                    yield Row(
-                        case, f"{quantity} {band.upper()}, error", error, at_most=1 if band == "d1" else None
-                    )
-                    yield Row(case, f"{quantity} {band.upper()}, within the 95 % bounds", within)
-    yield Row(
-        "all cases", "errors within the 95 % bounds", np.mean(shares), 0.95, at_least=0.92, at_most=0.99
-    )
+        found = run_monitors(preset, ["track"], channels)
+        table = list(accuracy_rows(case, found["track"], run))
+        shares += [row.ours for row in table if row.quantity.endswith(WITHIN)]
+        yield from table
+        yield Row(case, "false track alarms", len(false_alarms(found["track"], run)), at_most=0)
+        if "die" not in case:
+            yield Row(case, "false sensor alarms", len(found["sensors"].raised()), at_most=0)
+        if case in AGAINST_PAPERS:
+            yield from paper_rows(case, found["track"], run)
+    yield Row("all cases", f"errors {WITHIN}", np.mean(shares), 0.95, at_least=0.92, at_most=0.99)
     minute = plant_run("metro", 60, speed_kmh=70).channels
-    yield Row(
-        "an hour over a minute", "peak memory", replay_cost(minute, 60) / replay_cost(minute, 1), at_most=1.2
-    )
+    short, long = (peak_memory("track", minute, minutes) for minutes in (1, 60))
+    yield Row("an hour over a minute", "peak memory", long / short, at_most=1.2)

@@ -3,8 +3,12 @@
 Errors are relative RMS errors from 0.3 to 20 Hz. The bounds are judged on the whole force.
 """
 
+import numpy as np
+
+from monitor.alarms.running_safety import TrailingMean
 from tests.support.running import run_monitor
-from tests.support.whole_track import force_error, forces_within_bounds, plant_run
+from tests.support.track_runs import RATE_HZ
+from tests.support.whole_track import force_error, forces_within_bounds, plant_run, weak_yaw_dampers
 from tests.validation.row import Row
 
 DAMPERS = ("vertical", "lateral", "yaw")
@@ -25,13 +29,10 @@ HEALTHY = {
         "track": {"curves": [{"start_m": 200, "radius_m": -300, "length_m": 400, "cant_mm": 100}]},
     },
 }
-WEAK_YAW_DAMPERS = [
-    {"name": f"yaw_damper_{end}_{side}", "health": 0.05, "time_s": 15}
-    for end in ("front", "rear")
-    for side in ("left", "right")
-]
+WEAK_YAW_DAMPERS = weak_yaw_dampers(0.05, 15, "front", "rear")
 KINK = {"kind": "alignment", "at_m": 800, "size_mm": 30, "length_m": 12}
 SHARP_KINK = KINK | {"size_mm": 35, "length_m": 10}
+IMPACTS_MM = (15, -20, 25, -30, 35)
 FAULTY = {
     "no yaw dampers, 250 km/h": (
         "hunting",
@@ -45,7 +46,27 @@ FAULTY = {
 }
 
 
+def impact_rows(preset, speed_kmh, load_factor):
+    """The largest Y/Q over 2 m at each of a row of kinks, beside the truth's."""
+    kinks = [KINK | {"at_m": 200 * n, "size_mm": mm, "length_m": 10} for n, mm in enumerate(IMPACTS_MM, 1)]
+    settings = {"speed_kmh": speed_kmh, "load_factor": load_factor, "track": {"defects": kinks}}
+    run = plant_run(preset, 1200 / speed_kmh * 3.6, 7, **settings)
+    found = run_monitor(preset, "wheel_forces", run.channels)["y_over_q"]
+    y_N, q_N = (
+        np.column_stack([N for name, N in run.forces.items() if name.startswith(k)]) for k in ("y_", "q_")
+    )
+    ratios = np.tile([-1, 1], 4) * y_N / np.maximum(q_N, 0.1 * q_N.mean())
+    path_m = np.arange(len(found)) / RATE_HZ * speed_kmh / 3.6
+    truth = TrailingMean(2, 8, RATE_HZ).update(path_m, ratios).max(axis=1)
+    for kink in kinks:
+        near = np.abs(path_m - kink["at_m"]) < 50
+        case = f"{preset}, a kink of {kink['size_mm']} mm"
+        yield Row(case, "peak Y/Q", found[near].max(), truth[near].max(), "the plant")
+
+
 def rows():
+    yield from impact_rows("coach", 160, 0.85)
+    yield from impact_rows("metro", 75, 1.0)
     for seed, (case, settings) in enumerate(HEALTHY.items()):
         run = plant_run("coach", 50, seed, **settings)
         found = run_monitor("coach", "wheel_forces", run.channels)
