@@ -26,6 +26,8 @@ _TRANSITION_ERROR = 0.12
 _FLANGE_FROM, _FLANGE_FULLY = 0.8, 1.2
 # The share of a sliding wheel's friction that acts across the track, with as much along it.
 _SLIDING = 0.7
+# A wheel bounces off its flange and back within this time.
+_BOUNCE_S = 0.022
 
 
 class WheelLoading:
@@ -48,7 +50,7 @@ class WheelLoading:
             estimate.blend(unseen) > MOST_ERROR_SHARE, np.nan, estimate.outputs[:, GEOMETRY_OUTPUTS:]
         )
 
-        self._hand_to_flanges(forces[:, Y], forces[:, Q] + self.weight_N, estimate)
+        self._hand_to_flanges(forces[:, Y], forces[:, Q] + self.weight_N, hop.time_s, estimate)
         # The model's dampers are linear; real ones blow off.
         beyond_N = forces[:, DAMPERS] - forces[:, DAMPERS].clip(-self._knee_N, self._knee_N)
         forces[:, DAMPERS] -= self._blown_off * beyond_N
@@ -75,16 +77,19 @@ class WheelLoading:
         variance[:, Y] += (_CURVING_ERROR * creep_N) ** 2 + (_LEANING_ERROR * sideways_N) ** 2
         return forces, np.where(np.isnan(forces), np.nan, np.sqrt(variance))
 
-    def _hand_to_flanges(self, y_N: Floats, q_N: Floats, estimate: Estimate) -> None:
+    def _hand_to_flanges(self, y_N: Floats, q_N: Floats, time_s: Floats, estimate: Estimate) -> None:
         """The linear model shares a wheelset's force between its wheels, but a flange bears it alone."""
         shift_m = estimate.outputs[:, wheelset_columns("shift")]
         reach = np.nan_to_num(shift_m) / self._sheet.contact.flange_clearance_m
         share = np.interp(np.abs(reach), [_FLANGE_FROM, _FLANGE_FULLY], [0, 1])
         against_N = np.minimum(np.sign(reach) * (y_N[:, ::2] + y_N[:, 1::2]), 0)
-        # The other wheel slides and presses it further on, for as long as both bear some load.
+        # Around a blow that friction alone could not give, the other wheel slides and presses it further on.
+        friction = self._sheet.contact.friction
+        blows = np.cumsum(np.pad(-against_N > friction * 2 * self.weight_N[::2], ((1, 0), (0, 0))), axis=0)
+        first, stop = np.searchsorted(time_s, [time_s - _BOUNCE_S, time_s + _BOUNCE_S])
         left_N, right_N = np.nan_to_num([q_N[:, ::2], q_N[:, 1::2]]).clip(0)
         own_N, other_N = np.where(reach > 0, [left_N, right_N], [right_N, left_N])
-        pressing_N = np.minimum(_SLIDING * self._sheet.contact.friction * other_N, own_N)
+        pressing_N = np.minimum(_SLIDING * friction * other_N, own_N) * (blows[stop] > blows[first])
         y_N += SIDE * np.repeat(share * (against_N / 2 - pressing_N), 2, axis=1)
 
     def _weigh(self, hop: Hop) -> None:
