@@ -40,4 +40,9 @@ bool rw_car_is_at_rest(const rw_car_signals *signals);
 /* A time since an event, one sample on. */
 rw_real rw_car_later(const rw_car_signals *signals, rw_real time_s);
 
+/* Such a time is a sum of steps. The half step keeps its rounding from deciding at which sample it is up. */
+static inline bool rw_car_has_reached(const rw_car_signals *signals, rw_real time_s, rw_real limit_s) {
+    return time_s + signals->step_s / 2 > limit_s;
+}
+
 #endif

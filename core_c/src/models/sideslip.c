@@ -97,7 +97,8 @@ static bool set_inputs(rw_sideslip *m) {
         is_fresh(m, RW_SIDESLIP_AY) ? signals[RW_SIDESLIP_AY].value : p->ay_gain * speed * yaw_rate;
     u[RW_CAR_IN_ROLLING] = able && m->started;
     u[RW_CAR_IN_HAS_AX] = is_fresh(m, RW_SIDESLIP_AX);
-    u[RW_CAR_IN_GRIP_STALE] = rw_min(m->since_hard_work_s[0], m->since_hard_work_s[1]) > GRIP_MEMORY_S;
+    u[RW_CAR_IN_GRIP_STALE] = rw_car_has_reached(
+        &m->signals, rw_min(m->since_hard_work_s[0], m->since_hard_work_s[1]), GRIP_MEMORY_S);
     u[RW_CAR_IN_SPEED] = speed;
     u[RW_CAR_IN_YAW_RATE] = yaw_rate;
     u[RW_CAR_IN_SPEED_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_SPEED);
@@ -130,7 +131,8 @@ static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_r
     for (int i = 0; i < RW_CAR_OUTPUTS; i++) {
         rw_real sigma = rw_sqrt(rw_abs(variances[i]));
         if (i == RW_CAR_OUT_FRICTION_LEFT || i == RW_CAR_OUT_FRICTION_RIGHT) {
-            const bool stale = idle_s[i - RW_CAR_OUT_FRICTION_LEFT] > GRIP_MEMORY_S;
+            const bool stale =
+                rw_car_has_reached(&m->signals, idle_s[i - RW_CAR_OUT_FRICTION_LEFT], GRIP_MEMORY_S);
             if (stale || sigma > MOST_RELATIVE_FRICTION_SIGMA * values[i]) continue;
             sigma = rw_sqrt(rw_square(sigma) + rw_square(CURVE_SHAPE_SHARE * values[i]));
             friction_known = true;

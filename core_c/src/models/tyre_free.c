@@ -107,7 +107,8 @@ static bool set_inputs(rw_tyre_free *m) {
 static rw_real least_friction(rw_tyre_free *m, rw_real ay_m_s2, rw_real sigma_m_s2) {
     follow(m, &m->lasting_ay_m_s2, ay_m_s2, m->signals.step_s / BUMP_S);
     const rw_real used = (rw_abs(m->lasting_ay_m_s2) - FRICTION_SIGMAS * sigma_m_s2) / RW_GRAVITY_M_S2;
-    if (used >= m->least_friction || m->least_friction_age_s > GRIP_MEMORY_S) {
+    if (used >= m->least_friction ||
+        rw_car_has_reached(&m->signals, m->least_friction_age_s, GRIP_MEMORY_S)) {
         m->least_friction = rw_max(used, 0);
         m->least_friction_age_s = 0;
     }
