@@ -20,5 +20,9 @@ endfunction()
 install(FILES "${REPOSITORY}/monitor/public.py" DESTINATION ridewatch RENAME __init__.py)
 install(FILES "${REPOSITORY}/monitor/py.typed" DESTINATION ridewatch)
 
+# `ridewatch export` copies the core's sources from here.
+install(DIRECTORY include/ src/ DESTINATION ridewatch/core)
+install(FILES "${REPOSITORY}/LICENSE" DESTINATION ridewatch/core)
+
 add_subdirectory("${REPOSITORY}/monitor/rig/rail/loop" rail_plant)
 add_subdirectory("${REPOSITORY}/firmware_bridge/unpack" can_unpack)

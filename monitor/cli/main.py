@@ -15,6 +15,7 @@ from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import alarms
 from monitor.cli.check import check
 from monitor.cli.demo import demo
+from monitor.cli.export import export
 from monitor.cli.fleet import fleet
 from monitor.cli.identify import identify
 from monitor.cli.init import init
@@ -40,6 +41,7 @@ app.add_typer(alarms, name="alarms")
 app.add_typer(fleet, name="fleet")
 app.command()(simulate)
 app.command()(rig)
+app.add_typer(export, name="export")
 
 
 def _print_version(wanted: bool) -> None:

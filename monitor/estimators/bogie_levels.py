@@ -20,7 +20,7 @@ _SETTLING_S = 3.0
 # The car's integrals are trusted again once the high-pass has forgotten what they missed.
 _CAR_SETTLING_S = 6 / CUTOFF_RAD_S
 # Blending the tables anew for less than the speed sensor's noise gains nothing.
-_SPEED_RESOLUTION_M_S = 0.02
+SPEED_RESOLUTION_M_S = 0.02
 
 
 def design_bogie_levels(
@@ -108,7 +108,7 @@ class BogieLevels:
 
 
 def scheduled_observer(tables: Mapping[str, Floats]) -> UnknownInputObserver:
-    schedule = Schedule(tables["speed_m_s"], _SPEED_RESOLUTION_M_S)
+    schedule = Schedule(tables["speed_m_s"], SPEED_RESOLUTION_M_S)
     return UnknownInputObserver(
         tables["F"], tables["K"], tables["H"], readout=tables["readout"], schedule=schedule
     )
