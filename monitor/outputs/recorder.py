@@ -2,6 +2,7 @@
 
 import math
 import time
+import zlib
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from itertools import dropwhile
 
 import numpy as np
 
+from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
 from monitor.outputs.background import Worker
 from monitor.outputs.disk import CLIPS, MB, PARTS_A_QUOTA, RECORDINGS, Disk
@@ -32,9 +34,16 @@ _MOST_WAITING = 120
 
 @dataclass(frozen=True)
 class _Piece:
-    block: Block
+    channels: tuple[str, ...]
+    time_s: Floats
+    packed: bytes
+    """The values, channel after channel. Readings come in steps, so they shrink to about a third."""
     checkpoint: Checkpoint | None
     """The state before its first sample. A file can begin only where there is one."""
+
+    def block(self) -> Block:
+        values = np.frombuffer(zlib.decompress(self.packed)).reshape(len(self.channels), len(self.time_s))
+        return Block(self.channels, self.time_s, values.T)
 
 
 class Recorder(Sink):
@@ -83,11 +92,11 @@ class _Tape:
         try:
             if not self.writer and piece.checkpoint:
                 path = self._disk.new_path(self._kind, ".mcap")
-                self.writer = RecordingWriter(path, piece.block.channels, self._rate_hz, piece.checkpoint)
-                self.start_s = piece.block.time_s[0]
+                self.writer = RecordingWriter(path, piece.channels, self._rate_hz, piece.checkpoint)
+                self.start_s = piece.time_s[0]
                 self._disk.in_use.add(path)
             if self.writer:
-                self.writer.append(piece.block)
+                self.writer.append(piece.block())
         except OSError:
             self.close()
             raise
@@ -119,11 +128,12 @@ class _Files:
         time_s, values = (
             np.concatenate(part) for part in zip(*((b.time_s, b.values) for b in blocks), strict=True)
         )
-        self._past.append(piece := _Piece(Block(blocks[0].channels, time_s, values), checkpoint))
+        packed = zlib.compress(values.T.tobytes(), level=1)
+        self._past.append(piece := _Piece(blocks[0].channels, time_s, packed, checkpoint))
         self._samples += len(time_s)
         most = min(MEMORY_S * self._rate_hz, MEMORY_BYTES / (values.itemsize * (values.shape[1] + 1)))
         while self._samples > most and len(self._past) > 1:
-            self._samples -= len(self._past.popleft().block)
+            self._samples -= len(self._past.popleft().time_s)
 
         quota_mb = self._disk.settings.recordings_mb
         worn = checkpoint and self._recording.worn(time_s[0], quota_mb)
@@ -143,10 +153,10 @@ class _Files:
         if self._disk.full or not settings.clips_mb or not starts:
             return
         needed_s = min(self._start_for(event, starts) for event in events)
-        first = next((piece for piece in reversed(starts) if piece.block.time_s[0] <= needed_s), starts[0])
-        now_s = self._past[-1].block.time_s[-1]
+        first = next((piece for piece in reversed(starts) if piece.time_s[0] <= needed_s), starts[0])
+        now_s = self._past[-1].time_s[-1]
         # Alarms in quick succession share a clip.
-        if self._clip.start_s > first.block.time_s[0] or now_s - self._clip.start_s > 2 * LONGEST_FILE_S:
+        if self._clip.start_s > first.time_s[0] or now_s - self._clip.start_s > 2 * LONGEST_FILE_S:
             self._clip.close()
             for piece in dropwhile(lambda piece: piece is not first, self._past):
                 self._clip.append(piece)
@@ -169,7 +179,5 @@ class _Files:
         if event.distance_m is None:
             return start_s
         run_up_m = event.distance_m - RUN_UP_M
-        before_s = [
-            p.block.time_s[0] for p in starts if p.checkpoint and p.checkpoint.place.path_m <= run_up_m
-        ]
+        before_s = [p.time_s[0] for p in starts if p.checkpoint and p.checkpoint.place.path_m <= run_up_m]
         return min(start_s, max(before_s, default=-math.inf) - RUN_UP_S)

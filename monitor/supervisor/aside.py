@@ -1,8 +1,10 @@
 """Works through live blocks on a thread of its own, so that a long piece of work holds up nothing else."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 from monitor.records import Block
@@ -16,7 +18,7 @@ LONGEST_LAG_S = 15.0
 class Aside(Generic[T]):
     def __init__(self, work: Callable[[Block], T], rate_hz: float) -> None:
         self._work, self._rate_hz = work, rate_hz
-        self._thread = ThreadPoolExecutor(1, "aside")
+        self._thread = ThreadPoolExecutor(1, "aside", initializer=_step_down)
         self._batch: list[Block] = []
         self._pending: deque[tuple[int, Future[list[T]]]] = deque()
         self._samples = self._submitted = self._finished = 0
@@ -49,3 +51,10 @@ class Aside(Generic[T]):
         if self._batch:
             batch, self._batch, self._submitted = self._batch, [], self._samples
             self._pending.append((self._samples, self._thread.submit(lambda: list(map(self._work, batch)))))
+
+
+def _step_down() -> None:
+    """Under SCHED_FIFO, this thread would keep its core from an equal until its work was done."""
+    with suppress(OSError, AttributeError):
+        if (priority := os.sched_getparam(0).sched_priority) > 1:
+            os.sched_setparam(0, os.sched_param(priority - 1))

@@ -15,8 +15,17 @@ SECONDS = 80
 
 
 def rows():
+    for priority in (10, 0):
+        yield from _run(priority)
+
+
+def _run(priority):
     values = leg()[: SECONDS * RATE_HZ]
-    with running_coach(settings="[monitors.stopwatch]", stopwatch="tests.soak.stopwatch:Stopwatch") as coach:
+    settings = f"realtime_priority = {priority}\n[monitors.stopwatch]"
+    with running_coach(settings=settings, stopwatch="tests.soak.stopwatch:Stopwatch") as coach:
+        if os.sched_getparam(coach.process.pid).sched_priority != priority:
+            yield Row("real-time priority", "is refused here, so not measured", np.nan)
+            return
         batches = list(coach.ticks([values]))
         cpu_s = coach.cpu_s()
         sent_s = coach.play(batches)
@@ -26,8 +35,9 @@ def rows():
         time_s, clock_s = np.loadtxt(coach.out / "stopwatch.csv", delimiter=",", skiprows=1).T
     block = np.searchsorted(np.round(time_s * RATE_HZ), np.arange(len(values)))
     latency_ms = 1e3 * (clock_s[block] - sent_s)
+    np.save(f"/tmp/soak/lat{priority}.npy", latency_ms)
     frames = len(values) * (len(coach.wiring.messages) + 1)
-    case = f"{SECONDS} s, load average {load:.1f}"
+    case = f"priority {priority}, load average {load:.1f}"
     yield Row(case, "frames sent", frames)
     yield Row(
         case, "frames lost", frames - counters["rig_bus.frames"] - counters["rig_line.frames"], at_most=0
