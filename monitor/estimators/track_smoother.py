@@ -158,6 +158,7 @@ class TrackSmoother:
             news = np.column_stack([path_m, np.where(fresh, speed_m_s, np.nan), direction])
             self._motion = np.vstack([self._motion, news])
         rows = np.column_stack([window[:, 0], self._motion, window[:, 2:]])
+        del window  # Megabytes, which would stay until the last pause.
         self._motion = self._motion[max(hop.stop - self._samples(LAG_S), 0) :]
         values = rows[:, _SENSORS:]
         for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
@@ -228,7 +229,7 @@ class TrackSmoother:
         """The measurements, and an estimate with all that the trend tells."""
         sensors = [self._sheet.sensors[self._sensors[index]] for index in alive]
         values = run[:, _SENSORS:][:, alive]
-        whole = values.copy()
+        whole = values.copy() if np.isnan(values).any() else values
         for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
             whole[:, channel] = bridge_gaps(values[:, channel])
         trend = find_trend(whole, run[:, _SPEED], sensors, self._rate_hz)

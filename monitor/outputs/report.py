@@ -1,5 +1,6 @@
 """report.html: the alarms, figures and plots of a run, in one file that needs no network."""
 
+import gc
 from importlib.metadata import version
 from pathlib import Path
 
@@ -81,6 +82,7 @@ class Report(Sink):
     def _chart(self, name: str) -> str | None:
         from monitor.outputs.charts import draw_loops, draw_panels
 
+        gc.collect()  # The last chart's figure, which is full of cycles.
         monitor = self._monitors[name]
         low, high = self._envelopes[name].bounds()
         if not (len(low) and monitor.plots()):

@@ -23,8 +23,8 @@ from monitor.supervisor.path import PathMeter, Place
 
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
-_IN_BURSTS = "track"
-"""It lags by 15 s or more, and then works for up to a second on a hop and its gains."""
+_IN_BURSTS = ("track", "damper_bank")
+"""They look ahead by a second or more, and then work for long on a whole hop."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Pipeline:
     def __init__(self, config: Config, only: Sequence[str] = (), live: bool = False) -> None:
         """Runs the configured monitors, or `only` those named, together with what they depend on.
 
-        When `live`, `track` and its dependants run aside. They give the same, a little later.
+        When `live`, those that work in bursts run aside with their dependants. They give the same, later.
         """
         self.config = config
         self.chosen = tuple(dict.fromkeys(only or config.monitors))
@@ -79,7 +79,7 @@ class Pipeline:
         self._path = PathMeter(config.rate_hz, Place())
         self._later: list[str] = []
         for name, monitor in self.monitors.items() if live else ():
-            if name == _IN_BURSTS or not set(self._later).isdisjoint(monitor.depends_on):
+            if name in _IN_BURSTS or not set(self._later).isdisjoint(monitor.depends_on):
                 self._later.append(name)
         self._at_once = [name for name in self.monitors if name not in self._later]
         self._aside: Aside[Results] | None = None

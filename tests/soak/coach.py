@@ -20,7 +20,7 @@ from tests.support.simulating import simulate
 
 RATE_HZ = 200
 LEG_S = 180
-_LONGEST_LEAD_S = 10
+_LONGEST_LEAD_S = 3
 _TICKS_A_WRITE = 200
 
 

@@ -12,6 +12,10 @@ from tests.soak.coach import RATE_HZ, leg, running_coach
 from tests.validation.row import Row
 
 SECONDS = 80
+_STOPWATCHES = {
+    "stopwatch": "tests.soak.stopwatch:Stopwatch",
+    "stopwatch_aside": "tests.soak.stopwatch:StopwatchAside",
+}
 
 
 def rows():
@@ -21,8 +25,8 @@ def rows():
 
 def _run(priority):
     values = leg()[: SECONDS * RATE_HZ]
-    settings = f"realtime_priority = {priority}\n[monitors.stopwatch]"
-    with running_coach(settings=settings, stopwatch="tests.soak.stopwatch:Stopwatch") as coach:
+    settings = f"realtime_priority = {priority}\n[monitors.stopwatch]\n[monitors.stopwatch_aside]"
+    with running_coach(settings=settings, **_STOPWATCHES) as coach:
         if os.sched_getparam(coach.process.pid).sched_priority != priority:
             yield Row("real-time priority", "is refused here, so not measured", np.nan)
             return
@@ -32,10 +36,7 @@ def _run(priority):
         cpu_s, load = coach.cpu_s() - cpu_s, os.getloadavg()[0]
         peak_mb = coach.memory_mb("VmHWM")
         counters = coach.finish()
-        time_s, clock_s = np.loadtxt(coach.out / "stopwatch.csv", delimiter=",", skiprows=1).T
-    block = np.searchsorted(np.round(time_s * RATE_HZ), np.arange(len(values)))
-    latency_ms = 1e3 * (clock_s[block] - sent_s)
-    np.save(f"/tmp/soak/lat{priority}.npy", latency_ms)
+        latency_ms, aside_ms = (_latency_ms(coach.out / f"{name}.csv", sent_s) for name in _STOPWATCHES)
     frames = len(values) * (len(coach.wiring.messages) + 1)
     case = f"priority {priority}, load average {load:.1f}"
     yield Row(case, "frames sent", frames)
@@ -46,5 +47,11 @@ def _run(priority):
     yield Row(case, "latency, median, ms", np.median(latency_ms))
     yield Row(case, "latency, 99th percentile, ms", np.quantile(latency_ms, 0.99), at_most=20)
     yield Row(case, "latency, worst, ms", latency_ms.max())
+    yield Row(case, "latency of the second thread, 99th percentile, ms", np.quantile(aside_ms, 0.99))
     yield Row(case, "peak memory while running, MB", peak_mb, at_most=250)
     yield Row(case, "peak memory with the report at the stop, MB", coach.peak_mb, at_most=250)
+
+
+def _latency_ms(path, sent_s):
+    time_s, clock_s = np.loadtxt(path, delimiter=",", skiprows=1).T
+    return 1e3 * (clock_s[np.searchsorted(np.round(time_s * RATE_HZ), np.arange(len(sent_s)))] - sent_s)

@@ -1,4 +1,4 @@
-"""A monitor that runs last, and writes down when each block had passed all the others."""
+"""Monitors that run last in their thread, and write down when each block had passed the others."""
 
 import time
 
@@ -23,3 +23,10 @@ class Stopwatch(Monitor):
 
     def step(self, block):
         return Output(np.array([[block.time_s[-1], time.monotonic()]]))
+
+
+class StopwatchAside(Stopwatch):
+    """Runs last on the second thread."""
+
+    name = "stopwatch_aside"
+    depends_on = ("track",)

@@ -27,7 +27,7 @@ def test_slow_work_holds_nobody_up_until_it_lags_too_far_or_the_input_is_idle():
 
 
 def test_monitors_give_the_same_aside_and_across_a_reload(toy_plug_ins, monkeypatch):
-    monkeypatch.setattr(pipeline_module, "_IN_BURSTS", "overspeed")
+    monkeypatch.setattr(pipeline_module, "_IN_BURSTS", ("overspeed",))
 
     def run(live):
         pipeline, successor = (Pipeline(load_config("sedan"), ["follower", "overspeed"], live) for _ in "ab")
