@@ -1,6 +1,7 @@
 """Works through live blocks on a thread of its own, so that a long piece of work holds up nothing else."""
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,6 +14,8 @@ T = TypeVar("T")
 _BATCH_S = 0.2
 LONGEST_LAG_S = 15.0
 """Of samples. Beyond it the caller waits, so overload still shows at the sources' queues."""
+IDLE_S = 1.0
+"""After this long without input the caller waits for all, so that its heartbeat does not seem stuck."""
 
 
 class Aside(Generic[T]):
@@ -22,6 +25,7 @@ class Aside(Generic[T]):
         self._batch: list[Block] = []
         self._pending: deque[tuple[int, Future[list[T]]]] = deque()
         self._samples = self._submitted = self._finished = 0
+        self._fed_s = time.monotonic()
 
     @property
     def behind_s(self) -> float:
@@ -29,13 +33,14 @@ class Aside(Generic[T]):
         return (self._samples - self._finished) / self._rate_hz
 
     def push(self, block: Block) -> Iterator[T]:
-        """Gives what is finished, in order. An empty block says that the input is idle, and waits for all."""
+        """Gives what is finished, in order. An empty block says that the input is idle."""
         if len(block):
             self._batch.append(block)
             self._samples += len(block)
+            self._fed_s = time.monotonic()
         if not len(block) or self._samples - self._submitted >= _BATCH_S * self._rate_hz:
             self._submit()
-        yield from self._take(LONGEST_LAG_S if len(block) else 0)
+        yield from self._take(LONGEST_LAG_S if time.monotonic() - self._fed_s < IDLE_S else 0)
 
     def finish(self) -> Iterator[T]:
         self._submit()

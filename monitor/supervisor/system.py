@@ -22,7 +22,7 @@ _PINGS_A_PERIOD = 4
 _MCL_CURRENT_FUTURE_ONFAULT = 7
 _SWITCH_S = 0.0005
 """How long a busy thread keeps the interpreter from one that asks for it. Python's usual is 5 ms."""
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGE_BYTES = -1, -3, 2**19
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGE_BYTES = -1, -3, 2**20
 _TRIM_S = 1.0
 
 logger = logging.getLogger("ridewatch")

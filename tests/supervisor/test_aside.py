@@ -15,13 +15,15 @@ def speeds(count):
     return Block(("speed_m_s",), np.arange(count) / RATE_HZ, 25 + 10 * np.sin(np.arange(count))[:, None])
 
 
-def test_slow_work_holds_nobody_up_until_it_lags_too_far_or_the_input_is_idle():
+def test_slow_work_holds_nobody_up_until_it_lags_too_far_or_the_input_is_idle(monkeypatch):
+    monkeypatch.setattr("monitor.supervisor.aside.IDLE_S", 60)
     go_on, second = threading.Event(), speeds(RATE_HZ)
     aside = Aside(lambda block: go_on.wait(60) and len(block), RATE_HZ)
     assert not [done for _ in range(int(LONGEST_LAG_S)) for done in aside.push(second)]
-    assert aside.behind_s == LONGEST_LAG_S
+    assert aside.behind_s == LONGEST_LAG_S and not list(aside.push(speeds(0)))
     threading.Timer(0.05, go_on.set).start()
     assert (done := list(aside.push(second)))
+    monkeypatch.setattr("monitor.supervisor.aside.IDLE_S", 0)
     assert sum([*done, *aside.push(speeds(3)), *aside.push(speeds(0))]) == (LONGEST_LAG_S + 1) * RATE_HZ + 3
     assert aside.behind_s == 0 and not list(aside.finish())
 
