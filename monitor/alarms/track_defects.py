@@ -17,8 +17,8 @@ SECTION_M = 200.0
 
 # Beyond ONE_DEFECT_M the ringing of a dip up to 25 m long stays below this share of its peak.
 _RINGING_SHARE = 0.5
-# A peak within this many standard uncertainties of zero may be noise alone.
-_SIGNIFICANT_SIGMAS = 3.0
+# A peak within this many standard uncertainties of zero may be error on top of ordinary track.
+_SIGNIFICANT_SIGMAS = 3.5
 # A limit counts as passed only by this many standard uncertainties: one-sided, 95 %.
 _GUARD_SIGMAS = 1.645
 
@@ -111,9 +111,9 @@ def _lasting(distance_m: Floats, sigma_mm: Floats) -> Floats:
 def section_alarms(
     time_s: float, monitor: str, quantity: str, line: Line, places: Places, sd_mm: float, sigma_mm: float
 ) -> list[AlarmEvent]:
-    """`sigma_mm` is the RMS error of the section's profile, which by itself would raise the deviation."""
+    """`sigma_mm` is the RMS error of the section's profile, and so the most that it adds to the deviation."""
     limit = sd_limit(line, quantity, float(places.line_speed_kmh.max()))
-    if limit is None or not sd_mm**2 - (_GUARD_SIGMAS * sigma_mm) ** 2 > limit[0] ** 2:
+    if limit is None or not sd_mm - sigma_mm > limit[0]:
         return []
     middle = len(places.place_m) // 2
     from_m = float(places.place_m[middle] // SECTION_M * SECTION_M)
