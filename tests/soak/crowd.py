@@ -9,8 +9,9 @@ import os
 import selectors
 import subprocess
 import time
+import traceback
 from collections import deque
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 
@@ -71,16 +72,31 @@ def _play(cars, due):
     return spans
 
 
+def _idle(cars, busy):
+    """Keeps the cars pinging while `busy` runs, or the broker would drop them on a slow machine."""
+    with ThreadPoolExecutor(1) as pool:
+        task = pool.submit(busy)
+        while wait([task], 2).not_done:
+            for car in list(cars):
+                car.link.poll(0)
+        task.result()
+
+
 def _drive(settings, payloads, together):
-    cars, random = [_Car(*pair) for pair in settings.items()], np.random.default_rng(len(payloads[0]))
-    times_s = np.arange(0, STEADY_S, PERIOD_S) + random.uniform(0, PERIOD_S, (len(cars), 1))
-    together.wait()
-    steady = _play(
-        cars, [(t, car, payloads[i]) for car, ts in zip(cars, times_s, strict=True) for i, t in enumerate(ts)]
-    )
-    together.wait()
-    burst = _play(cars, [(0.0, car, payload) for car in cars for payload in payloads[-BACKLOG:]])
-    together.wait()
+    cars, random = [], np.random.default_rng(len(payloads[0]))
+    times_s = np.arange(0, STEADY_S, PERIOD_S) + random.uniform(0, PERIOD_S, (len(settings), 1))
+    try:
+        _idle(cars, lambda: cars.extend(_Car(*pair) for pair in settings.items()))
+        _idle(cars, together.wait)
+        due = [(t, car, payloads[i]) for car, ts in zip(cars, times_s, strict=True) for i, t in enumerate(ts)]
+        steady = _play(cars, due)
+        _idle(cars, together.wait)
+        burst = _play(cars, [(0.0, car, payload) for car in cars for payload in payloads[-BACKLOG:]])
+        together.wait()
+    except Exception:
+        traceback.print_exc()
+        together.abort()
+        raise
     return steady, burst
 
 
