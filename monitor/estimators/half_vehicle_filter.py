@@ -8,7 +8,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.half_vehicle import HalfVehicle
 from firmware_bridge.core.unscented import UnscentedKalmanFilter
-from monitor.design.half_vehicle import Half
+from monitor.design.half_vehicle import Half, bent_pairs
 from monitor.estimators.straight_running import HOP_S
 
 
@@ -21,12 +21,12 @@ class _Factor(NamedTuple):
 
 
 # Health is a share of the sheet's value, and the others are departures from it. `slip` wanders fast
-# because creep saturates from one stretch of track to the next.
+# because creep saturates from one stretch of track to the next, and `conicity` only as wheels wear.
 _FACTORS = {
-    "health": _Factor(0.05, 2.0, 0.15, 0.02),
+    "health": _Factor(0.05, 2.0, 0.15, 0.015),
     "stiffness": _Factor(-0.95, 3.0, 0.5, 0.005),
-    "conicity": _Factor(-0.7, 1.5, 0.15, 0.005),
-    "slip": _Factor(-0.7, 1.5, 0.15, 0.1),
+    "conicity": _Factor(-0.7, 1.5, 0.04, 0.001),
+    "slip": _Factor(-0.7, 1.0, 0.15, 0.03),
     "sway": _Factor(-0.7, 1.5, 0.15, 0.005),
 }
 # The motions find themselves first, so that their start does not move the factors.
@@ -34,10 +34,12 @@ _SETTLING_S = 3.0
 _FIRST_VARIANCE_STEPS = 10.0
 # The process noise follows the track's roughness: by this power of the innovations' excess at each hop.
 _ADAPTATION, _FIRST_ADAPTATION, _ROUGHNESS_RANGE = 0.2, 0.7, (0.01, 100.0)
+# For the health, which shows in slow motions, the innovations are first summed over this long.
+_SLOW_S = 0.1
 # A hop whose innovations have this many times their expected power, as at a flange strike, is not learned.
 _SURPRISE = 3.0
-# Sensor noise as a multiple of the sheet's variance. Axle boxes also feel what the contact model lacks.
-_SENSOR_NOISE, _AXLE_BOX_NOISE = 0.5, 2.0
+# Times the sheet's variance: axle boxes also feel what the contact model lacks.
+_AXLE_BOX_NOISE = 2.0
 _GATE_SIGMAS, _GATE_PATIENCE = 10.0, 2
 
 
@@ -47,6 +49,8 @@ class HalfVehicleFilter:
         self.roughness = 1.0
         """The track's power over the design's."""
         self._bundle, self._factors = bundle, slice(len(half.factors))
+        terms = (*half.factors, "lightness")
+        self._bent = [[terms.index(name) for name in pair] for pair in bent_pairs(half)]
         damper = half.sheet.dampers[half.dampers[0]]
         self._vehicle = HalfVehicle(
             {
@@ -60,15 +64,13 @@ class HalfVehicleFilter:
         )
         sensors = [half.sheet.sensors[name] for name in half.sensors]
         self._noise = np.diag(
-            [
-                s.noise_rms**2 * (_AXLE_BOX_NOISE if s.body in half.wheelsets else _SENSOR_NOISE)
-                for s in sensors
-            ]
+            [s.noise_rms**2 * (_AXLE_BOX_NOISE if s.body in half.wheelsets else 1) for s in sensors]
         )
         motion = _Factor(-np.inf, np.inf, np.inf, 0.0)
         lower, upper, first_sigma, wander = np.transpose([_FACTORS.get(name, motion) for name in self.states])
         self._wander = np.diag(wander**2 / half.rate_hz)
         self._held_covariance = np.diag(first_sigma[self._factors] ** 2)
+        self._summed = 1 if half.random_walk else max(1, round(_SLOW_S * half.rate_hz))
         self._running_s = 0.0
         self._filter = UnscentedKalmanFilter(
             self._vehicle.model,
@@ -107,12 +109,9 @@ class HalfVehicleFilter:
             if not was_settled:
                 ukf.P[self._factors, self._factors] += self._held_covariance
         self._vehicle.tune(tables)
-        self._measuring = tables["C"]
         factors, variances = ukf.x[self._factors].copy(), ukf.P.diagonal()[self._factors].copy()
         estimates = ukf.run(readings)
-        excess = np.nanmean(
-            (estimates.innovation**2 / estimates.innovation_variance).clip(max=_GATE_SIGMAS**2)
-        )
+        excess = self._excess(estimates.innovation / np.sqrt(estimates.innovation_variance))
         adaptation = _ADAPTATION if self.settled else _FIRST_ADAPTATION
         self.roughness = float(np.clip(self.roughness * excess**adaptation, *_ROUGHNESS_RANGE))
         if excess > _SURPRISE:
@@ -121,10 +120,11 @@ class HalfVehicleFilter:
             ukf.P[self._factors, self._factors] += np.diag(gained.clip(min=0))
         return estimates.x, estimates.x_variance
 
-    def fitted(self, states: Floats) -> Floats:
-        """What the sensors would read in these states of the latest hop."""
-        weights = np.column_stack([np.ones(len(states)), states[:, 1 : self._factors.stop]])
-        return np.einsum("kf,fmn,kn->km", weights, self._measuring, states)
+    def _excess(self, innovations: Floats) -> float:
+        """The power of slow innovations over the expected. Fast ones are given more room than they need."""
+        starts = np.arange(0, len(innovations), self._summed)
+        sums = np.add.reduceat(np.nan_to_num(innovations).clip(-_GATE_SIGMAS, _GATE_SIGMAS), starts)
+        return float(np.sum(sums**2) / np.count_nonzero(~np.isnan(innovations)))
 
     def _tables(self, speed_m_s: float, load: float) -> dict[str, Floats]:
         speeds = self._bundle["speed_m_s"]
@@ -134,11 +134,19 @@ class HalfVehicleFilter:
             name: (1 - share) * table[below] + share * table[below + 1]
             for name, table in self._bundle["tables"].items()
         }
-        for name in "AC":
-            tables[name][0] += (1 / load - 1) * tables[name][-1]
-            tables[name] = tables[name][:-1]
-        # On rough track the sensors' gain errors outgrow their noise.
-        return tables | {
+        count, terms = self._factors.stop, tables["terms"]
+        at = np.array([1, *self._filter.x[1:count], 1 / load - 1])
+        # The C model is linear in the factors, so it gets the parabolas' tangents at the estimate.
+        for (first, second), bend in zip(self._bent, terms[count + 1 :], strict=True):
+            terms[0] -= at[first] * at[second] * bend
+            terms[first] += at[second] * bend
+            terms[second] += at[first] * bend
+        terms[0] += at[count] * terms[count]
+        return {
+            "A": terms[:count, : len(self.states)],
+            "C": terms[:count, len(self.states) :],
+            "piston": tables["piston"],
             "Q": self.roughness * tables["Q"],
+            # On rough track the sensors' gain errors outgrow their noise.
             "R": np.sqrt(max(self.roughness, 1)) * self._noise,
         }

@@ -22,7 +22,9 @@ from monitor.sheets.rail import RailSheet
 _ESSENTIAL_SENSORS = 3
 # What linear creep and the missing half leave in the health, with five sensors and with three. It grows with
 # this power of the track's roughness, as the contact leaves its linear range.
-_MODEL_SIGMA, _THREE_SENSOR_SIGMA, _ROUGHNESS_POWER = 0.1, 0.5, 0.5
+_MODEL_SIGMA, _THREE_SENSOR_SIGMA, _ROUGHNESS_POWER = 0.07, 0.1, 0.25
+# On smooth track the five-sensor health creeps up by as much as twice this share of itself.
+_CREEPING_SHARE = 0.09
 # The springs' force is a tenth of the dampers', so the same errors weigh more in their stiffness.
 _STIFFNESS_SIGMA = 0.5
 # A factor is given once the filter's own uncertainty has fallen to this.
@@ -141,7 +143,9 @@ class YawDamper(Monitor[RailSheet, Settings]):
         count = self._width // 2
         values, sigmas = states[-1, :count] + [0, 1][:count], np.sqrt(variances[-1, :count])
         told = sigmas <= [_MOST_HEALTH_SIGMA, _MOST_STIFFNESS_SIGMA][:count]
-        model_sigma = _MODEL_SIGMA if present.sum() > _ESSENTIAL_SENSORS + 1 else _THREE_SENSOR_SIGMA
+        model_sigma = _THREE_SENSOR_SIGMA
+        if present.sum() > _ESSENTIAL_SENSORS + 1:
+            model_sigma = max(_MODEL_SIGMA, _CREEPING_SHARE * values[0])
         sigmas[0] = np.hypot(sigmas[0], model_sigma * max(self._filter.roughness, 1) ** _ROUGHNESS_POWER)
         sigmas[1:] = np.hypot(sigmas[1:], _STIFFNESS_SIGMA)
         rows[0, 1:] = np.where(told, [values, sigmas], np.nan).flat

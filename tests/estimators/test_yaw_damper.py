@@ -28,6 +28,11 @@ def test_a_weak_pair_is_measured_and_reported():
     assert [alarm.subject for alarm in run.raised()][:1] == ["yaw_damper_front"]
 
 
+@pytest.mark.parametrize("health", [1.0, 0.3])
+def test_three_sensors_read_the_health_too(health):
+    assert run_yaw_damper(readings(health), sensors=3)["health"][-1] == pytest.approx(health, abs=0.15)
+
+
 def test_a_sound_pair_raises_nothing_in_reverse():
     run = run_yaw_damper(readings(1.0, speed_kmh=-200))
     assert abs(run["health"][-1] - 1) < 2 * run["health_sigma"][-1] < 0.3
