@@ -99,11 +99,13 @@ class BogieLevels:
             observer.x, self._observer = self._observer.x, observer
             heights[run] = observer.run(velocities[run], at=speed_m_s[run]).outputs
 
-        since_s = self._unbroken.count(measured & fresh, direction) / self._rate_hz
+        # Too high a speed breaks the run like a gap, so that flickering at the limit leaves no shreds.
+        usable = measured & fresh & (speed_m_s <= self._top_speed_m_s)
+        since_s = self._unbroken.count(usable, direction) / self._rate_hz
         settled = since_s > _SETTLING_S
         bounce_density = np.where(settled[:, None], density[:, _BOGIES][:, ::2], UNMEASURED_DENSITY)
         # The drift near a gap is drawn from knots inside it, so the level counts from two knots later.
-        valid = (since_s > _SETTLING_S + 2 * KNOT_S) & (speed_m_s <= self._top_speed_m_s)
+        valid = since_s > _SETTLING_S + 2 * KNOT_S
         return np.column_stack([path_m, speed_m_s, direction, valid, heights, bounce_density])
 
 

@@ -140,3 +140,9 @@ def test_the_top_speed_follows_the_line():
     score = LevelScore(run_monitor("coach", NAME, run.channels), run)
     assert score.covered > 0.8
     assert score.relative_error < 0.15
+
+
+def test_a_speed_that_flickers_at_the_top_leaves_no_shreds_of_level():
+    channels = {name: values[: 30 * round(RATE_HZ)] for name, values in service().channels.items()}
+    channels["speed_m_s"] = 160 / 3.6 + 0.5 * np.sin(np.arange(len(channels["speed_m_s"])) / RATE_HZ * 2)
+    assert np.isnan(monitor(channels)["level_mm"]).all()
