@@ -18,7 +18,7 @@ from tests.support.running import COMMAND, write_log
 from tests.validation.row import Row
 from tests.validation.runner import print_rows
 
-SHORT_LEGS, GROWTH = 2, 10
+GROWTH = 10
 
 
 def rows():
@@ -28,13 +28,11 @@ def rows():
         for case, most_s in (("without cached gains", 30), ("with cached gains", 1)):
             with running_coach(environment=cache) as coach:
                 yield Row(case, "start-up of `run` until ready, s", coach.cpu_s(), at_most=most_s)
-        (short_s, short_mb), (long_s, long_mb) = (
-            _replay(folder, legs, cache) for legs in (SHORT_LEGS, SHORT_LEGS * GROWTH)
-        )
-    seconds = SHORT_LEGS * LEG_S
-    yield Row(f"a log of {seconds} s", "x real time", seconds / short_s)
+        short_s, short_mb = _replay(folder, 1, cache)
+        yield Row(f"a log of {LEG_S} s", "x real time", LEG_S / short_s)
+        long_s, long_mb = _replay(folder, GROWTH, cache)
     yield Row(
-        f"a log of {GROWTH * seconds} s", "x real time", GROWTH * seconds / long_s, 200, "goal", at_least=50
+        f"a log of {GROWTH * LEG_S} s", "x real time", GROWTH * LEG_S / long_s, 200, "goal", at_least=50
     )
     yield Row(f"{GROWTH} times the log", "x the time", long_s / short_s, at_most=GROWTH)
     yield Row(f"{GROWTH} times the log", "x the peak memory", long_mb / short_mb, at_most=1.2)

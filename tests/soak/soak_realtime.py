@@ -34,7 +34,7 @@ def _run(priority):
         cpu_s = coach.cpu_s()
         sent_s = coach.play(batches)
         cpu_s, load = coach.cpu_s() - cpu_s, os.getloadavg()[0]
-        peak_mb = coach.memory_mb("VmHWM")
+        peak_mb, own_s = coach.memory_mb("VmHWM"), coach.status()["latency_p99_s"]
         counters = coach.finish()
         latency_ms, aside_ms = (_latency_ms(coach.out / f"{name}.csv", sent_s) for name in _STOPWATCHES)
     frames = len(values) * (len(coach.wiring.messages) + 1)
@@ -47,6 +47,7 @@ def _run(priority):
     yield Row(case, "latency, median, ms", np.median(latency_ms))
     yield Row(case, "latency, 99th percentile, ms", np.quantile(latency_ms, 0.99), at_most=20)
     yield Row(case, "latency, worst, ms", latency_ms.max())
+    yield Row(case, "the daemon's own 99th percentile, by batch, is under, ms", 1e3 * (own_s or np.inf))
     yield Row(case, "latency of the second thread, 99th percentile, ms", np.quantile(aside_ms, 0.99))
     yield Row(case, "peak memory while running, MB", peak_mb, at_most=250)
     yield Row(case, "peak memory with the report at the stop, MB", coach.peak_mb, at_most=250)
