@@ -20,7 +20,8 @@ from monitor.records import AlarmEvent, Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.path import Place
-from monitor.supervisor.pipeline import Pipeline, Results
+from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
+from monitor.supervisor.recording import RecordingFeed, RecordingWriter
 from monitor.supervisor.session import Sink
 from tests.support.daemons import eventually
 from tests.support.track_runs import track_run
@@ -195,3 +196,13 @@ def test_result_files_keep_to_their_quota(tmp_path, monkeypatch):
     assert 0.07 * MB < sum(path.stat().st_size for path in tables) < 0.103 * MB
     seen = np.concatenate([np.loadtxt(path, delimiter=",", skiprows=1)[:, 1] for path in tables])
     np.testing.assert_array_equal(seen, np.arange(20_001 - len(seen), 20_001))
+
+
+def test_a_recording_has_no_name_until_it_can_be_replayed(tmp_path):
+    writer = RecordingWriter(tmp_path / "new.mcap", ("speed_m_s",), 100, Checkpoint())
+    assert not writer.path.exists()
+    writer.append(Block(("speed_m_s",), np.zeros(1), np.ones((1, 1))))
+    feed = RecordingFeed(writer.path, {"speed_m_s": "m/s"}, 100)
+    assert [len(block) for block in feed.blocks()] == [1]
+    feed.close()
+    writer.close()

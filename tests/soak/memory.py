@@ -35,6 +35,7 @@ def rows(hours):
         case, status = f"{hours} h", coach.status()
         yield Row(case, "processor time, s", coach.cpu_s())
         coach.finish()
+    yield Row(case, "peak memory with the report at the stop, MB", coach.peak_mb, at_most=250)
     # The first hours fill the clips' memory, the plots' bins and the cache of gains.
     settled = hourly_mb[hours // 4 :]
     yield Row(case, "growth after the first quarter, MB an hour", _slope(settled), at_most=0.25)
