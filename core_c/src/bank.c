@@ -240,12 +240,12 @@ static bool is_lost(const rw_bank *b, size_t sample) {
 
 /* How many of the span's samples come before the first that needs a gate or a restart. */
 static size_t count_ordinary(const rw_bank *b) {
-    for (size_t k = 0; k < b->span.count; k++) {
-        if (is_lost(b, k)) return k;
-        for (size_t i = 0; i < b->span.m; i++)
-            if (is_outside_every_gate(b, k, i)) return k;
-    }
-    return b->span.count;
+    size_t count = 0;
+    while (count < b->span.count && !is_lost(b, count)) count++;
+    for (size_t i = 0; i < b->span.m; i++)
+        for (size_t k = 0; b->channels[i].gate_sigmas > 0 && k < count; k++)
+            if (is_outside_every_gate(b, k, i)) count = k;
+    return count;
 }
 
 /* Gives the channels of a span their verdicts. Returns whether any was gated. */

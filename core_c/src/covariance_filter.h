@@ -18,15 +18,16 @@ typedef struct rw_method {
 struct rw_kalman {
     rw_gaussian estimate;
     const rw_kernel_set *kernels;
+    rw_steps steps;
     const rw_method *method;
     rw_sigma_points *sigma; /* Of an unscented filter only. */
     rw_model model;         /* Of a linear filter only the sizes are set. */
     const void *parameters;
     rw_health health;
-    rw_real *x0, *P0, *max_variance;
-    rw_real *u, *x_next, *y_predicted, *outputs, *output_variance;
+    rw_real *x0, *P0;
+    rw_real *u, *outputs, *output_variance;
     rw_real *Bt, *Dt;
-    rw_real *A, *C, *readout, *Q, *R; /* Dense, as the model's functions write them. */
+    rw_real *readout, *Q, *R; /* Dense, as the model's functions write them. */
 };
 
 /* Sets a filter up in the first rw_kalman_size bytes of `memory`. */

@@ -26,16 +26,19 @@ static void lay_out(rw_kalman *f, rw_arena *arena) {
         {&g->innovation, 1, m},
         {&g->innovation_variance, 1, m},
         {&g->innovation_applied, 1, m},
+        {&g->decorrelated, 1, m},
+        {&g->x_corrected, 1, n},
+        {&g->variance_corrected, 1, n},
         {&f->u, 1, p},
-        {&f->x_next, 1, n},
-        {&f->y_predicted, 1, m},
+        {&g->x_next, 1, n},
+        {&g->y_predicted, 1, m},
         {&f->outputs, 1, q},
         {&f->output_variance, 1, q},
-        {&f->max_variance, 1, n},
+        {&g->max_variance, 1, n},
         {&f->Bt, p, n},
         {&f->Dt, p, m},
-        {&f->A, n, n},
-        {&f->C, m, n},
+        {&g->A, n, n},
+        {&g->C, m, n},
         {&f->readout, q, n},
         {&f->Q, n, n},
         {&f->R, m, m},
@@ -93,6 +96,7 @@ rw_status rw_kalman_create(void *memory, size_t bytes, const rw_model *model, co
 
     rw_kalman *f = *filter = rw_arena_take(&arena, sizeof *f);
     f->kernels = kernels;
+    f->steps = kernels->steps_for(n, m);
     f->method = method;
     f->model = *model;
     lay_out(f, &arena);
@@ -102,8 +106,8 @@ rw_status rw_kalman_create(void *memory, size_t bytes, const rw_model *model, co
     rw_pad(f->estimate.R, f->R, m, m);
     rw_pad(f->x0, settings->x0, 1, n);
     rw_pad(f->P0, settings->P0, n, n);
-    rw_fill(f->max_variance, (rw_real)INFINITY, n);
-    rw_pad(f->max_variance, settings->max_variance, 1, n);
+    rw_fill(f->estimate.max_variance, (rw_real)INFINITY, n);
+    rw_pad(f->estimate.max_variance, settings->max_variance, 1, n);
     start(f);
     return RW_OK;
 }
@@ -123,16 +127,17 @@ void rw_repair_covariance(rw_kalman *f) {
 static void limit_variance(rw_kalman *f, size_t state) {
     const size_t n = f->estimate.n, stride = RW_PADDED(n);
     rw_real *P = f->estimate.P;
-    const rw_real scale = rw_sqrt(f->max_variance[state] / P[state * stride + state]);
+    const rw_real ceiling = f->estimate.max_variance[state];
+    const rw_real scale = rw_sqrt(ceiling / P[state * stride + state]);
     for (size_t j = 0; j < n; j++) {
         P[state * stride + j] *= scale;
         P[j * stride + state] *= scale;
     }
-    P[state * stride + state] = f->max_variance[state];
+    P[state * stride + state] = ceiling;
 }
 
 /* Returns false if the estimate was lost and has been restarted. */
-static bool keep_sound(rw_kalman *f) {
+static bool mend(rw_kalman *f) {
     const rw_gaussian *g = &f->estimate;
     for (size_t i = 0; i < g->n; i++) {
         const rw_real variance = g->P[i * RW_PADDED(g->n) + i];
@@ -142,10 +147,12 @@ static bool keep_sound(rw_kalman *f) {
             return false;
         }
         if (variance < 0) rw_repair_covariance(f);
-        if (rw_abs(variance) > f->max_variance[i]) limit_variance(f, i);
+        if (rw_abs(variance) > g->max_variance[i]) limit_variance(f, i);
     }
     return true;
 }
+
+static inline bool keep_sound(rw_kalman *f) { return f->steps.is_sound(&f->estimate) || mend(f); }
 
 static void correct(rw_kalman *f, const rw_real *y) {
     const rw_gaussian *g = &f->estimate;
@@ -174,9 +181,13 @@ static void report(rw_kalman *f, const rw_block *block, size_t sample, bool know
     const rw_gaussian *g = &f->estimate;
     const size_t n = g->n, q = f->model.outputs;
     rw_report_channels(block, sample, g->m, g->innovation, g->innovation_variance, g->verdict);
-    for (size_t i = 0; block->x && i < n; i++) block->x[sample * n + i] = known ? g->x[i] : RW_NAN;
-    for (size_t i = 0; block->x_variance && i < n; i++)
-        block->x_variance[sample * n + i] = known ? g->P[i * RW_PADDED(n) + i] : RW_NAN;
+    rw_real *const x = block->x ? block->x + sample * n : NULL;
+    rw_real *const variance = block->x_variance ? block->x_variance + sample * n : NULL;
+    const rw_real *const states = g->x, *diagonal = g->P;
+    for (size_t i = 0; i < n; i++, diagonal += RW_PADDED(n) + 1) {
+        if (x) x[i] = known ? states[i] : RW_NAN;
+        if (variance) variance[i] = known ? *diagonal : RW_NAN;
+    }
     if (!q || !(block->outputs || block->output_variance)) return;
 
     if (!known || !f->method->read_out(f, block->output_variance != NULL)) {

@@ -7,28 +7,26 @@ static bool call_model(rw_kalman *f, rw_model_function function, rw_real *value,
     return done;
 }
 
-/* out = M x + N u */
-static void apply_linear(const rw_kalman *f, rw_real *out, const rw_real *Mt, const rw_real *Nt,
-                         size_t rows) {
+/* out = N u */
+static void apply_inputs(const rw_kalman *f, rw_real *out, const rw_real *Nt, size_t rows) {
     rw_fill(out, 0, RW_PADDED(rows));
-    f->kernels->add_product(out, Mt, f->estimate.x, rows, f->model.states);
-    if (f->model.inputs) f->kernels->add_product(out, Nt, f->u, rows, f->model.inputs);
+    f->kernels->add_product(out, Nt, f->u, rows, f->model.inputs);
 }
 
 static rw_correction correct(rw_kalman *f, const rw_real *y) {
     const rw_gaussian *g = &f->estimate;
-    if (!f->model.measure) apply_linear(f, f->y_predicted, g->Ct, f->Dt, g->m);
-    else if (call_model(f, f->model.measure, f->y_predicted, f->C))
-        rw_pad_transposed(g->Ct, f->C, g->m, g->n);
-    else rw_fill(f->y_predicted, RW_NAN, g->m);
-    for (size_t i = 0; i < g->m; i++) g->innovation[i] = y[i] - f->y_predicted[i];
-    return f->kernels->correct(g);
+    if (g->linear) {
+        if (f->model.inputs) apply_inputs(f, g->y_predicted, f->Dt, g->m);
+    } else if (!call_model(f, f->model.measure, g->y_predicted, g->C)) {
+        rw_fill(g->y_predicted, RW_NAN, g->m);
+    }
+    return f->steps.correct(g, y);
 }
 
 /* g P g', for a gradient g */
 static rw_real variance_along(rw_kalman *f, const rw_real *gradient) {
     const size_t n = f->estimate.n;
-    rw_real *spread = f->x_next; /* free until the prediction */
+    rw_real *spread = f->estimate.PAt; /* free until the prediction */
     rw_fill(spread, 0, RW_PADDED(n));
     f->kernels->add_product(spread, f->estimate.P, gradient, n, n);
     return rw_dot(spread, gradient, n);
@@ -46,11 +44,12 @@ static bool read_out(rw_kalman *f, bool with_variance) {
 
 static bool predict(rw_kalman *f) {
     const rw_gaussian *g = &f->estimate;
-    if (!f->model.transition) apply_linear(f, f->x_next, g->At, f->Bt, g->n);
-    else if (call_model(f, f->model.transition, f->x_next, f->A)) rw_pad_transposed(g->At, f->A, g->n, g->n);
-    else return false;
-    rw_copy(g->x, f->x_next, g->n);
-    f->kernels->propagate(g);
+    if (g->linear) {
+        if (f->model.inputs) apply_inputs(f, g->x_next, f->Bt, g->n);
+    } else if (!call_model(f, f->model.transition, g->x_next, g->A)) {
+        return false;
+    }
+    f->steps.propagate(g);
     return true;
 }
 
@@ -68,6 +67,9 @@ rw_status rw_kalman_init(void *memory, size_t bytes, const rw_linear_model *mode
     const rw_status status = rw_kalman_create(memory, bytes, &sizes, &linearising, settings, filter);
     if (status != RW_OK) return status;
     rw_kalman *f = *filter;
+    f->estimate.linear = true;
+    rw_copy(f->estimate.A, model->A, n * n);
+    rw_copy(f->estimate.C, model->C, m * n);
     rw_pad_transposed(f->estimate.At, model->A, n, n);
     rw_pad_transposed(f->Bt, model->B, n, p);
     rw_pad_transposed(f->estimate.Ct, model->C, m, n);

@@ -50,7 +50,7 @@ static rw_correction correct(rw_kalman *f, const rw_real *y) {
     const rw_sigma_points *s = f->sigma;
     const size_t m = f->estimate.m;
     draw(f);
-    if (!transform(f, f->model.measure_points, f->model.measure, s->y, m, f->C))
+    if (!transform(f, f->model.measure_points, f->model.measure, s->y, m, f->estimate.C))
         for (size_t i = 0; i < s->count; i++) rw_fill(s->y + i * RW_PADDED(m), RW_NAN, m);
     return f->kernels->correct_points(&f->estimate, s, y);
 }
@@ -73,7 +73,8 @@ static bool read_out(rw_kalman *f, bool with_variance) {
 
 static bool predict(rw_kalman *f) {
     draw(f);
-    if (!transform(f, f->model.transition_points, f->model.transition, f->sigma->next, f->estimate.n, f->A))
+    if (!transform(f, f->model.transition_points, f->model.transition, f->sigma->next, f->estimate.n,
+                   f->estimate.A))
         return false;
     f->kernels->propagate_points(&f->estimate, f->sigma);
     return true;

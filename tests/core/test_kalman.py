@@ -1,4 +1,5 @@
 import gc
+from itertools import product
 
 import numpy as np
 import pytest
@@ -194,3 +195,32 @@ def test_a_python_models_mistake_reaches_the_caller(measure, error, message):
     ours = ExtendedKalmanFilter(PythonModel(swing, measure, 2, 2, 1), 1, 1, P0=1)
     with pytest.raises(error, match=message):
         ours.run(np.zeros((3, 2)), np.zeros(3))
+
+
+@every_kernel
+@pytest.mark.parametrize("noise", [100, 1e-3], ids=["mild", "sharp"])
+def test_every_unrolled_size_of_the_extended_filter_equals_filterpy(noise, kernels):
+    for states, channels in product(range(1, 10), range(1, 8)):
+        s = random_system(states, channels, samples=4)
+        s.R *= noise
+        s.y[2, 0] = np.nan
+        model = PythonModel(
+            lambda x, u, s=s: (s.A @ x + s.B @ u, s.A),
+            lambda x, u, s=s: (s.C @ x + s.D @ u, s.C),
+            states,
+            channels,
+            inputs=2,
+        )
+        ours = ExtendedKalmanFilter(model, s.Q, s.R, x0=s.x0, P0=s.P0, kernels=kernels)
+        result, (x, P, *_) = ours.run(s.y, s.u), run_filterpy(s)
+        assert_close(result.x, x)
+        assert_close(result.x_variance, np.diagonal(P, axis1=1, axis2=2))
+        assert (ours.P == ours.P.T).all()
+
+
+@every_kernel
+@pytest.mark.parametrize("states", [1, 24])
+def test_no_sharpness_of_correction_costs_more_than_a_few_bits(states, kernels):
+    for prior in np.logspace(0, 12, 49):
+        ours = KalmanFilter(np.eye(states), np.eye(states)[-1:], 0, 0.7, P0=prior, kernels=kernels)
+        assert ours.run([1.0]).x_variance[0, -1] == pytest.approx(1 / (1 / prior + 1 / 0.7), 2e-14, 0)

@@ -1,5 +1,6 @@
-/* The Kalman filter and the extended Kalman filter, with the covariance in Joseph form.
- * A sample of n states and m measurements costs about 2 n^3 + 4 n^2 m + 3 n m^2 + m^3 / 2 multiplications. */
+/* The Kalman filter and the extended Kalman filter. A correction that cuts a variance sharply takes the
+ * Joseph form. Otherwise a sample of n states and m measurements costs about 1.5 n^3 + 2 n^2 m
+ * multiplications. */
 #ifndef RIDEWATCH_KALMAN_H
 #define RIDEWATCH_KALMAN_H
 
@@ -14,9 +15,9 @@
 /* At least what rw_kalman_size gives, as a constant expression for static memory:
  * the handle, the alignment of four pieces, the channels, and the matrices by the length of their rows. */
 #define RW_KALMAN_BYTES(states, inputs, measurements, outputs)                                               \
-    (72 * sizeof(uint64_t) + 4 * RW_ALIGNMENT + (measurements) * (sizeof(rw_channel) + 1) +                  \
-     sizeof(rw_real) * (RW_PADDED(states) * (7 * (states) + (inputs) + 4 * (measurements) + (outputs) + 4) + \
-                        RW_PADDED(measurements) * ((states) + (inputs) + 3 * (measurements) + 5) +           \
+    (80 * sizeof(uint64_t) + 4 * RW_ALIGNMENT + (measurements) * (sizeof(rw_channel) + 1) +                  \
+     sizeof(rw_real) * (RW_PADDED(states) * (7 * (states) + (inputs) + 4 * (measurements) + (outputs) + 6) + \
+                        RW_PADDED(measurements) * ((states) + (inputs) + 3 * (measurements) + 6) +           \
                         RW_PADDED(inputs) + 2 * RW_PADDED(outputs)))
 
 #ifdef __cplusplus

@@ -1,6 +1,8 @@
 #include "kernels/kernels.h"
 
 #ifdef RW_HAS_X86_KERNELS
+#include <immintrin.h>
+
 #define KERNEL_SET rw_kernels_avx512
 #define KERNEL_NAME RW_KERNELS_AVX512
 #define VECTOR_BYTES 64

@@ -1,13 +1,14 @@
 /* One predictor over a span of samples, one row a sample. Only the recursion goes sample by sample. */
 
 /* next += F z in modal form, where each state couples only to its partner. */
-INLINE void advance_modes(rw_real *restrict next, const rw_real *restrict z, const rw_real *restrict own,
-                          const rw_real *restrict partner, size_t n) {
+INLINE void advance_modes(rw_real *next, const rw_real *z, const rw_real *factors, size_t n) {
+    const vector *const own = (const vector *)factors, *const partner =
+                                                           (const vector *)(factors + RW_PADDED(n));
     for (size_t v = 0; v < vectors_in(n); v++) {
         vector sum = ((vector *)next)[v];
-        sum += ((const vector *)own)[v] * ((const vector *)z)[v];
-        sum += ((const vector *)partner)[v] * partners(z, v, n);
-        ((vector *)next)[v] = sum;
+        sum += own[v] * ((const vector *)z)[v];
+        sum += partner[v] * partners(z, v, n);
+        ((vector *)next)[v] = flushed(sum);
     }
 }
 
@@ -17,11 +18,14 @@ static TARGET void predict_span(const rw_predictor *p, const rw_span *s) {
     multiply((product){s->z + ns, NULL, 1, plain(s->y, m), p->Gt, count, m, n});
     for (rw_real *z = s->z; z < s->z + count * ns; z += ns) {
         rw_real *next = z + ns;
-        if (s->modal) advance_modes(next, z, p->Ft, p->Ft + ns, n);
-        else multiply((product){next, next, 1, plain(z, n), p->Ft, 1, n, n});
         if (s->left_out_count) multiply((product){s->whitened, NULL, 1, plain(z, n), p->Ct, 1, n, m});
         for (size_t i = 0; i < s->left_out_count; i++)
             add_scaled(next, s->whitened[s->left_out[i]], p->Gt + s->left_out[i] * ns, n);
+        if (s->modal) {
+            advance_modes(next, z, p->Ft, n);
+            continue;
+        }
+        add_product(next, p->Ft, z, n, n);
         for (size_t v = 0; v < vectors_in(n); v++) ((vector *)next)[v] = flushed(((vector *)next)[v]);
     }
     set_scaled(p->z_next, 1, s->z + count * ns, n);

@@ -15,7 +15,11 @@
 /* A Gaussian estimate of n states, its linearised model with m measurements, and room to work. */
 typedef struct rw_gaussian {
     size_t n, m;
-    rw_real *x, *P, *At, *Q, *Ct, *R;
+    rw_real *x, *P, *At, *Q, *Ct, *R, *max_variance;
+    rw_real *A, *C; /* Dense, as a model's functions write them. */
+    /* If linear, At and Ct stay as they are, and the kernels add A x to x_next and C x to y_predicted. */
+    bool linear;
+    rw_real *x_next, *y_predicted;
     rw_real *innovation, *innovation_variance;
     uint8_t *verdict;
     rw_channel *channels;
@@ -23,13 +27,15 @@ typedef struct rw_gaussian {
     rw_real *CP, *Kt, *residue;                   /* m x n */
     rw_real *S;                                   /* m x m */
     rw_real *inverse_pivots, *innovation_applied; /* m */
+    rw_real *decorrelated;                        /* m */
+    rw_real *x_corrected, *variance_corrected;    /* n */
 } rw_gaussian;
 
 /* The 2 n + 1 sigma points of an estimate, one row each, and what the model makes of them. */
 typedef struct rw_sigma_points {
     size_t count;
     rw_real kappa;
-    bool bounded;
+    bool bounded, shortened; /* whether there are bounds, and whether they drew any point in */
     rw_real *lower, *upper, *weights, *root;
     rw_real *x, *next, *y, *outputs;
     rw_real *weighted; /* the latest deviations times their weights */
@@ -55,16 +61,23 @@ typedef enum rw_correction {
     RW_INDEFINITE                   /* x and P are untouched. */
 } rw_correction;
 
+/* The steps of a linearised filter, for one size or for any. */
+typedef struct rw_steps {
+    /* Judges the innovation of y, and corrects x and P with the channels that pass. */
+    rw_correction (*correct)(const rw_gaussian *estimate, const rw_real *y);
+    /* x = x_next, and P = A P A' + Q, exactly symmetric. */
+    void (*propagate)(const rw_gaussian *estimate);
+    /* Whether x is finite, and each variance finite and from zero to its ceiling. */
+    bool (*is_sound)(const rw_gaussian *estimate);
+} rw_steps;
+
 typedef struct rw_kernel_set {
     rw_kernels name;
     /* out += M v, for M of `rows` by `columns`. v needs no padding. */
     void (*add_product)(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows, size_t columns);
-    /* Judges the innovation and corrects x and P with the channels that pass. */
-    rw_correction (*correct)(const rw_gaussian *estimate);
-    /* P = A P A' + Q, exactly symmetric. */
-    void (*propagate)(const rw_gaussian *estimate);
+    rw_steps (*steps_for)(size_t n, size_t m);
     /* Sets the points and weights for x and P. False if P is indefinite. */
-    bool (*draw_points)(const rw_gaussian *estimate, const rw_sigma_points *points);
+    bool (*draw_points)(const rw_gaussian *estimate, rw_sigma_points *points);
     /* As `correct`, from the points and their predictions of y. */
     rw_correction (*correct_points)(const rw_gaussian *estimate, const rw_sigma_points *points,
                                     const rw_real *y);

@@ -3,85 +3,156 @@
 
 #include "kernels/lanes.inc"
 
-static TARGET void add_product(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows,
-                               size_t columns) {
-    multiply((product){out, out, 1, plain(v, columns), Mt, 1, columns, rows});
+/* P - K C P is good to the last digits of the old variances. Where none falls by more than a factor of 16,
+ * that costs at most four bits of the new ones, and the Joseph form has nothing to add. */
+INLINE bool is_mild(vector before, vector after) { return all_at_least(16 * after, before); }
+
+/* Returns whether the channel is used. */
+INLINE bool judge_channel(const rw_gaussian *g, size_t i, rw_real innovation, rw_real variance) {
+    const rw_verdict verdict = rw_judge(&g->channels[i], innovation, variance);
+    g->innovation[i] = innovation;
+    g->innovation_variance[i] = variance;
+    g->innovation_applied[i] = verdict == RW_USED ? innovation : 0;
+    g->verdict[i] = (uint8_t)verdict;
+    return verdict == RW_USED;
 }
 
-/* Returns whether any channel is used. */
-INLINE bool judge_channels(const rw_gaussian *g, size_t m) {
+/* Returns whether any is used. */
+INLINE bool judge_channels(const rw_gaussian *g, const rw_real *y, const rw_real *predicted, size_t m) {
     bool any = false;
-    for (size_t i = 0; i < m; i++) {
-        g->innovation_variance[i] = g->S[i * RW_PADDED(m) + i];
-        const rw_verdict verdict = rw_judge(&g->channels[i], g->innovation[i], g->innovation_variance[i]);
-        g->verdict[i] = (uint8_t)verdict;
-        g->innovation_applied[i] = verdict == RW_USED ? g->innovation[i] : 0;
-        any |= verdict == RW_USED;
-    }
+    for (size_t i = 0; i < m; i++)
+        any |= judge_channel(g, i, y[i] - predicted[i], g->S[i * RW_PADDED(m) + i]);
     return any;
 }
 
-/* Kt = inverse(S) CP by the factorisation S = L D L', over the used channels; the other rows become zero.
+/* The relative error of sums with this many terms, with a margin. */
+INLINE rw_real pivot_rounding(size_t n, size_t m) { return 8 * (rw_real)(n + m) * RW_EPSILON; }
+
+/* Factorises S = L D L' over the used channels; the others get an inverse pivot of zero. Then
+ * Kt = inverse(L) CP,  residue = inverse(D) Kt,  decorrelated = inverse(L) innovation.
  * Each pivot is held against its own channel's variance, so the units of x and y do not matter. */
-INLINE rw_correction solve_gain(const rw_gaussian *g, size_t n, size_t m) {
-    const size_t ns = RW_PADDED(n), ms = RW_PADDED(m);
-    const rw_real rounding =
-        8 * (rw_real)(n + m) * RW_EPSILON; /* of sums with this many terms, with a margin */
-    rw_real *const S = g->S, *const Kt = g->Kt;
+static TARGET rw_correction eliminate(const rw_gaussian *g) {
+    const size_t n = g->n, m = g->m, ns = RW_PADDED(n), ms = RW_PADDED(m);
+    rw_real *const S = g->S, *const Kt = g->Kt, *const decorrelated = g->decorrelated;
     rw_correction result = RW_CORRECTED;
-    for (size_t j = 0; j < m; j++) set_scaled(Kt + j * ns, 1, g->CP + j * ns, n);
     for (size_t j = 0; j < m; j++) {
-        g->inverse_pivots[j] = 0;
-        if (g->verdict[j] != RW_USED) continue;
-        const rw_real pivot = S[j * ms + j], variance = rw_abs(g->innovation_variance[j]);
-        if (!(pivot > rounding * variance)) {
+        rw_real *const row = S + j * ms, *const shares = g->residue, error = g->innovation_applied[j];
+        for (size_t i = 0; i < j; i++) error -= S[i * ms + j] * g->inverse_pivots[i] * decorrelated[i];
+        decorrelated[j] = error;
+        for (size_t v = 0; v < vectors_in(n); v++) {
+            vector sum = ((const vector *)(g->CP + j * ns))[v];
+            for (size_t i = 0; i < j; i++) sum -= S[i * ms + j] * ((const vector *)(shares + i * ns))[v];
+            ((vector *)(Kt + j * ns))[v] = sum;
+        }
+        const rw_real pivot = row[j], variance = rw_abs(g->innovation_variance[j]);
+        rw_real inverse = 0;
+        if (g->verdict[j] == RW_USED && pivot > pivot_rounding(n, m) * variance) {
+            inverse = 1 / pivot;
+            for (size_t i = j + 1; i < m; i++) add_scaled(S + i * ms, -row[i] * inverse, row, m);
+        } else if (g->verdict[j] == RW_USED) {
             if (!(pivot >= -rw_sqrt(RW_EPSILON) * variance) || !isfinite(pivot)) return RW_INDEFINITE;
             g->verdict[j] = RW_DROPPED;
             result = RW_CORRECTED_WITHOUT_REDUNDANT;
-            continue;
         }
-        const rw_real inverse = g->inverse_pivots[j] = 1 / pivot;
-        for (size_t i = j + 1; i < m; i++) {
-            const rw_real share = -S[j * ms + i] * inverse;
-            add_scaled(S + i * ms, share, S + j * ms, m);
-            add_scaled(Kt + i * ns, share, Kt + j * ns, n);
-        }
-    }
-    for (size_t j = m; j-- > 0;) {
-        set_scaled(Kt + j * ns, g->inverse_pivots[j], Kt + j * ns, n);
-        for (size_t i = 0; i < j; i++) add_scaled(Kt + i * ns, -S[i * ms + j], Kt + j * ns, n);
+        g->inverse_pivots[j] = inverse;
+        set_scaled(shares + j * ns, inverse, Kt + j * ns, n);
     }
     return result;
 }
 
-/* S = C P C' + R;  K = P C' inverse(S);  x += K innovation;  P = (I - K C) P (I - K C)' + K R K'.
+/* After `eliminate`: sets x_corrected and variance_corrected, and says whether the correction is mild. */
+static TARGET bool look_ahead(const rw_gaussian *g) {
+    const size_t n = g->n, stride = RW_PADDED(n) / LANES;
+    const vector *const Kt = (const vector *)g->Kt, *const residue = (const vector *)g->residue;
+    bool mild = true;
+    for (size_t v = 0; v < vectors_in(n); v++) {
+        const vector before = diagonal_of(g->P, v, n);
+        vector after = before, step = {0};
+        for (size_t j = 0; j < g->m; j++) {
+            step += g->decorrelated[j] * residue[j * stride + v];
+            after -= Kt[j * stride + v] * residue[j * stride + v];
+        }
+        ((vector *)g->x_corrected)[v] = ((const vector *)g->x)[v] + step;
+        ((vector *)g->variance_corrected)[v] = after;
+        mild &= is_mild(before, after);
+    }
+    return mild;
+}
+
+#include "kernels/few_channels.inc"
+
+/* After `look_ahead`:  P -= (C P)' inverse(S) C P. */
+INLINE void correct_mildly(const rw_gaussian *g) {
+    set_scaled(g->x, 1, g->x_corrected, g->n);
+    multiply((product){g->P, g->P, -1, transposed(g->Kt, g->n), g->residue, g->n, g->m, g->n});
+}
+
+/* After `eliminate`:  Kt = inverse(S) CP, with zero rows for the channels not used. */
+INLINE void solve_gain(const rw_gaussian *g) {
+    const size_t n = g->n, m = g->m, ns = RW_PADDED(n), ms = RW_PADDED(m);
+    rw_real *const Kt = g->Kt;
+    for (size_t j = m; j-- > 0;) {
+        set_scaled(Kt + j * ns, g->inverse_pivots[j], Kt + j * ns, n);
+        for (size_t i = 0; i < j; i++) add_scaled(Kt + i * ns, -g->S[i * ms + j], Kt + j * ns, n);
+    }
+}
+
+/* K = P C' inverse(S);  x += K innovation;  P = (I - K C) P (I - K C)' + K R K'.
  * That Joseph form is taken in steps of rank m:  W = P (I - K C)',  then  P = W - K (C W - R K'). */
-static TARGET rw_correction correct(const rw_gaussian *g) {
+static TARGET rw_correction apply_gain(const rw_gaussian *g) {
     const size_t n = g->n, m = g->m;
-    const factor C = transposed(g->Ct, m);
-    multiply((product){g->CP, NULL, 1, C, g->P, m, n, n});
-    multiply((product){g->S, g->R, 1, plain(g->CP, n), g->Ct, m, n, m});
-    if (!judge_channels(g, m)) return RW_CORRECTED;
-    const rw_correction result = solve_gain(g, n, m);
+    const bool quick = look_ahead_quickly(g);
+    const rw_correction result = quick ? RW_CORRECTED : eliminate(g);
     if (result == RW_INDEFINITE) return result;
-    multiply((product){g->x, g->x, 1, plain(g->innovation_applied, m), g->Kt, 1, m, n});
+    if (quick || look_ahead(g)) {
+        correct_mildly(g);
+        return result;
+    }
+    solve_gain(g);
+    set_scaled(g->x, 1, g->x_corrected, n);
     multiply((product){g->P, g->P, -1, transposed(g->CP, n), g->Kt, n, m, n});
-    multiply((product){g->residue, NULL, -1, plain(g->R, m), g->Kt, m, m, n});
-    multiply((product){g->residue, g->residue, 1, C, g->P, m, n, n});
+    multiply((product){g->residue, NULL, 1, dense(g->C, n), g->P, m, n, n});
+    multiply((product){g->residue, g->residue, -1, plain(g->R, m), g->Kt, m, m, n});
     multiply((product){g->P, g->P, -1, transposed(g->Kt, n), g->residue, n, m, n});
     return result;
 }
 
+/* S = C P C' + R */
+static TARGET rw_correction correct(const rw_gaussian *g, const rw_real *y) {
+    const size_t n = g->n, m = g->m;
+    const rw_real *const predicted = g->linear ? g->innovation : g->y_predicted;
+    if (g->linear) set_product(g->innovation, g->y_predicted, g->Ct, g->x, m, n);
+    else rw_pad_transposed(g->Ct, g->C, m, n);
+    multiply((product){g->CP, NULL, 1, transposed(g->Ct, m), g->P, m, n, n});
+    multiply((product){g->S, g->R, 1, plain(g->CP, n), g->Ct, m, n, m});
+    return judge_channels(g, y, predicted, m) ? apply_gain(g) : RW_CORRECTED;
+}
+
 static TARGET void propagate(const rw_gaussian *g) {
     const size_t n = g->n;
-    rw_real *const P = g->P;
-    multiply((product){g->PAt, NULL, 1, plain(P, n), g->At, n, n, n});
-    multiply((product){P, g->Q, 1, transposed(g->At, n), g->PAt, n, n, n});
+    rw_real *const P = g->P, *const next = g->PAt;
+    if (g->linear) set_product(next, g->x_next, g->At, g->x, n, n);
+    else rw_pad_transposed(g->At, g->A, n, n);
+    set_scaled(g->x, 1, g->linear ? next : g->x_next, n);
+    multiply((product){g->PAt, NULL, 1, transposed(P, n), g->At, n, n, n});
+    multiply_upper((product){P, g->Q, 1, transposed(g->At, n), g->PAt, n, n, n});
     mirror(P, n);
 }
 
+INLINE bool is_sound_at(const rw_gaussian *g, size_t n) {
+    for (size_t v = 0; v < vectors_in(n); v++) {
+        const vector variance = diagonal_of(g->P, v, n), sum = variance + ((const vector *)g->x)[v];
+        const vector zero_if_finite = sum - sum, ceiling = ((const vector *)g->max_variance)[v];
+        if (!all_at_least(variance, zero_if_finite) || !all_at_least(ceiling, variance)) return false;
+    }
+    return true;
+}
+
+static TARGET bool is_sound(const rw_gaussian *g) { return is_sound_at(g, g->n); }
+
 #include "kernels/bank.inc"
+#include "kernels/small.inc"
 #include "kernels/unscented.inc"
 
-const rw_kernel_set KERNEL_SET = {KERNEL_NAME, add_product,    correct,          propagate,
-                                  draw_points, correct_points, propagate_points, predict_span};
+const rw_kernel_set KERNEL_SET = {KERNEL_NAME,    add_product,      steps_for,   draw_points,
+                                  correct_points, propagate_points, predict_span};

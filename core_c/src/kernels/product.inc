@@ -2,20 +2,39 @@
 
 #ifdef VECTOR_BYTES
 typedef rw_real vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
-#ifdef __SANITIZE_ADDRESS__ /* Instrumenting every inlined copy takes minutes. */
+#ifdef __SANITIZE_ADDRESS__ /* Instrumenting every unrolled copy takes minutes. */
 #define INLINE static inline TARGET
+#define UNROLL
 #else
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#define UNROLL _Pragma("GCC unroll 16")
 #endif
-#define UNROLL _Pragma("GCC unroll 8")
+#define USUALLY(condition) __builtin_expect(condition, true)
+/* Reading an element back from memory spreads it over the lanes for free; taking it from a register does not.
+ */
+#define READ_BACK(address) __asm__("" : : "r"(address) : "memory")
+/* Keeps the compiler from working out every address beforehand, and spilling them all. */
+#define OPAQUE(offset) __asm__ volatile("" : "+r"(offset))
 #else
 typedef rw_real vector;
+#define OPAQUE(offset)
+#define USUALLY(condition) (condition)
+#define READ_BACK(address)
 #define INLINE static inline
 #define UNROLL
 #endif
 
-/* Twelve sums, three operands and a broadcast fill the sixteen registers of AVX2. */
-enum { LANES = sizeof(vector) / sizeof(rw_real), TILE_ROWS = 4, TILE_VECTORS = 3 };
+/* A tile's sums, three operands and a broadcast fill the registers: 32 with AVX-512, and else 16. */
+enum {
+    LANES = sizeof(vector) / sizeof(rw_real),
+    TILE_ROWS = sizeof(vector) == 64 ? 8
+                : LANES > 1          ? 4
+                                     : 2,
+    TILE_VECTORS = 3,
+    STRIP_VECTORS = 2 * TILE_ROWS
+};
+
+#define EACH(index, count) UNROLL for (size_t index = 0; index != (count); index++)
 
 /* A left factor is read one element at a time, so transposing it is free. */
 typedef struct factor {
@@ -27,70 +46,138 @@ INLINE factor plain(const rw_real *values, size_t columns) { return (factor){val
 INLINE factor transposed(const rw_real *values, size_t columns) {
     return (factor){values, 1, RW_PADDED(columns)};
 }
+INLINE factor dense(const rw_real *values, size_t columns) { return (factor){values, columns, 1}; }
 INLINE size_t vectors_in(size_t columns) { return (columns + LANES - 1) / LANES; }
 
-/* out = start + sign left right, of `rows` by `columns`. start may be out, or NULL for zero. */
+/* out = start + sign left right, of `rows` by `columns`. start may be out, or with a sign of 1 NULL for zero.
+ */
 typedef struct product {
     rw_real *out;
     const rw_real *start;
-    rw_real sign;
+    int sign;
     factor left;
     const rw_real *right;
     size_t rows, depth, columns;
 } product;
 
-/* `rows` and `vectors` are constants wherever this is inlined, so the sums live in registers. */
-INLINE void multiply_tile(const product p, size_t row, size_t column, size_t rows, size_t vectors) {
-    const size_t stride = RW_PADDED(p.columns);
+/* out = start + sign sums, or with a sign of 0 the sums alone. */
+INLINE void store_tile(rw_real *out, const rw_real *start, int sign, vector sums[][TILE_VECTORS],
+                       size_t stride, size_t rows, size_t vectors) {
+    size_t at = 0;
+    EACH(i, rows) {
+        OPAQUE(at);
+        vector *const to = (vector *)(out + at);
+        const vector *const first = (const vector *)(start + at);
+        if (sign > 0)
+            EACH(j, vectors) to[j] = first[j] + sums[i][j];
+        else if (sign < 0)
+            EACH(j, vectors) to[j] = first[j] - sums[i][j];
+        else
+            EACH(j, vectors) to[j] = sums[i][j];
+        at += stride;
+    }
+}
+
+/* All but `p` and the corner are constants wherever this is inlined, so the sums live in registers. */
+INLINE void multiply_tile(const product *p, size_t row, size_t column, size_t rows, size_t vectors,
+                          bool is_transposed) {
+    const size_t stride = RW_PADDED(p->columns), corner = row * stride + column, depth = p->depth;
+    const size_t row_step = is_transposed ? 1 : p->left.row_step,
+                 step = is_transposed ? p->left.column_step : 1;
+    const rw_real *left = p->left.values + row * row_step, *right = p->right + column;
     vector sums[TILE_ROWS][TILE_VECTORS];
-    UNROLL for (size_t i = 0; i < rows; i++) {
-        UNROLL for (size_t j = 0; j < vectors; j++) sums[i][j] = (vector){0};
+    EACH(i, rows)
+        EACH(j, vectors) sums[i][j] = (vector){0};
+    for (size_t k = 0; k < depth; k++)
+        EACH(i, rows)
+            EACH(j, vectors) {
+                sums[i][j] += (left + k * step)[i * row_step] * ((const vector *)(right + k * stride))[j];
+            }
+    rw_real *const out = p->out + corner;
+    if (!p->start) store_tile(out, out, 0, sums, stride, rows, vectors);
+    else if (p->sign > 0) store_tile(out, p->start + corner, 1, sums, stride, rows, vectors);
+    else store_tile(out, p->start + corner, -1, sums, stride, rows, vectors);
+}
+
+// clang-format off
+/* Each shape of tile is a function of its own, which leaves all registers to it. */
+#define TILE(rows, vectors, is_transposed)                                                                   \
+    static TARGET void tile_##rows##vectors##is_transposed(const product *p, size_t row, size_t column) {    \
+        multiply_tile(p, row, column, rows, vectors, is_transposed);                                         \
     }
-    for (size_t k = 0; k < p.depth; k++) {
-        const vector *right = (const vector *)(p.right + k * stride + column);
-        UNROLL for (size_t i = 0; i < rows; i++) {
-            const rw_real left = p.left.values[(row + i) * p.left.row_step + k * p.left.column_step];
-            UNROLL for (size_t j = 0; j < vectors; j++) sums[i][j] += left * right[j];
+#define NAME(rows, vectors, is_transposed) tile_##rows##vectors##is_transposed,
+#define WIDTHS(X, rows) X(rows, 1, 0) X(rows, 1, 1) X(rows, 2, 0) X(rows, 2, 1) X(rows, 3, 0) X(rows, 3, 1)
+#if VECTOR_BYTES == 64
+#define SHAPES(X)                                                                                            \
+    WIDTHS(X, 1) WIDTHS(X, 2) WIDTHS(X, 3) WIDTHS(X, 4) WIDTHS(X, 5) WIDTHS(X, 6) WIDTHS(X, 7) WIDTHS(X, 8)
+#elif defined(VECTOR_BYTES)
+#define SHAPES(X) WIDTHS(X, 1) WIDTHS(X, 2) WIDTHS(X, 3) WIDTHS(X, 4)
+#else
+#define SHAPES(X) WIDTHS(X, 1) WIDTHS(X, 2)
+#endif
+SHAPES(TILE)
+static void (*const tiles[TILE_ROWS * TILE_VECTORS * 2])(const product *, size_t, size_t) = {SHAPES(NAME)};
+// clang-format on
+
+INLINE void multiply_part(const product *p, bool upper) {
+    const size_t rows = p->rows, vectors = vectors_in(p->columns), is_transposed = p->left.row_step == 1;
+    for (size_t row = 0; row < rows; row += TILE_ROWS) {
+        const size_t height = rows - row < TILE_ROWS ? rows - row : TILE_ROWS;
+        for (size_t v = upper ? row / LANES : 0; v < vectors; v += TILE_VECTORS) {
+            const size_t width = vectors - v < TILE_VECTORS ? vectors - v : TILE_VECTORS;
+            tiles[((height - 1) * TILE_VECTORS + width - 1) * 2 + is_transposed](p, row, v * LANES);
         }
     }
-    UNROLL for (size_t i = 0; i < rows; i++) {
-        const size_t at = (row + i) * stride + column;
-        UNROLL for (size_t j = 0; j < vectors; j++) {
-            vector result = p.sign * sums[i][j];
-            if (p.start) result += ((const vector *)(p.start + at))[j];
-            ((vector *)(p.out + at))[j] = result;
-        }
-    }
 }
 
-/* From the vector `first` of each row on. */
-INLINE void multiply_rows(const product p, size_t row, size_t rows, size_t first) {
-    size_t left = vectors_in(p.columns) - first, column = first * LANES;
-    for (; left >= TILE_VECTORS; left -= TILE_VECTORS, column += TILE_VECTORS * LANES)
-        multiply_tile(p, row, column, rows, TILE_VECTORS);
-    if (left == 2) multiply_tile(p, row, column, rows, 2);
-    if (left == 1) multiply_tile(p, row, column, rows, 1);
-}
-
-INLINE void multiply_part(const product p, bool upper) {
-    size_t row = 0;
-    for (; row + TILE_ROWS <= p.rows; row += TILE_ROWS)
-        multiply_rows(p, row, TILE_ROWS, upper ? row / LANES : 0);
-    const size_t first = upper ? row / LANES : 0;
-    if (p.rows - row == 3) multiply_rows(p, row, 3, first);
-    if (p.rows - row == 2) multiply_rows(p, row, 2, first);
-    if (p.rows - row == 1) multiply_rows(p, row, 1, first);
-}
-
-INLINE void multiply(const product p) { multiply_part(p, false); }
+INLINE void multiply(const product p) { multiply_part(&p, false); }
 
 /* Of a square result, only the upper triangle is sure to be written. */
-INLINE void multiply_upper(const product p) { multiply_part(p, true); }
+INLINE void multiply_upper(const product p) { multiply_part(&p, true); }
 
-/* Copies the upper triangle onto the lower. */
-INLINE void mirror(rw_real *P, size_t n) {
-    for (size_t i = 1; i < n; i++)
-        for (size_t j = 0; j < i; j++) P[i * RW_PADDED(n) + j] = P[j * RW_PADDED(n) + i];
+/* A strip of set_product. A narrow one is summed in several chains, to hide the latency of a multiply-add. */
+INLINE void set_strip(vector *out, const vector *start, const rw_real *Mt, size_t stride, const rw_real *v,
+                      size_t depth, size_t vectors) {
+    const size_t chains = LANES == 1 || vectors > 4 ? 1 : vectors > 2 ? 2 : 4;
+    vector sums[16];
+    EACH(j, chains * vectors) sums[j] = (vector){0};
+    size_t k = 0;
+    for (; k + chains <= depth; k += chains)
+        EACH(c, chains)
+            EACH(j, vectors) {
+                sums[c * vectors + j] += v[k + c] * ((const vector *)(Mt + (k + c) * stride))[j];
+            }
+    for (; k < depth; k++)
+        EACH(j, vectors) sums[j] += v[k] * ((const vector *)(Mt + k * stride))[j];
+    EACH(j, vectors) {
+        EACH(c, chains - 1) sums[j] += sums[(c + 1) * vectors + j];
+        out[j] = start[j] + sums[j];
+    }
+}
+
+/* out = start + M v */
+static TARGET void set_product(rw_real *out, const rw_real *start, const rw_real *Mt, const rw_real *v,
+                               size_t rows, size_t columns) {
+    for (size_t first = 0; first < vectors_in(rows); first += STRIP_VECTORS) {
+        const size_t left = vectors_in(rows) - first;
+#define STRIP(width)                                                                                         \
+    case width:                                                                                              \
+        if (width <= STRIP_VECTORS)                                                                          \
+            set_strip((vector *)out + first, (const vector *)start + first, Mt + first * LANES,              \
+                      RW_PADDED(rows), v, columns, width);                                                   \
+        break;
+        // clang-format off
+        switch (left < STRIP_VECTORS ? left : STRIP_VECTORS) {
+            STRIP(1) STRIP(2) STRIP(3) STRIP(4) STRIP(5) STRIP(6) STRIP(7) STRIP(8)
+            STRIP(9) STRIP(10) STRIP(11) STRIP(12) STRIP(13) STRIP(14) STRIP(15) STRIP(16)
+        }
+        // clang-format on
+    }
+}
+
+static TARGET void add_product(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows,
+                               size_t columns) {
+    set_product(out, out, Mt, v, rows, columns);
 }
 
 /* row = start + scale other */
