@@ -10,7 +10,7 @@ COMPILED := $(shell find core_c monitor/rig firmware_bridge -name '*.[ch]' -o -n
 export OPENBLAS_NUM_THREADS = 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-c lint validate soak soak-memory install dev clean
+.PHONY: demo test test-c lint validate bench soak soak-memory install dev clean
 
 demo: install
 	$(BIN)/ridewatch demo --out out/demo
@@ -31,6 +31,9 @@ lint: dev
 
 validate: dev
 	$(BIN)/python -m tests.validation $(STUDIES)
+
+bench: dev
+	$(BIN)/python -m tests.benchmarks $(STUDIES)
 
 soak: dev
 	$(BIN)/python -m tests.soak $(STUDIES)

@@ -1,7 +1,4 @@
-"""The cost of input at a coach's load: 56 signals at 200 Hz in 14 CAN messages.
-
-python -m tests.benchmarks.bench_inputs
-"""
+"""The cost of input at a coach's load: decoding its CAN traffic, reading a log, and listening live."""
 
 import gzip
 import multiprocessing
@@ -26,7 +23,9 @@ from monitor.supervisor.config import load_config
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.live_feed import open_live
 from monitor.supervisor.log_feed import open_log
+from tests.benchmarks.timing import race
 from tests.support.simulating import simulate
+from tests.validation.row import Row
 
 MESSAGES, RATE_HZ, LIVE_S = 14, 200, 5
 WANTED = {f"s{number}": "m/s2" for number in range(4 * MESSAGES)}
@@ -46,7 +45,7 @@ def cpu_s(work):
 
 def decoding(path):
     """The coach's traffic as the rig sends it, in batches of 10 ms and of 1 s."""
-    run = simulate(config="coach", seconds=4)
+    run = simulate(config="coach", seconds=2)
     wiring = Wiring(sensors_of(load_config("coach").vehicle), (), RATE_HZ, range(0))
     path.write_text(wiring.dbc())
     values = np.column_stack([run.channels[channel] for channel in wiring.channels])
@@ -55,24 +54,33 @@ def decoding(path):
     dbc, oracle = Dbc(path, "bus"), cantools.database.load_file(path)
     signals = [signal for signal in dbc.signals if signal.name != STAMP_SIGNAL]
     decoder = CanDecoder(dbc, signals, Tally("bus"), STAMP_SIGNAL)
+    decoded = decoder.decode(frames)
+    for (_, key, data), stream, row in zip(frames, decoded.stream, decoded.values, strict=True):
+        expected = oracle.decode_message(key, data, decode_choices=False)
+        names = [signal.name for signal in decoder.streams[stream]]
+        np.testing.assert_allclose(row[: len(names)], [expected[name] for name in names], rtol=1e-9)
     for size in (2 * len(wiring.messages), RATE_HZ * len(wiring.messages)):
         batches = [frames[at : at + size] for at in range(0, len(frames), size)]
-        ratios = [
-            cpu_s(lambda: deque((oracle.decode_message(key, data) for _, key, data in frames), 0))
-            / cpu_s(lambda batches=batches: deque(map(decoder.decode, batches), 0))
-            for _ in range(7)
-        ]
-        print(f"decoding {len(signals)} channels in batches of {size}: {np.median(ratios):.1f} x cantools")
+        yield race(
+            f"Decoding {len(signals)} channels, batches of {size} frames",
+            "cantools",
+            lambda batches=batches: deque(map(decoder.decode, batches), 0),
+            lambda: deque((oracle.decode_message(key, data) for _, key, data in frames), 0),
+            len(frames),
+            mark=5,
+            goal=20,
+            rounds=15,
+        )
 
 
 def replay(path, seconds=100):
-    rows = np.column_stack(
+    table = np.column_stack(
         (np.arange(seconds * RATE_HZ) / RATE_HZ, RNG.normal(0, 5, (seconds * RATE_HZ, 56)))
     )
     with gzip.open(path, "wt", compresslevel=4) as file:
-        np.savetxt(file, rows, "%.3f", ",", header=",".join(("time_s", *WANTED)), comments="")
+        np.savetxt(file, table, "%.3f", ",", header=",".join(("time_s", *WANTED)), comments="")
     spent_s = cpu_s(lambda: list(open_log(path, InputSettings(), WANTED, RATE_HZ).blocks()))
-    print(f"gzipped CSV to blocks: {seconds / spent_s:.0f} x real time")
+    yield Row("Gzipped CSV to blocks", "x real time", seconds / spent_s)
 
 
 def play(pty, start_s):
@@ -91,13 +99,13 @@ def live(path):
         threading.Timer(start_s + LIVE_S - time.monotonic(), stop.set).start()
         spent_s = cpu_s(lambda: delays_s.extend(time.monotonic() - start_s - b.time_s for b in feed.blocks()))
     median_ms, worst_ms = 1000 * np.percentile(np.concatenate(delays_s)[RATE_HZ:], [50, 99])
-    print(f"live over a pty: {spent_s / LIVE_S:.1%} of a core, {feed.counters()}")
-    print(f"from sending to block: median {median_ms:.1f} ms, 99th percentile {worst_ms:.1f} ms")
+    yield Row("Live over a pty", "% of a core", 100 * spent_s / LIVE_S)
+    yield Row("From sending a frame to its block", f"99th percentile, ms (median {median_ms:.1f})", worst_ms)
 
 
-if __name__ == "__main__":
+def rows():
     with tempfile.TemporaryDirectory() as folder:
         (dbc_path := Path(folder, "coach.dbc")).write_text(DBC)
-        decoding(Path(folder, "rig.dbc"))
-        replay(Path(folder, "coach.csv.gz"))
-        live(dbc_path)
+        yield from decoding(Path(folder, "rig.dbc"))
+        yield from replay(Path(folder, "coach.csv.gz"))
+        yield from live(dbc_path)
