@@ -13,14 +13,15 @@ from monitor.design.bundle import Bundle
 from monitor.design.track_gains import MOST_ERROR_SHARE, TrackGains, Variances
 from monitor.design.track_model import wheelset_columns
 from monitor.estimators.bands import BANDS
-from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.estimators.base import Observation, Setup
 from monitor.estimators.distance import AxleJoiner
 from monitor.estimators.geometry import GeometryStage, Profile
+from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.load import LOAD
 from monitor.estimators.track_contact import teaching_bogies
 from monitor.estimators.track_smoother import Estimate, Hop, TrackSmoother
 from monitor.models.rail import TRACK_INPUTS, Condition
-from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.records import Block, Channel, Fact, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Section
 
@@ -55,28 +56,21 @@ class Settings(Section):
     """Learns conicity and creep while running, where a bogie has accelerometers on its axle boxes."""
 
 
-class Track(Monitor[RailSheet, Settings]):
+class Track(GeometryMonitor[Settings]):
     name = "track"
     purpose = "track level, alignment and cross-level from all sensors"
-    sheet_type = RailSheet
     settings_type = Settings
     depends_on = ("sensors", "load")
 
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
-        self._stage = GeometryStage(
+        self._geometry = GeometryStage(
             self.name, self.sheet, self.line, self.rate_hz, TRACK_INPUTS, climbs=False
         )
 
     def needs(self) -> Sequence[Channel]:
         sensors = [Channel(name, sensor.unit, required=False) for name, sensor in self.sheet.sensors.items()]
-        return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._stage.needs()]))
-
-    def columns(self) -> Sequence[Column]:
-        return self._stage.columns()
-
-    def plots(self) -> Sequence[Plot]:
-        return self._stage.plots()
+        return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]))
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         sensors, speed_m_s = self._sensors(channels), self.line.speed_kmh / 3.6
@@ -116,22 +110,22 @@ class Track(Monitor[RailSheet, Settings]):
         self._path_m = self._time_s = 0.0
 
     def step(self, block: Block) -> Output:
-        self._stage.follow(block)
+        self._geometry.follow(block)
         rows = block.take(self._channels)
         rows[:, 0], rows[:, 2] = block.time_s, block.column(LOAD)
         if not (hops := self._smoother.push(rows)):
             return Output()
         self._join(hops)
-        return replace(self._stage.take(), shared=hops)
+        return replace(self._geometry.take(), shared=hops)
 
     def flush(self) -> Output:
         self._join(hops := self._smoother.flush())
         self._hand_over(self._path_m)
-        return replace(self._stage.flush(), shared=hops)
+        return replace(self._geometry.flush(), shared=hops)
 
     def summary(self) -> Mapping[str, Fact]:
         known, condition = self._smoother.contact_known, self._smoother.condition
-        return self._stage.summary() | {
+        return self._geometry.summary() | {
             "conicity": round(self.sheet.contact.conicity * condition.conicity, 3) if known else None,
             "creep_factor": round(condition.creep, 2) if known else None,
         }
@@ -164,7 +158,9 @@ class Track(Monitor[RailSheet, Settings]):
     def _hand_over(self, passed_m: float) -> None:
         cells = {quantity: joiner.take(passed_m) for quantity, joiner in self._joiners.items()}
         if len(distance_m := cells["level"][:, 0]):
-            self._stage.push(self._time_s, distance_m, {name: _profile(cells[name], name) for name in cells})
+            self._geometry.push(
+                self._time_s, distance_m, {name: _profile(cells[name], name) for name in cells}
+            )
 
 
 def _trust(variances: Variances, quantity: str) -> Floats:

@@ -10,12 +10,13 @@ from firmware_bridge.core import Schedule, StateSpace
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
 from monitor.estimators.bands import BANDS
-from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.estimators.base import Observation, Setup
 from monitor.estimators.body_motion import IMPOSSIBLE_READING, LONGEST_BRIDGE_S
 from monitor.estimators.distance import AxleJoiner, Odometer, Unbroken, steady_speed
 from monitor.estimators.geometry import GeometryStage, Profile
+from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.windows import Window, Windows, bridge_gaps
-from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Positive, Section
 from monitor.sheets.speed_range import SpeedRange
@@ -90,10 +91,9 @@ def three_sensors(sheet: RailSheet, channels: Sequence[str]) -> tuple[str, ...]:
     return chosen
 
 
-class TrackAlignmentKf(Monitor[RailSheet, Settings]):
+class TrackAlignmentKf(GeometryMonitor[Settings]):
     name = "track_alignment_kf"
     purpose = "track alignment from three sensors"
-    sheet_type = RailSheet
     settings_type = Settings
     depends_on = ("sensors",)
 
@@ -107,15 +107,6 @@ class TrackAlignmentKf(Monitor[RailSheet, Settings]):
         names = (name for role in candidates(self.sheet) for name in role)
         sensors = (Channel(name, self.sheet.sensors[name].unit, required=False) for name in names)
         return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]))
-
-    def columns(self) -> Sequence[Column]:
-        return self._geometry.columns()
-
-    def plots(self) -> Sequence[Plot]:
-        return self._geometry.plots()
-
-    def summary(self) -> Mapping[str, Fact]:
-        return self._geometry.summary()
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         try:

@@ -10,14 +10,15 @@ from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
 from monitor.estimators.bands import BANDS
-from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.estimators.base import Observation, Setup
 from monitor.estimators.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
 from monitor.estimators.bogie_levels import scheduled_observer
 from monitor.estimators.distance import AxleJoiner, Odometer, Unbroken, steady_speed
 from monitor.estimators.drift import CUTOFF_RAD_S, KNOT_S, UNMEASURED_DENSITY, DriftSmoother, Profiles
 from monitor.estimators.geometry import GeometryStage, Profile
+from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.windows import Window, Windows
-from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.speed_range import SpeedRange
 
@@ -46,10 +47,9 @@ class Settings(SpeedRange):
     """Of the delay between a bogie's axles. 2 blurs waves under about 5 m."""
 
 
-class TrackUioLateral(Monitor[RailSheet, Settings]):
+class TrackUioLateral(GeometryMonitor[Settings]):
     name = "track_uio_lateral"
     purpose = "track alignment and cross-level from the accelerations of all bodies"
-    sheet_type = RailSheet
     settings_type = Settings
     depends_on = ("sensors",)
 
@@ -68,15 +68,6 @@ class TrackUioLateral(Monitor[RailSheet, Settings]):
             and not (sensor.body in self.sheet.wheelsets and sensor.measures == "az")
         ]
         return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]))
-
-    def columns(self) -> Sequence[Column]:
-        return self._geometry.columns()
-
-    def plots(self) -> Sequence[Plot]:
-        return self._geometry.plots()
-
-    def summary(self) -> Mapping[str, Fact]:
-        return self._geometry.summary()
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         lack = _lack(self._noise_density(channels))

@@ -10,13 +10,14 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
 from monitor.estimators.bands import BANDS
-from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.estimators.base import Observation, Setup
 from monitor.estimators.body_motion import COORDINATES, BodyMotion, vertical_sensors
 from monitor.estimators.bogie_levels import BogieLevels, design_bogie_levels
 from monitor.estimators.distance import AxleJoiner
 from monitor.estimators.drift import Profiles
 from monitor.estimators.geometry import GeometryStage, Profile
-from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.estimators.geometry_monitor import GeometryMonitor
+from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Positive, Section
 
@@ -40,10 +41,9 @@ class Settings(Section):
     """Of the delay between a bogie's axles. 2 is the paper's; it blurs waves under about 5 m."""
 
 
-class TrackUioVertical(Monitor[RailSheet, Settings]):
+class TrackUioVertical(GeometryMonitor[Settings]):
     name = "track_uio_vertical"
     purpose = "track level from bogie accelerations"
-    sheet_type = RailSheet
     depends_on = ("sensors",)
     settings_type = Settings
 
@@ -61,12 +61,6 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
             Channel(n, self.sheet.sensors[n].unit, required=False) for n in vertical_sensors(self.sheet)
         )
         return [Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]
-
-    def columns(self) -> Sequence[Column]:
-        return self._geometry.columns()
-
-    def plots(self) -> Sequence[Plot]:
-        return self._geometry.plots()
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         density = self._noise_density(channels)
@@ -104,9 +98,6 @@ class TrackUioVertical(Monitor[RailSheet, Settings]):
         self._along_track(self._bogies.flush())
         self._hand_over(self._path_m)
         return self._geometry.flush()
-
-    def summary(self) -> Mapping[str, Fact]:
-        return self._geometry.summary()
 
     def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(channel for channel in channels if channel in vertical_sensors(self.sheet))
