@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from firmware_bridge.errors import DesignError, InputError
+from monitor.cli.monitoring import check_can_output
 from monitor.cli.options import ConfigOption, OnlyOption
 from monitor.cli.terminal import activity, console
 from monitor.supervisor.config import load_config
@@ -28,10 +29,7 @@ def check(
     """Tell what each monitor needs, has and can observe, and design its gains ahead of time."""
     settings = load_config(config)
     pipeline = Pipeline(settings, only or ())
-    if settings.can_output:
-        from monitor.outputs.can_output import output_dbc
-
-        output_dbc(settings.can_output, pipeline)  # Refuses estimates that no monitor gives.
+    check_can_output(pipeline)
     if log:
         with closing(open_log(log, settings, pipeline.wanted, settings.rate_hz)) as feed:
             origin, present = str(log), feed.channels

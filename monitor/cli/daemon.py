@@ -13,7 +13,7 @@ from pathlib import Path
 from firmware_bridge.errors import ConfigError, InputError, RidewatchError
 from firmware_bridge.tally import Tally
 from monitor.cli.logs import AlarmLog, daemon_log
-from monitor.cli.monitoring import can_output
+from monitor.cli.monitoring import can_output, check_can_output
 from monitor.cli.terminal import Activity, Terminal, activity, print_summary
 from monitor.outputs.background import Background
 from monitor.outputs.board import Board
@@ -150,10 +150,7 @@ class Daemon:
         pipeline = Pipeline(config, self._only, live=True)
         on_design = self._status.show_design if self._status else None
         pipeline.start(live_channels(config, pipeline.wanted), self._source, on_design)
-        if config.can_output:
-            from monitor.outputs.can_output import output_dbc
-
-            output_dbc(config.can_output, pipeline)  # Refuses estimates that no monitor gives.
+        check_can_output(pipeline)
         return pipeline
 
     def _reload_when_told(self) -> None:

@@ -42,3 +42,11 @@ def monitor_feed(
     for name, cause in summary.failures.items():
         raise RidewatchError(f"The monitor {name} failed with {cause}, so its results in {out} have gaps.")
     return summary
+
+
+def check_can_output(pipeline: Pipeline) -> None:
+    """Refuses estimates that no monitor gives, before any port is opened."""
+    if settings := pipeline.config.can_output:
+        from monitor.outputs.can_output import output_dbc
+
+        output_dbc(settings, pipeline)
