@@ -1,10 +1,8 @@
 """The rail plant against the Manchester contact benchmark, closed forms and an independent simulator."""
 
-import os
 import re
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 
@@ -14,9 +12,9 @@ from monitor.rig.rail.contact import wheel_contact
 from monitor.rig.rail.settings import Track
 from tests.support.rail_plant import free_wheelset_wavelength_m, klingel_m, spectrum_ratios, wheel_on_rail
 from tests.support.rail_sheets import rail_sheet
+from tests.validation.reference_data import SHARED
 from tests.validation.row import Row
 
-SHARED = Path(os.environ.get("RIDEWATCH_SHARED", Path(__file__).parents[3] / "shared"))
 COACH = rail_sheet("coach")
 LADEN = {"speed_kmh": 160, "load_factor": 1.2}
 BENCHMARK_LOAD_N = 10e3

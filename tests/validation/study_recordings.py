@@ -1,6 +1,5 @@
 """Real recordings: a RAV4's CAN log as docs/inputs.md maps it, a J1939 MF4 file, and two IMUs' captures."""
 
-import os
 import re
 import tomllib
 from contextlib import closing
@@ -19,10 +18,11 @@ from monitor.supervisor.can_log import CanLog
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.log_feed import open_log
 from tests.support.inputs import joined
+from tests.validation.reference_data import SHARED
 from tests.validation.row import Row
 
 ROOT = Path(__file__).parents[2]
-RECORDINGS = Path(os.environ.get("RIDEWATCH_SHARED", ROOT.parent / "shared"), "recordings")
+RECORDINGS = SHARED / "recordings"
 FOLDER = RECORDINGS / "rav4-can"
 LOG = FOLDER / "rav4_bus0.candump.log"
 UNITS = {

@@ -1,8 +1,5 @@
 """Sideslip, tyre forces and friction on two simulated cars and two real ones."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 
 from monitor.rig.road import WHEELS
@@ -14,9 +11,9 @@ from tests.support.inputs import joined
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor
 from tests.validation import study_recordings
+from tests.validation.reference_data import SHARED
 from tests.validation.row import Row
 
-SHARED = Path(os.environ.get("RIDEWATCH_SHARED", Path(__file__).parents[3] / "shared"))
 LEVEL_GROUND = load_config("sedan", {"monitors": {"sideslip": {"grade_percent": 0.5, "banking_percent": 0}}})
 QUANTITIES = ("sideslip_rad", "ay_m_s2", "yaw_rate_rad_s", *(f"fy_{wheel}_N" for wheel in WHEELS))
 TORDELA = {

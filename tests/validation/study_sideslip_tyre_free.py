@@ -8,8 +8,9 @@ from tests.support.driving import SEDAN, country_road, measured, swerve
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor
 from tests.validation import study_recordings
+from tests.validation.reference_data import SHARED
 from tests.validation.row import Row
-from tests.validation.study_sideslip import ROAD_SEEDS, SENSOR_SEEDS, SHARED, covered, pooled, read, rms
+from tests.validation.study_sideslip import ROAD_SEEDS, SENSOR_SEEDS, covered, pooled, read, rms
 
 NAME = "sideslip_tyre_free"
 LEVEL_GROUND = load_config("sedan", {"monitors": {NAME: {"grade_percent": 0.5, "banking_percent": 0}}})
