@@ -8,7 +8,8 @@ from firmware_bridge.tally import Tally
 
 _TIME_AND_POSITION = {"RMC": (1, 3), "GGA": (1, 2), "GLL": (5, 1)}
 """The fields at which they start."""
-_MEASURED_QUALITIES = ("1", "2", "3", "4", "5")
+_MEASURED_QUALITIES = ("1", "2", "3", "4", "5", "9")
+"""NovAtel's receivers give 9 for a fix with SBAS corrections."""
 _UNMEASURED_MODES = frozenset("NEMS")
 """No fix, estimated, manual and simulated."""
 

@@ -14,6 +14,7 @@ from firmware_bridge.devices.device import (
     sentence_is_intact,
     vector,
 )
+from firmware_bridge.tally import Tally
 
 _BINARY = 0xFA
 _COMMON, _TIME, _IMU = range(3)
@@ -23,7 +24,7 @@ _FIELD_BYTES = (
     (8, 8, 8, 2, 8, 8, 8, 4, 4, 1),
     (2, 12, 12, 12, 4, 4, 16, 12, 12, 12, 12, 2, 40),
     _GNSS_BYTES,
-    (2, 12, 16, 36, 12, 12, 12, 12, 12, 12, 28, 24, 12),
+    (2, 12, 16, 36, 12, 12, 12, 12, 12, 12, 28, 24, 12, 4),
     (2, 24, 24, 12, 12, 12, 12, 12, 12, 4, 4, 68, 64),
     _GNSS_BYTES,
     (),
@@ -73,6 +74,11 @@ class VectorNav(Device):
     groups = (vector("acc", "m/s2"), vector("gyro", "rad/s"))
     sync = re.compile(rb"[\xfa$]")
 
+    def __init__(self, tally: Tally) -> None:
+        super().__init__(tally)
+        self._in_binary: set[int] = set()
+        """The vectors that binary packets have given since their last sentence."""
+
     def _end(self, data: bytes, start: int) -> int | None:
         if data[start] != _BINARY:
             return sentence_end(data, start) if b"$VN".startswith(data[start : start + 3]) else None
@@ -86,13 +92,17 @@ class VectorNav(Device):
 
     def _unpack(self, packet: bytes) -> Packet:
         if packet[0] != _BINARY:
-            fields = sentence_fields(packet)
-            starts = _SENTENCES.get(fields[0], {}).items()
-            return Packet(math.nan, {own: [float(fields[at + n]) for n in range(3)] for own, at in starts})
+            return self._unpack_sentence(sentence_fields(packet))
         layout = _layout(packet[1 : _header_end(packet, 0)])
         assert layout
         *vectors, time = layout[1]
-        return Packet(
-            struct.unpack_from("<Q", packet, time)[0] / 1e9 if time else math.nan,
-            {own: struct.unpack_from("<3f", packet, at) for own, at in enumerate(vectors) if at},
-        )
+        groups = {own: struct.unpack_from("<3f", packet, at) for own, at in enumerate(vectors) if at}
+        self._in_binary.update(groups)
+        return Packet(struct.unpack_from("<Q", packet, time)[0] / 1e9 if time else math.nan, groups)
+
+    def _unpack_sentence(self, fields: list[str]) -> Packet:
+        """A device goes on with its sentences when binary output is added. They must not mix into it."""
+        starts = _SENTENCES.get(fields[0], {})
+        new = [own for own in starts if own not in self._in_binary]
+        self._in_binary.difference_update(starts)
+        return Packet(math.nan, {own: [float(fields[starts[own] + n]) for n in range(3)] for own in new})

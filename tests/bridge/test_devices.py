@@ -44,6 +44,17 @@ def test_xsens_number_formats(number_format, data):
     assert {place: list(own) for place, own in groups.items()} == {0: [1.5, -2.25, 9], 3: [1.5, -2.25, 9]}
 
 
+def test_xsens_equals_mt_manager_on_a_packet_of_an_mti_300():
+    """The items and MT Manager's reading of them are from the public note "XSens Golden Packets"."""
+    items = "1020 02 8D90  1060 04 0054DBF1  4020 0C BDDCF9D0 BE3C8619 411D0B47"
+    items += "4030 0C BCB9892E BB098C00 3CA70800  8020 0C BA63BC01 BC04D63F BB6DE3FE  E020 04 00400003"
+    body = b"\xff\x36\x40" + bytes.fromhex(items)
+    [(stamp_s, groups)], _ = parse("xsens", b"\xfa" + body + bytes([-sum(body) % 256]))
+    assert stamp_s == pytest.approx(556.1329)
+    assert_allclose(groups[0], [-0.10789835, -0.18410529, 9.81525326], rtol=0, atol=1e-8)
+    assert_allclose(groups[1], [-0.00086874, -0.00810772, -0.00362992], rtol=0, atol=1e-8)
+
+
 def test_xsens_counts_lost_packets_across_the_counters_wrap():
     data = b"".join(xsens((0x1020, struct.pack(">H", n)), (0x4020, bytes(12))) for n in (65534, 65535, 2))
     assert parse("xsens", data)[1] == {"s.frames": 3, "s.lost_frames": 2}
@@ -69,6 +80,24 @@ def test_vectornav_ascii(crc):
     assert groups == {0: [0.005, 0.344, -9.758], 1: [-0.001222, -0.00045, -0.001218]}
 
 
+def test_vectornav_reads_the_example_of_its_programming_library():
+    text = b"$VNYMR,+100.949,-007.330,+000.715,-00.0049,-00.2449,+00.5397,"
+    text += b"-01.258,-00.100,-09.701,-00.000018,+00.001122,-00.000551*69\r\n"
+    [(_, groups)], _ = parse("vectornav", text)
+    assert groups == {0: [-1.258, -0.1, -9.701], 1: [-0.000018, 0.001122, -0.000551]}
+
+
+def test_vectornav_skips_the_attitude_s_uncertainty():
+    packet = vectornav(bytes.fromhex("11 0001 0020"), struct.pack("<4f", 1, 2, 3, 0.5))
+    assert parse("vectornav", packet)[0][0].groups == {0: (1, 2, 3)}
+
+
+def test_vectornav_sentences_count_only_while_no_binary_output_has_their_vectors():
+    binary, text = imu_packet("vectornav", 1, (1, 0, 0)), sentence("VNACC,2,0,0")
+    packets, _ = parse("vectornav", 2 * (binary + text) + text)
+    assert [own.groups[0][0] for own in packets] == [1, 1, 2]
+
+
 def test_mip_takes_sensor_data_and_its_gps_time():
     fields = (
         (0x12, struct.pack(">dHH", 4000.25, 2100, 7)),
@@ -87,6 +116,12 @@ def test_nmea_gives_each_fix_once():
     assert_allclose(first[0], [48.1173, -(11 + 31 / 60)])
     [(_, groups)], _ = parse("nmea", sentence("GPGLL,3330.00,S,15115.00,E,010203,A"))
     assert groups == {0: [-33.5, 151.25]}
+
+
+@pytest.mark.parametrize("quality", "123459")
+def test_nmea_takes_every_kind_of_measured_fix(quality):
+    [(_, groups)], _ = parse("nmea", sentence(f"GPGGA,120000,4830.0,N,01115.0,E,{quality},08,1,5,M,4,M,,"))
+    assert groups == {0: [48.5, 11.25]}
 
 
 @pytest.mark.parametrize(
