@@ -20,6 +20,7 @@ from monitor.outputs.board import Board
 from monitor.outputs.claim import Claim
 from monitor.outputs.disk import Disk
 from monitor.outputs.journal import Durable, Journal
+from monitor.outputs.place import PlaceKeeper
 from monitor.outputs.recorder import Recorder
 from monitor.outputs.report import Report
 from monitor.outputs.rolling import RollingFiles
@@ -27,7 +28,6 @@ from monitor.outputs.server import StatusServer
 from monitor.outputs.uplink import Uplink, check_uplink
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
-from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
 from monitor.supervisor.system import Watchdog, give_way, go_realtime, is_service, notify, tune_process
@@ -62,7 +62,7 @@ class Daemon:
     ) -> None:
         """Logs in JSON if there is no `status` line. `stack` closes what it opens."""
         self._source, self._out, self._only, self._status = source, out, only, status
-        self._stopping = False
+        self._stopping = self._by_hand = False
         self._end_session, self._reload_wanted, self._ready = (threading.Event() for _ in range(3))
         self._next: Pipeline | None = None
         self._designer: subprocess.Popen[bytes] | None = None
@@ -70,11 +70,11 @@ class Daemon:
         # Gains come first: a port that is open but not read would overflow while they are designed.
         self._pipeline = self._started(config)
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: self.stop())
+            signal.signal(number, lambda caught, _: self.stop(by_hand=caught == signal.SIGINT))
         self._tally = Tally("daemon")
         self._claim = stack.enter_context(closing(Claim(out)))
         self._journal = stack.enter_context(closing(Journal(Disk(out, config.daemon), self._tally)))
-        self._journal.recall(self._pipeline, Place())
+        self._place = PlaceKeeper(self._journal)
         stack.callback(lambda: self._designer.kill() if self._designer else None)
 
     def _announcers(self, pipeline: Pipeline, feed: LiveFeed) -> list[Sink]:
@@ -92,45 +92,49 @@ class Daemon:
     def run(self, seconds: float | None) -> RunSummary:
         threading.Thread(target=self._reload_when_told, name="reload", daemon=True).start()
         if seconds is not None:
-            timer = threading.Timer(seconds, self.stop)
+            timer = threading.Timer(seconds, self.stop, [True])
             timer.daemon = True
             timer.start()
         gc.freeze()  # Or a full collection would stop every thread while it walks through the imports.
         summary = self._session()
         while self._next and not self._stopping:
-            working, place = self._pipeline.config, self._pipeline.checkpoint().place
+            working, path_m = self._pipeline.config, self._pipeline.place().path_m
             self._pipeline, self._next = self._next, None
-            self._journal.recall(self._pipeline, place)
             try:
-                summary = self._session("Reloaded, with the sources opened anew.")
+                summary = self._session(path_m, "Reloaded, with the sources opened anew.")
             except RidewatchError as error:
                 self._refuse_reload(error)
                 self._pipeline = self._started(working)
-                self._journal.recall(self._pipeline, place)
-                summary = self._session()
+                summary = self._session(path_m)
+        if self._by_hand:
+            self._place.forget()
         return summary
 
-    def stop(self) -> None:
-        self._stopping = True
+    def stop(self, by_hand: bool) -> None:
+        """A run that is ended by hand is over. Any other is only interrupted, and keeps its place."""
+        self._stopping, self._by_hand = True, by_hand
         self._end_session.set()
         notify("STOPPING=1")
 
-    def _session(self, reloaded: str = "") -> RunSummary:
+    def _session(self, path_m: float = 0.0, reloaded: str = "") -> RunSummary:
         """From opening the sources to closing them."""
         pipeline, config = self._pipeline, self._pipeline.config
         self._journal.disk.settings = config.daemon
+        self._journal.recall(pipeline)
         self._wiring, self._end_session = _wiring(pipeline), threading.Event()
         if self._stopping:
             self._end_session.set()
         # A service has nobody to start it again. A reload is refused, so that the working sources stay.
         waits = is_service() and not reloaded
         with closing(open_live(config, pipeline.wanted, config.rate_hz, self._end_session, waits)) as feed:
+            self._place.resume(pipeline, path_m)
             board = Board(pipeline, feed, self._journal, self._tally)
             address, port, token = config.daemon.address, config.daemon.port, self._claim.token
             with closing(StatusServer(address, port, board, self._out, token)) as server:
                 sinks = [
                     board,
                     Watchdog(feed),
+                    self._place,
                     Durable(self._journal, pipeline, self._announcers(pipeline, feed)),
                 ]
                 self._claim.publish(server.url)
@@ -170,7 +174,7 @@ class Daemon:
             self._next = new
             self._end_session.set()
             return
-        self._journal.recall(new, Place())
+        self._journal.recall(new)
         self._journal.disk.settings = config.daemon
         old.successor = new
         while old.successor and not self._end_session.wait(0.02):
@@ -210,4 +214,5 @@ def _wiring(pipeline: Pipeline) -> object:
     config = pipeline.config
     fixed = config.model_dump(exclude={"monitors", "vehicle", "line", "daemon"})
     dbcs = [source.dbc.read_bytes() for source in config.sources.values() if source.dbc]
-    return fixed, dbcs, config.daemon.address, config.daemon.port, set(live_channels(config, pipeline.wanted))
+    page, origin = (config.daemon.address, config.daemon.port), (config.line.start_m, config.line.direction)
+    return fixed, dbcs, page, origin, set(live_channels(config, pipeline.wanted))

@@ -21,7 +21,6 @@ from monitor.outputs.disk import Disk
 from monitor.outputs.store import FILE_NAME, Store
 from monitor.records import SEVERITIES, SUPERVISOR, AlarmEvent, Block
 from monitor.supervisor.config import Config
-from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 from monitor.supervisor.source_watch import SOURCES
@@ -65,11 +64,11 @@ class Journal:
             future.cancel()
         return future
 
-    def recall(self, pipeline: Pipeline, place: Place) -> None:
+    def recall(self, pipeline: Pipeline) -> None:
         """Gives a started pipeline what its monitors learned on this vehicle before. Waits for the disk."""
         identities = {name: guard.identity for name, guard in pipeline.guards.items()}
         future = self.submit(lambda store: store.learned(vehicle_key(pipeline.config), identities))
-        pipeline.resume(Checkpoint(place, future.result() if self.settle(future) else {}))
+        pipeline.resume(Checkpoint(learned=future.result() if self.settle(future) else {}))
 
     def settle(self, future: Future[Any]) -> bool:
         """Waits for a task as long as there is hope. Tells whether it is done."""
@@ -156,7 +155,7 @@ class Journal:
 
 def vehicle_key(config: Config) -> str:
     """What learned values depend on beside a monitor's own setup: which vehicle, and how it is wired."""
-    wiring = config.model_dump_json(include={"name", "channels", "mountings"})
+    wiring = config.model_dump_json(include={"name", "channels", "mountings"}, exclude_defaults=True)
     return hashlib.sha256(wiring.encode()).hexdigest()
 
 

@@ -1,4 +1,4 @@
-"""Alarms, their history and learned values in SQLite. The daemon and the commands may use it at once."""
+"""Alarms, their history, learned values and the place in SQLite, for the daemon and the commands at once."""
 
 import json
 import sqlite3
@@ -36,6 +36,8 @@ CREATE TABLE history (id INTEGER PRIMARY KEY, alarm INTEGER, unix_s REAL, what T
 CREATE INDEX history_by_alarm ON history (alarm);
 CREATE TABLE learned (
     monitor TEXT, vehicle TEXT, identity TEXT, unix_s REAL, packed BLOB, UNIQUE (monitor, vehicle, identity));
+CREATE TABLE place (
+    start_m REAL, direction TEXT, travel_m REAL, doubt_m REAL, speed_m_s REAL, unix_s REAL, monotonic_s REAL);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
@@ -60,6 +62,18 @@ class Change(NamedTuple):
     who: str
     note: str
     alarm: Alarm
+
+
+class LastPlace(NamedTuple):
+    """How far the vehicle had come from the line's `start_m` when its speed was last known."""
+
+    start_m: float
+    direction: str
+    travel_m: float
+    doubt_m: float
+    speed_m_s: float
+    unix_s: float
+    monotonic_s: float
 
 
 class Store:
@@ -183,6 +197,15 @@ class Store:
             self._db.execute(
                 f"DELETE FROM learned WHERE monitor = :name AND rowid NOT IN ({newest})", {"name": name}
             )
+
+    def place(self) -> LastPlace | None:
+        row = self._db.execute("SELECT * FROM place").fetchone()
+        return LastPlace(**row) if row else None
+
+    def keep_place(self, place: LastPlace | None) -> None:
+        self._db.execute("DELETE FROM place")
+        if place:
+            self._db.execute("INSERT INTO place VALUES (?, ?, ?, ?, ?, ?, ?)", place)
 
     def prune(self, most_alarms: int = MOST_ALARMS) -> int:
         """Closed alarms go first, lasting conditions last. Gives how many open ones had to go."""

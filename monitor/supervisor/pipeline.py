@@ -129,7 +129,7 @@ class Pipeline:
                 )
         for name, monitor in self.monitors.items():
             channels = channels_of(monitor, present)
-            identity = hashlib.sha256(json.dumps(_inputs(monitor, channels)).encode()).hexdigest()
+            identity = _identity(monitor, channels)
             self.guards[name] = Guard(monitor, self.bundle(name, present, on_design), channels, identity)
 
     def step(self, block: Block) -> Results:
@@ -167,6 +167,9 @@ class Pipeline:
 
     def summaries(self) -> dict[str, Mapping[str, Fact]]:
         return {name: guard.summary() for name, guard in self.guards.items()}
+
+    def place(self) -> Place:
+        return self._path.place()
 
     def checkpoint(self) -> Checkpoint:
         learned = {name: (guard.identity, guard.learned()) for name, guard in self.guards.items()}
@@ -221,10 +224,17 @@ def _inputs(monitor: AnyMonitor, channels: tuple[str, ...]) -> dict[str, Any]:
         "class": f"{type(monitor).__module__}.{type(monitor).__qualname__}",
         "sheet": monitor.sheet.model_dump_json(),
         "settings": monitor.settings.model_dump_json(),
-        "line": monitor.line.model_dump_json(),
+        "line": monitor.line.model_dump_json(exclude={"start_m"}),
         "rate_hz": monitor.rate_hz,
         "channels": channels,
     }
+
+
+def _identity(monitor: AnyMonitor, channels: tuple[str, ...]) -> str:
+    """Stored with learned values, so it leaves out what a later release may change: new keys, class names."""
+    sections = monitor.sheet, monitor.settings, monitor.line.model_copy(update={"start_m": 0.0})
+    given = [section.model_dump(mode="json", exclude_defaults=True) for section in sections]
+    return hashlib.sha256(json.dumps([monitor.name, monitor.rate_hz, channels, given]).encode()).hexdigest()
 
 
 def channels_of(monitor: AnyMonitor, present: Sequence[str]) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from firmware_bridge.errors import RidewatchError
 from monitor.cli.main import app
 from monitor.outputs.claim import Claim
 from tests.support.daemons import PATIENCE_S, eventually
-from tests.support.fragile_monitors import FAILS_AT
+from tests.support.fragile_monitors import FAILS_AT, MARKS_AT
 from tests.support.running import ridewatch
 
 
@@ -86,6 +86,33 @@ def test_reloads_keep_the_monitoring_whole_and_learned_values_last(vehicle):
     assert vehicle.stop() == 0
     parts = [*sorted((vehicle.out / "earlier").iterdir()), vehicle.out]
     np.testing.assert_array_equal(np.concatenate([seen(part) for part in parts]), np.arange(1, 401))
+
+
+def test_the_place_outlasts_all_but_a_stop_by_hand_and_a_new_start_m(vehicle):
+    def place_after_100_m():
+        vehicle.drive(0)
+        vehicle.drive(20, 5)
+        vehicle.drive(MARKS_AT, 0.01)
+        vehicle.drive(0)
+        return float(vehicle.hear("alarm")["alarm"]["message"].split()[3])
+
+    vehicle.configure(monitors="learner = {}\nfragile = {}")
+    vehicle.start()
+    assert place_after_100_m() == 100
+    assert vehicle.stop() == 0
+    vehicle.start()
+    assert place_after_100_m() == 200
+    vehicle.process.send_signal(signal.SIGINT)
+    assert vehicle.process.wait(PATIENCE_S) == vehicle.stop() == 0
+    vehicle.start()
+    assert place_after_100_m() == 100
+
+    vehicle.config.write_text(vehicle.config.read_text() + "[line]\nstart_m = 7000\n")
+    vehicle.process.send_signal(signal.SIGHUP)
+    vehicle.hear("reloaded")
+    assert place_after_100_m() == 7100
+    assert vehicle.stop() == 0
+    assert seen(vehicle.out)[-1] == vehicle.sent
 
 
 def test_systemd_hears_of_readiness_progress_and_the_stop(vehicle, tmp_path):

@@ -19,7 +19,6 @@ from monitor.outputs.store import opened
 from monitor.records import AlarmEvent, Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.log_feed import open_log
-from monitor.supervisor.path import Place
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
 from monitor.supervisor.recording import RecordingFeed, RecordingWriter
 from monitor.supervisor.session import Sink
@@ -38,7 +37,7 @@ class Daemon(Sink):
         self.whole = Block(names, 1.8e9 + np.arange(len(values)) / config.rate_hz, values)
         self.pipeline.start(names, "the test")
         self.journal = Journal(Disk(folder, config.daemon), self.tally)
-        self.journal.recall(self.pipeline, Place())
+        self.journal.recall(self.pipeline)
         self.sink = Durable(
             self.journal, self.pipeline, [self, Recorder(self.journal, self.pipeline, self.tally)]
         )

@@ -29,6 +29,7 @@ def rows():
     skipped = counters["rig_bus.short_frames"] + counters["rig_line.lost_frames"]
     raised = [event for event in coach.events() if event["event"] == "raised"]
     of_input = [event for event in raised if event["monitor"] in ("sources", "sensors")]
+    of_input += [event for event in raised if (event["monitor"], event["subject"]) == ("supervisor", "place")]
     others = [event for event in raised if event not in of_input]
     of_itself = [event for event in others if event["monitor"] == "supervisor"]
     restarts = sum("diverged" in event["message"] for event in of_itself)
