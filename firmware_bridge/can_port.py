@@ -1,6 +1,7 @@
 """A CAN bus through python-can, with a receive loop of our own and a send that never waits."""
 
 import queue
+import socket
 import threading
 from collections.abc import Container, Mapping
 from contextlib import suppress
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 MOST_RECEIVED = 200_000
 MOST_UNSENT = 1024
+_KERNEL_BYTES = 1 << 22
+"""For frames that wait in a socket. The kernel drops them unseen when it is full."""
 _MOST_ERRORS_IN_A_ROW = 100
 """Fewer are garbled frames; more mean that the adapter is gone."""
 _SOCKETCAN_ERROR_CODES = ("socketcan", "serial", "virtual")
@@ -76,6 +79,8 @@ class CanPort(Port[Frame]):
         import can
 
         self._bus = can.Bus(ignore_config=True, **self._arguments)
+        with suppress(AttributeError, OSError):  # SocketCAN has one.
+            self._bus.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _KERNEL_BYTES)  # type: ignore[attr-defined]
         if self._arguments["interface"] == "serial" and (serial := getattr(self._bus, "_ser", None)):
             try:
                 serial.exclusive, serial.write_timeout = True, DRAIN_S

@@ -117,4 +117,8 @@ def _cause(error: Exception) -> str:
     number = getattr(error, "errno", None)
     if number == errno.EWOULDBLOCK:
         return "another program is using it"
-    return os.strerror(number).lower() if number else str(error).partition("\n")[0].rstrip(".")
+    return (
+        os.strerror(number).lower()
+        if isinstance(number, int) and number
+        else str(error).partition("\n")[0].rstrip(".")
+    )

@@ -9,6 +9,8 @@ from monitor.alarms.findings import pair_of, same_place
 from monitor.records import SEVERITIES, AlarmEvent, Severity
 
 LONGEST_SHELF_H = 7 * 24
+FURTHEST_EXPIRY_S = 3600 * (LONGEST_SHELF_H + 1)
+"""One that lies further ahead means that the clock has fallen back, as it may to 1970 at a boot."""
 
 
 class AlarmError(RidewatchError):
@@ -42,7 +44,7 @@ class Alarm:
     clip: str | None = None
 
     def shelved(self, now_s: float) -> bool:
-        return now_s < (self.shelved_until_unix_s or 0)
+        return 0 < (self.shelved_until_unix_s or 0) - now_s < FURTHEST_EXPIRY_S
 
     @property
     def finished(self) -> bool:
@@ -72,10 +74,13 @@ def raised(earlier: Alarm | None, event: AlarmEvent, latching: bool, now_s: floa
     new = Alarm(0, *what, event.evidence, event.time_s, now_s, latching=latching)
     if not earlier:
         return new
-    worse = SEVERITIES.index(event.severity) > SEVERITIES.index(earlier.severity)
+    rise = SEVERITIES.index(event.severity) - SEVERITIES.index(earlier.severity)
+    worse = rise > 0
     return replace(
-        new,
+        earlier if earlier.latching and rise < 0 else new,  # What has latched is shown until its reset.
         id=earlier.id,
+        active=True,
+        confirmed=True,
         times_raised=earlier.times_raised + 1,
         acknowledged=earlier.acknowledged and earlier.active and not worse,
         latching=latching or earlier.latching,

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import subprocess
 import sys
@@ -31,6 +32,9 @@ from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
 from monitor.supervisor.system import Watchdog, give_way, go_realtime, is_service, notify, tune_process
+
+_REOPEN_US = 180_000_000
+"""The watchdog's time while a reload draws the report and opens the sources anew, and nothing feeds it."""
 
 logger = logging.getLogger("ridewatch")
 
@@ -145,6 +149,7 @@ class Daemon:
                 logger.info(
                     "Listening to %s. %sThe status page is at %s", names, hint, server.url, extra=news
                 )
+                _set_watchdog()
                 if reloaded:
                     self._confirm_reload(reloaded)
                 self._ready.set()
@@ -172,6 +177,7 @@ class Daemon:
         if _wiring(new) != self._wiring:
             self._ready.clear()
             self._next = new
+            _set_watchdog(_REOPEN_US)
             self._end_session.set()
             return
         self._journal.recall(new)
@@ -199,6 +205,11 @@ class Daemon:
         self._tally.add("reloads_refused")
         logger.error("The old configuration stays. %s", error, extra={"event": "reload_refused"})
         notify(f"STATUS=The old configuration stays. {error}")
+
+
+def _set_watchdog(least_us: int = 0) -> None:
+    if usual_us := os.environ.get("WATCHDOG_USEC"):
+        notify(f"WATCHDOG_USEC={max(int(usual_us), least_us)}")
 
 
 def _live_config(source: str) -> Config:

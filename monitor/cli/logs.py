@@ -41,7 +41,9 @@ class _Lines(logging.Handler):
 
     def print_all(self) -> None:
         for record in iter(self.records.get, None):
-            with suppress(OSError, SystemExit):  # rich exits on a broken pipe.
+            with suppress(
+                Exception, SystemExit
+            ):  # rich exits on a broken pipe. One line must not end the log.
                 self._print(record)
 
 
@@ -81,4 +83,4 @@ def _print_json(record: logging.LogRecord) -> None:
     }
     if record.exc_info:
         line["traceback"] = "".join(traceback.format_exception(*record.exc_info))
-    print(json.dumps(line), flush=True)
+    print(json.dumps(line, default=str), flush=True)

@@ -18,7 +18,7 @@ from monitor.outputs.wording import describe_fact
 from monitor.records import Block, Fact
 from monitor.supervisor.guard import Guard
 from monitor.supervisor.live_feed import LiveFeed
-from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, Results
+from monitor.supervisor.pipeline import SENSOR_CHECKS, AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import Sink
 from monitor.supervisor.source_watch import SOURCES
 
@@ -130,9 +130,7 @@ class Board(Sink):
         latest = {}
         if rows is not None and rows.shape[1] == len(columns) and not guard.resting:
             latest = dict(zip((c.name for c in columns), rows[-1], strict=True))
-        sigma_of = {column: sigma for plot in monitor.plots() for column, sigma in plot.sigmas.items()}
-        # Not every estimate is plotted, but an uncertainty is always named after its estimate.
-        sigma_of |= {c.name.replace("_sigma", ""): c.name for c in columns if "_sigma" in c.name}
+        sigma_of = sigma_columns(monitor)
         estimates = [
             {"name": c.name, "unit": c.unit, "meaning": c.meaning}
             | plain({"value": latest.get(c.name), "sigma": latest.get(sigma_of.get(c.name, ""))})
@@ -146,6 +144,13 @@ class Board(Sink):
             "figures": dict(describe_fact(*fact) for fact in self._summaries.get(name, {}).items()),
             "estimates": estimates,
         }
+
+
+def sigma_columns(monitor: AnyMonitor) -> dict[str, str]:
+    """By the name of each estimate that has one, that of its uncertainty."""
+    plotted = {column: sigma for plot in monitor.plots() for column, sigma in plot.sigmas.items()}
+    # Not every estimate is plotted, but an uncertainty is always named after its estimate.
+    return plotted | {c.name.replace("_sigma", ""): c.name for c in monitor.columns() if "_sigma" in c.name}
 
 
 def _health(fault: str | None, delivering: bool) -> dict[str, str]:

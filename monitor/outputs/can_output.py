@@ -12,6 +12,7 @@ from firmware_bridge.can_reports import AlarmReport, Frame, Heartbeat
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.alarms.life_cycle import Alarm
+from monitor.outputs.board import sigma_columns
 from monitor.records import SUPERVISOR, Block
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.pipeline import Pipeline, Results
@@ -35,7 +36,7 @@ def _estimates(settings: CanOutputSettings, pipeline: Pipeline) -> list[_Estimat
     offered = {}
     for name, monitor in pipeline.monitors.items():
         places = {column.name: place for place, column in enumerate(monitor.columns())}
-        sigmas = {column: places[sigma] for plot in monitor.plots() for column, sigma in plot.sigmas.items()}
+        sigmas = {column: places[sigma] for column, sigma in sigma_columns(monitor).items()}
         for place, column in enumerate(monitor.columns()):
             estimate = _Estimate(name, column.name, column.unit, place, sigmas.get(column.name))
             offered[f"{name}.{column.name}"] = estimate

@@ -29,7 +29,8 @@ class Claim:
             raise RidewatchError(
                 f"Another `ridewatch run` is using {folder}; stop it, or choose another --out."
             )
-        (folder / "daemon.json").unlink(missing_ok=True)
+        with suppress(OSError):  # A failing disk turns read-only, and monitoring can do without it.
+            (folder / "daemon.json").unlink()
         self.token = read_token(folder) or secrets.token_urlsafe(24)
         if not read_token(folder):
             with tolerating_a_full_disk(folder / "token") as path:

@@ -56,7 +56,9 @@ class Disk:
                 # Turning a kind off stops new files, and leaves the old until room is needed.
                 excess = sum(sizes.values()) - quota_mb * MB if quota_mb else 0
                 for path, size in sizes.items():
-                    if (excess > 0 or self._short()) and path not in self.in_use:
+                    if excess <= 0 and not self._short():
+                        break
+                    if path not in self.in_use:
                         _delete(path)
                         excess -= size
                 self.cramped = kind == RECORDINGS and self._short() and not self.in_use.isdisjoint(sizes)
@@ -104,4 +106,5 @@ def _delete(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
-        path.unlink(missing_ok=True)
+        with suppress(OSError):  # One file that cannot go must not save the rest.
+            path.unlink()

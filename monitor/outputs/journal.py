@@ -35,6 +35,7 @@ _MOST_WAITING = 10_000
 _LOOK_S = 0.5
 """How soon the daemon notices what an operator did, and tries again after a failed write."""
 _TIDY_S = 5.0
+_DAMAGED_FILES_KEPT = 12
 
 T = TypeVar("T")
 logger = logging.getLogger("ridewatch")
@@ -129,7 +130,9 @@ class Journal:
             for task, _ in batch:
                 try:
                     results.append(task(store))
-                except (ValueError, TypeError, sqlite3.ProgrammingError) as error:  # A plug-in's odd event.
+                except Exception as error:  # A plug-in's odd event must not cost the others theirs.
+                    if isinstance(error, sqlite3.Error) and not isinstance(error, sqlite3.ProgrammingError):
+                        raise
                     self._tally.add("unstored", 1, f"a change does not fit the store: {error}")
                     results.append(None)
         for (_, future), result in zip(batch, results, strict=True):
@@ -146,8 +149,11 @@ class Journal:
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             aside = f"damaged-{time.time():.0f}-"
             logger.error("%s is damaged (%s); it is kept as %s%s.", FILE_NAME, error, aside, FILE_NAME)
-            for path in list(self.disk.folder.glob(f"{FILE_NAME}*")):
-                with suppress(OSError):
+            with suppress(OSError):
+                # A failing disk may spoil each new store in turn. The first has the history.
+                for path in sorted(self.disk.folder.glob(f"damaged-*-{FILE_NAME}*"))[_DAMAGED_FILES_KEPT:]:
+                    path.unlink()
+                for path in list(self.disk.folder.glob(f"{FILE_NAME}*")):
                     path.rename(path.with_name(aside + path.name))
         elif code != sqlite3.SQLITE_BUSY:
             self.disk.make_room()

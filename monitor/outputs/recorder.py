@@ -147,7 +147,7 @@ class _Files:
             self._recording.append(piece)
 
     def clip(self, events: Sequence[AlarmEvent]) -> None:
-        """Writes the past at once, so that a clip cut by a kill still holds the cause."""
+        """Writes the past at once, so that a clip cut by a kill or a power loss still holds the cause."""
         settings = self._disk.settings
         starts = [piece for piece in self._past if piece.checkpoint]
         if self._disk.full or not settings.clips_mb or not starts:
@@ -162,10 +162,13 @@ class _Files:
                 self._clip.append(piece)
         self._clip_end_s = now_s + settings.clip_after_s
         assert self._clip.writer
+        self._clip.writer.sync()
         name = f"{CLIPS}/{self._clip.writer.path.name}"
         for event in events:
             if isinstance(number := event.evidence.get("alarm_id"), int):
-                self._journal.submit(partial(Store.set_clip, number=number, name=name))
+                self._journal.submit(
+                    partial(Store.set_clip, number=number, severity=event.severity, name=name)
+                )
 
     def close(self) -> None:
         self._past.clear()  # Makes room for drawing the report.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from firmware_bridge.errors import RidewatchError
 from monitor.alarms import life_cycle
-from monitor.alarms.life_cycle import Alarm, AlarmError
+from monitor.alarms.life_cycle import FURTHEST_EXPIRY_S, Alarm, AlarmError
 from monitor.outputs.files import plain
 from monitor.records import SEVERITIES, AlarmEvent
 
@@ -43,7 +43,8 @@ COMMIT;
 """
 _COLUMNS = [field.name for field in fields(Alarm)]
 _FLAGS = ("active", "confirmed", "acknowledged", "latching")
-_OPEN = "(active OR latching OR NOT acknowledged OR ifnull(shelved_until_unix_s, 0) > :now)"
+_SHELVED = f"ifnull(shelved_until_unix_s > :now AND shelved_until_unix_s - :now < {FURTHEST_EXPIRY_S}, 0)"
+_OPEN = f"(active OR latching OR NOT acknowledged OR {_SHELVED})"
 _RANK = "CASE severity " + " ".join(f"WHEN '{name}' THEN {n}" for n, name in enumerate(SEVERITIES)) + " END"
 
 Learned = Mapping[str, tuple[str, bytes]]
@@ -111,9 +112,14 @@ class Store:
         return found[0]
 
     def alarms(self, closed_too: bool = False, most: int = -1) -> list[Alarm]:
-        """The most urgent first: those that stand before those that have cleared, the shelved last."""
-        order = "ifnull(shelved_until_unix_s, 0) > :now, NOT (active OR latching), acknowledged"
-        return self._select(f"{closed_too} OR {_OPEN} ORDER BY {order}, {_RANK} DESC, id DESC LIMIT {most}")
+        """The most urgent first: those that stand before those that have cleared, the shelved last.
+
+        Of the `most`, lasting conditions have first claim: places pile up, and would crowd them out.
+        """
+        state, rank = f"{_SHELVED}, NOT (active OR latching)", f"{_RANK} DESC, id DESC"
+        claim = f"{state}, distance_m IS NOT NULL, acknowledged AND distance_m IS NOT NULL, {rank}"
+        chosen = f"SELECT id FROM alarms WHERE {closed_too} OR {_OPEN} ORDER BY {claim} LIMIT {most}"
+        return self._select(f"id IN ({chosen}) ORDER BY {state}, acknowledged, {rank}")
 
     def conditions(self, monitor: str | None = None) -> list[Alarm]:
         """The alarms whose cause is known to last, shelved or not."""
@@ -180,8 +186,9 @@ class Store:
             gone = replace(alarm, active=False, confirmed=True)
             self._save(gone, "cleared", monitor, "It has not come back since the restart.")
 
-    def set_clip(self, number: int, name: str) -> None:
-        self._db.execute("UPDATE alarms SET clip = ? WHERE id = ?", [name, number])
+    def set_clip(self, number: int, severity: str, name: str) -> None:
+        """Unless the alarm shows an event of another severity, as a latched one may."""
+        self._db.execute("UPDATE alarms SET clip = ? WHERE id = ? AND severity = ?", [name, number, severity])
 
     def learned(self, vehicle: str, identities: Mapping[str, str]) -> Learned:
         rows = self._db.execute("SELECT monitor, identity, packed FROM learned WHERE vehicle = ?", [vehicle])
@@ -262,7 +269,10 @@ def opened(folder: Path) -> Iterator[Store]:
 
 def _alarm(row: dict[str, Any]) -> Alarm:
     row |= {flag: bool(row[flag]) for flag in _FLAGS}
-    row["evidence"] = json.loads(row["evidence"])
+    try:
+        row["evidence"] = dict(json.loads(row["evidence"]))
+    except (ValueError, TypeError):  # SQLite has no checksums, and one bad bit must not hide every alarm.
+        row["evidence"] = {"evidence": "damaged"}
     return Alarm(**row)
 
 

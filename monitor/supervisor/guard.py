@@ -73,7 +73,10 @@ class Guard:
     def hear(self, shared: Sequence[object], teller: "Guard") -> None:
         """Distances in what is shared count from the teller's start, so the hearer's do too."""
         self._origin_m = teller._origin_m
-        self.monitor.hear(shared)
+        try:
+            self.monitor.hear(shared)
+        except Exception as error:
+            self._fail(error)
 
     def flush(self) -> Output:
         try:

@@ -194,11 +194,11 @@ class LiveFeed:
                 time_s = source.clock.to_host(time_s, arrival_s)
                 tally.add("clock_jumps", source.clock.jumps - jumps)
             time_s = time_s + self._unix_minus_monotonic_s
-        source.newest_s = max(source.newest_s, float(time_s.max()))
-        source.watch.heard(time.monotonic())
+        if (newest_s := float(time_s.max())) > source.newest_s:  # A clock that stands still gives nothing.
+            source.newest_s, self.heard_s[tally.name] = newest_s, arrival_s
+            source.watch.heard(time.monotonic())
         if received:
             self.arrivals.append((float(time_s[0]), received[0][0]))
-            self.heard_s[tally.name] = arrival_s
         if time_s[0] < self._emitted_s - REORDER_S:
             late = np.count_nonzero(time_s < self._emitted_s - REORDER_S)
             tally.add("late_samples", late, "samples came too late to be used; check its clock")

@@ -58,11 +58,14 @@ class RecordingWriter:
             self._draft.rename(self.path)
             self._is_named = True
 
+    def sync(self) -> None:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+
     def close(self) -> None:
         with self._file:
             self._mcap.finish()
-            self._file.flush()
-            os.fsync(self._file.fileno())
+            self.sync()
 
 
 class RecordingFeed:

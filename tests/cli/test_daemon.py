@@ -1,16 +1,20 @@
 """The daemon as an operator and a service manager meet it."""
 
+import errno
 import json
+import logging
 import os
 import signal
 import socket
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from firmware_bridge.errors import RidewatchError
+from monitor.cli.logs import daemon_log
 from monitor.cli.main import app
 from monitor.outputs.claim import Claim
 from tests.support.daemons import PATIENCE_S, eventually
@@ -121,7 +125,11 @@ def test_systemd_hears_of_readiness_progress_and_the_stop(vehicle, tmp_path):
         manager.settimeout(PATIENCE_S)
         vehicle.start(NOTIFY_SOCKET=str(tmp_path / "notify"), WATCHDOG_USEC="2000000")
         assert manager.recv(999) == b"READY=1\nSTATUS=Listening to wheel"
-        assert manager.recv(999) == b"WATCHDOG=1"
+        assert [manager.recv(999) for _ in range(2)] == [b"WATCHDOG_USEC=2000000", b"WATCHDOG=1"]
+        vehicle.configure(name="another")
+        vehicle.process.send_signal(signal.SIGHUP)
+        for news in (b"WATCHDOG_USEC=180000000", b"WATCHDOG_USEC=2000000", b"WATCHDOG=1"):
+            assert news in iter(lambda: manager.recv(999), None)
         assert vehicle.stop() == 0
         assert b"STOPPING=1" in iter(lambda: manager.recv(999), None)
 
@@ -149,3 +157,24 @@ def test_a_disk_that_takes_nothing_stops_no_monitoring(vehicle):
     alarms = {line["alarm"]["subject"]: line["alarm"] for line in vehicle.log if "alarm" in line}
     assert alarms["speed"]["stored"] is False
     assert "state.sqlite cannot be written" in alarms["disk"]["message"]
+
+
+def test_a_read_only_folder_can_be_claimed(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    with monkeypatch.context() as patched:
+        for change in ("unlink", "touch", "write_text"):
+            patched.setattr(Path, change, refuse)
+        (claim := Claim(tmp_path)).publish("http://127.0.0.1:1/")
+    assert claim.token
+    claim.close()
+
+
+def test_an_odd_line_does_not_end_the_log(capsys):
+    with daemon_log(as_json=True):
+        logger = logging.getLogger("ridewatch")
+        logger.info("odd", extra={"alarm": {"sizes": np.zeros(1)}})
+        logger.info("unprintable", extra={"alarm": {(1, 2): 3}})
+        logger.info("next")
+    assert [json.loads(line)["message"] for line in capsys.readouterr().out.splitlines()] == ["odd", "next"]

@@ -47,14 +47,15 @@ def test_alarms_estimates_and_heartbeats_leave_at_their_own_rates(toy_plug_ins):
     assert [message.decode(one.data)["value"] for one in sent if one.arbitration_id == 0x508] == [20] * 25
 
 
-def test_an_estimate_travels_with_its_uncertainty():
-    settings, pipeline = configure(estimates=["sideslip.sideslip_rad"])
+@pytest.mark.parametrize("name", ["sideslip_rad", "fy_front_left_N"])
+def test_an_estimate_travels_with_its_uncertainty_plotted_or_not(name):
+    settings, pipeline = configure(estimates=[f"sideslip.{name}"])
     names = [column.name for column in pipeline.monitors["sideslip"].columns()]
     sent, row = [], np.arange(len(names), dtype=float)
     CanOutput(settings, pipeline, sent.append).write(None, Results({"sideslip": row[None]}))
     read = cantools.database.load_string(output_dbc(settings, pipeline)).decode_message(0x508, sent[0].data)
-    assert names[int(read["value"])] == "sideslip_rad"
-    assert "sideslip_s" in names[int(read["sigma"])]
+    assert names[int(read["value"])] == name
+    assert read["sigma"] != read["value"] and names[int(read["sigma"])].replace("_sigma", "") == name
 
 
 def test_mistakes_are_named():

@@ -3,6 +3,7 @@
 import json
 import threading
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,6 +95,25 @@ def test_a_damaged_store_is_set_aside_and_learning_is_tied_to_the_vehicle(tmp_pa
     assert len(list(tmp_path.glob("damaged-*"))) == 1
 
 
+def test_damaged_stores_do_not_pile_up(tmp_path):
+    for number in range(100, 130):
+        (tmp_path / f"damaged-{number}-state.sqlite").touch()
+    (tmp_path / "state.sqlite").write_text("not a database" * 20)
+    Daemon(tmp_path, speeds((1, 20))).run()
+    assert len(list(tmp_path.glob("damaged-*"))) == 13
+    assert (tmp_path / "damaged-100-state.sqlite").exists()
+
+
+def test_an_event_that_does_not_fit_the_store_costs_no_other(tmp_path):
+    daemon, disk_answers = Daemon(tmp_path, speeds((1, 20))), threading.Event()
+    daemon.journal.submit(lambda _: disk_answers.wait())
+    events = [AlarmEvent(time_s, "toy", "part", "raised", "alert", "") for time_s in (0, 10**30)]
+    daemon.sink.write(daemon.whole.cut(0, 0), Results(alarms=events))
+    disk_answers.set()
+    daemon.end()
+    assert [event.evidence for event in daemon.heard] == [{"alarm_id": 1}, {"stored": False}]
+
+
 def test_after_a_restart_only_what_would_have_shown_again_clears_by_itself(tmp_path, monkeypatch):
     monkeypatch.setattr("monitor.outputs.journal.LAPSE_S", 0)
     faults = [("sources", "mended"), ("sources", "broken"), ("damper_health", "yaw")]
@@ -180,6 +200,26 @@ def test_a_full_disk_costs_recordings_then_results_then_clips(tmp_path, monkeypa
         assert [path for path in paths if path.exists()] == paths[lacking:]
         assert disk.full == (lacking == 5)
     assert own.exists()
+
+
+def test_a_file_that_cannot_be_deleted_saves_no_other(tmp_path, monkeypatch):
+    disk = Disk(tmp_path, load_config("sedan", {"daemon": {"clips_mb": 1e-6}}).daemon)
+    for _ in range(3):
+        disk.new_path(disks.CLIPS).write_bytes(b"xx")
+    stuck, unlink = min((tmp_path / disks.CLIPS).iterdir()), Path.unlink
+    monkeypatch.setattr(Path, "unlink", lambda path: unlink(path / "no" if path == stuck else path))
+    disk.tidy()
+    assert list(stuck.parent.iterdir()) == [stuck]
+
+
+def test_a_clip_is_on_the_disk_before_its_end(tmp_path, monkeypatch):
+    daemon, synced = Daemon(tmp_path, speeds((2, 40))), []
+    monkeypatch.setattr("os.fsync", synced.append)
+    daemon.step(0, 100)
+    eventually(lambda: daemon.sink.write(daemon.whole.cut(0, 0), Results()) or synced)
+    (clip,) = (tmp_path / "clips").iterdir()
+    assert len(read(clip)) == 100
+    daemon.end()
 
 
 def test_result_files_keep_to_their_quota(tmp_path, monkeypatch):

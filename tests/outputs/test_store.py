@@ -32,6 +32,8 @@ class Desk:
             self.store.doubt("health")
         elif step == "later":
             self.now_s += 3601
+        elif step == "1970":
+            self.now_s = 30.0
         else:
             self.store.act([1], step, "me", hours=1)
 
@@ -60,6 +62,8 @@ def desk(tmp_path):
         ("raised shelve cleared raised", "shelved"),
         ("raised acknowledge shelve cleared raised later", "raised"),
         ("raised shelve unshelve", "raised"),
+        ("raised shelve 1970", "raised"),
+        ("raised acknowledge shelve cleared 1970", "closed"),
         ("raised shelve intervention", "raised"),
         ("raised acknowledge restart", "acknowledged"),
         ("raised acknowledge restart raised", "acknowledged"),
@@ -105,6 +109,37 @@ def test_an_action_reaches_all_the_evidence_about_one_part(desk):
     assert [(alarm["id"], alarm["finding"]) for alarm in listed] == [(4, 4), (3, 4), (1, 4), (2, 2)]
     assert {alarm.id for alarm in desk.store.act([3, 1], "acknowledge", "me")} == {1, 3, 4}
     assert not desk.store.alarm(2).acknowledged
+
+
+def test_a_latched_alarm_shows_what_latched_it_until_it_is_reset(desk):
+    desk.store.set_clip(desk.tell("raised", "immediate").id, "immediate", "the cause")
+    for step in ("cleared", "raised"):
+        desk.play(step)
+    desk.store.set_clip(1, "alert", "a lesser event")
+    alarm = desk.store.alarm(1)
+    assert (alarm.severity, alarm.active, alarm.times_raised, alarm.clip) == (
+        "immediate",
+        True,
+        2,
+        "the cause",
+    )
+    for step in ("cleared", "reset"):
+        desk.play(step)
+    assert desk.tell("raised").severity == "alert"
+
+
+def test_places_do_not_crowd_a_lasting_condition_out_of_a_short_list(desk):
+    for step in ("raised", "acknowledge", "place-immediate", "place", "place-intervention", "place"):
+        desk.play(step)
+    assert [alarm.id for alarm in desk.store.alarms(most=3)] == [2, 4, 1]
+
+
+def test_damaged_evidence_hides_no_alarm(desk):
+    desk.tell("raised")
+    sqlite3.connect(desk.store.path, isolation_level=None).execute(
+        "UPDATE alarms SET evidence = '{x'"
+    ).connection.close()
+    assert desk.store.describe(desk.store.alarms())[0]["evidence"] == {"evidence": "damaged"}
 
 
 def test_pruning_takes_the_closed_first_and_lasting_conditions_last(desk):

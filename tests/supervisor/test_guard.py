@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
 from tests.support.fragile_monitors import DIVERGES_AT, FAILS_AT, MARKS_AT
 from tests.support.running import write_log
+from tests.support.toy_monitors import Follower, Overspeed
 
 pytestmark = pytest.mark.usefixtures("toy_plug_ins")
 RATE_HZ = 100
@@ -50,6 +52,15 @@ def test_a_restart_after_reversing_finds_its_place_on_the_line():
     speeds = dict.fromkeys(np.arange(100, 300) / RATE_HZ, -20) | {5: FAILS_AT, 10: MARKS_AT}
     _, (_, mark) = play(started("fragile"), 11, speeds)
     assert (mark.distance_m, mark.message) == (pytest.approx(200, abs=0.3), "A mark at 120 m.")
+
+
+def test_a_monitor_that_fails_on_what_it_hears_stops_no_other(monkeypatch):
+    step = Overspeed.step
+    monkeypatch.setattr(Overspeed, "step", lambda own, block: replace(step(own, block), shared=["news"]))
+    monkeypatch.setattr(Follower, "hear", lambda *_: 1 / 0)
+    rows, (raised,) = play(started("follower"), 1)
+    assert len(rows["overspeed"]) == RATE_HZ
+    assert (raised.monitor, raised.subject) == ("supervisor", "follower")
 
 
 def test_rests_double_and_one_alarm_stands_for_all_failures():

@@ -1,6 +1,7 @@
 """What a user hears of faulty sources. Most tests use a simulated clock and scripted ports."""
 
 import json
+import socket
 import struct
 import threading
 import time
@@ -10,6 +11,7 @@ from contextlib import closing
 import can
 import numpy as np
 import pytest
+from can.interfaces.virtual import VirtualBus
 
 from firmware_bridge import can_port
 from monitor.outputs.files import ResultFiles
@@ -125,6 +127,20 @@ def test_a_jump_of_the_only_clock_is_raised_and_later_cleared(play):
     script = imu("mip", np.arange(750) / 50, lambda s: s + 3600 * (s > 2))
     events = play({"imu": script}, 15, from_each("imu"))[2]
     assert story(events) == [("imu", "raised", "clock_jump"), ("imu", "cleared", "clock_jump")]
+
+
+def test_the_only_clock_standing_still_is_a_silent_source(play):
+    script = imu("mip", np.arange(500) / 50, lambda s: min(s, 1) if s < 8 else s)
+    events = play({"imu": script}, 10, from_each("imu"))[2]
+    assert story(events) == [("imu", "raised", "silent"), ("imu", "cleared", "silent")]
+
+
+def test_a_bus_with_a_socket_gets_room_in_the_kernel(tmp_path, monkeypatch):
+    with socket.socket(socket.AF_UNIX) as stand_in:
+        usual = stand_in.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        monkeypatch.setattr(VirtualBus, "socket", stand_in, raising=False)
+        with opened(can_source(tmp_path, interface="virtual", channel=str(tmp_path))):
+            assert stand_in.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) > usual
 
 
 def test_a_silent_source_is_raised_and_cleared_while_the_others_go_on(play):
