@@ -1,5 +1,6 @@
 """The life of an alarm, after ISA-18.2. Each step gives a new alarm and stores nothing."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +20,8 @@ class AlarmError(RidewatchError):
 
 # Monitors decide about one place within this time, even across a stop. Each run counts distance anew.
 _ONE_PASS_S = 600.0
+_DEFECTS_BETWEEN = 128
+"""The most that two monitors' alarms about one may lie apart, which keeps a full store quick."""
 
 
 @dataclass(frozen=True)
@@ -121,9 +124,10 @@ def by_finding(alarms: Sequence[Alarm], now_s: float) -> list[list[Alarm]]:
 def _defects(placed: Sequence[Alarm]) -> dict[int, int]:
     """For each alarm with a place, the id of the first that any monitor raised about the same defect."""
     firsts: dict[int, int] = {}
-    recent: list[list[Alarm]] = []
+    recent: deque[list[Alarm]] = deque(maxlen=_DEFECTS_BETWEEN)
     for alarm in sorted(placed, key=lambda one: one.raised_unix_s):
-        recent = [group for group in recent if alarm.raised_unix_s - group[0].raised_unix_s < _ONE_PASS_S]
+        while recent and alarm.raised_unix_s - recent[0][0].raised_unix_s >= _ONE_PASS_S:
+            recent.popleft()
         for group in recent:
             first = group[0]
             near = same_place(alarm.subject, first.distance_m or 0.0, alarm.distance_m or 0.0)

@@ -87,6 +87,7 @@ class Journal:
         batch: list[tuple[Callable[[Store], Any], Future[Any]]] = []
         tidy_s = look_s = -math.inf
         mended = False
+        revision: int | None = None
         while True:
             if time.monotonic() >= tidy_s:
                 tidy_s = time.monotonic() + _TIDY_S
@@ -103,9 +104,11 @@ class Journal:
                 store = self._store = self._store or Store(self.disk.folder, True, self._clock)
                 if batch:
                     self._commit(store, batch)
-                    mended, self.fault = False, None
-                if time.monotonic() >= look_s:
-                    look_s, now_s = time.monotonic() + _LOOK_S / 2, time.time()
+                    mended, self.fault, revision = False, None, None
+                # Sorting a full store takes 10 ms. A shelving's end is seen after the next pruning.
+                if time.monotonic() >= look_s and revision != store.others_revision():
+                    look_s, now_s = time.monotonic() + _LOOK_S / 2, self._clock()
+                    revision = store.others_revision()
                     urgent = store.alarms(most=MOST_STANDING)
                     self.standing = [a for a in urgent if (a.active or a.latching) and not a.shelved(now_s)]
             except sqlite3.Error as error:

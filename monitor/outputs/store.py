@@ -106,6 +106,10 @@ class Store:
         with self._db:
             yield
 
+    def others_revision(self) -> int:
+        """Changes whenever another connection has written."""
+        return self._db.execute("PRAGMA data_version").fetchone()[0]
+
     def alarm(self, number: int) -> Alarm:
         if not (found := 0 < number < 2**63 and self._select("id = :id", id=number)):
             raise AlarmError(f"There is no alarm {number} in {self.path}.")

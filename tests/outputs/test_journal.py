@@ -95,6 +95,16 @@ def test_a_damaged_store_is_set_aside_and_learning_is_tied_to_the_vehicle(tmp_pa
     assert len(list(tmp_path.glob("damaged-*"))) == 1
 
 
+def test_the_standing_alarms_follow_what_an_operator_does(tmp_path):
+    daemon = Daemon(tmp_path, speeds((1, 40)))
+    daemon.step(0, 100)
+    (alarm,) = eventually(lambda: daemon.journal.standing)
+    with opened(tmp_path) as store, store.transaction():
+        store.act([alarm.id], "shelve", "me", hours=1)
+    eventually(lambda: not daemon.journal.standing)
+    daemon.end()
+
+
 def test_damaged_stores_do_not_pile_up(tmp_path):
     for number in range(100, 130):
         (tmp_path / f"damaged-{number}-state.sqlite").touch()
