@@ -102,6 +102,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
         self._geometry = GeometryStage(
             self.name, self.sheet, self.line, self.rate_hz, ["alignment"], curving_error_mm=_CURVING_ERROR_MM
         )
+        self._speeds = self.settings.speeds_on(self.line)
 
     def needs(self) -> Sequence[Channel]:
         names = (name for role in candidates(self.sheet) for name in role)
@@ -113,14 +114,14 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
             sensors = ", ".join(three_sensors(self.sheet, channels))
         except DesignError:
             return [Observation("alignment", False, "it needs an ay and a gz on ws1, and an ay on bogie1")]
-        return [Observation("alignment", True, f"by {sensors}; forward, {self.settings.in_words}")]
+        return [Observation("alignment", True, f"by {sensors}; forward, {self._speeds.in_words}")]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
         from monitor.design.alignment_fit import VALUES, fit_to_sheet
         from monitor.design.alignment_smoother import design_smoother
 
         sensors = three_sensors(self.sheet, channels)
-        tuning = fit_to_sheet(self.sheet, sensors, *self.settings.ends_m_s, self.rate_hz)
+        tuning = fit_to_sheet(self.sheet, sensors, *self._speeds.ends_m_s, self.rate_hz)
         if given := self.settings.identified:
             values = np.array([getattr(given, name) for name in VALUES])
             tuning = tuning.scaled(values / tuning.at(given.speed_kmh / 3.6))
@@ -160,7 +161,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
             path_m, speed_m_s, direction, fresh = self._odometer.advance(rows[hop, 1])
             signals = self._without_offsets(rows[:, 2:])
             ahead_m_s = np.nan_to_num(bridge_gaps(rows[:, 1]))
-            usable = self.settings.holds(ahead_m_s) & ~np.isnan(signals).any(axis=1)
+            usable = self._speeds.holds(ahead_m_s) & ~np.isnan(signals).any(axis=1)
             signals = np.nan_to_num(np.column_stack([bridge_gaps(column) for column in signals.T]))
             smoothed_m = self._smooth(signals, steady_speed(ahead_m_s, self.rate_hz), count)
 

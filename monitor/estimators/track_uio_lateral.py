@@ -58,6 +58,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
         self._geometry = GeometryStage(
             self.name, self.sheet, self.line, self.rate_hz, _QUANTITIES, curving_error_mm=_CURVING_ERROR_MM
         )
+        self._speeds = self.settings.speeds_on(self.line)
 
     def needs(self) -> Sequence[Channel]:
         """No one sensor is required: any set will do that tells each body's sway and yaw."""
@@ -71,7 +72,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         lack = _lack(self._noise_density(channels))
-        note = lack or self.settings.in_words
+        note = lack or self._speeds.in_words
         return [Observation(quantity.replace("_", "-"), not lack, note) for quantity in _QUANTITIES]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
@@ -95,8 +96,8 @@ class TrackUioLateral(GeometryMonitor[Settings]):
         )
         return {
             "integrators": list(leaky_integrators(len(density), CUTOFF_RAD_S, step_s, twice=True)),
-            "forward": designer.schedule(1, *settings.ends_m_s),
-            "reverse": designer.schedule(-1, *settings.ends_m_s),
+            "forward": designer.schedule(1, *self._speeds.ends_m_s),
+            "reverse": designer.schedule(-1, *self._speeds.ends_m_s),
         }
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
@@ -160,7 +161,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
             observer.x, self._observer = self._observer.x, observer
             track[run] = observer.run(measured[run], at=steady_m_s[run]).outputs
 
-        good = fresh & ~np.isnan(density).any(axis=1) & self.settings.holds(speed_m_s)
+        good = fresh & ~np.isnan(density).any(axis=1) & self._speeds.holds(speed_m_s)
         since_s = self._unbroken.count(good, direction) / self.rate_hz
         noise = density[:, self._noisy] + [_TILT_DENSITY, 0] * len(_BOGIES)
         noise[since_s <= _SETTLING_S] = UNMEASURED_DENSITY
@@ -171,7 +172,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
     def _along_track(self, hops: Iterable[Profiles]) -> None:
         for hop in hops:
             self._path_m = float(hop.path_m[-1])
-            speed_m_s = np.maximum(hop.speed_m_s, self.settings.ends_m_s[0])
+            speed_m_s = np.maximum(hop.speed_m_s, self._speeds.ends_m_s[0])
             longest_rad_s = 2 * np.pi * np.outer([1 / band.longest_m for band in BANDS], speed_m_s)
             for row, (bogie, quantity) in enumerate((b, q) for b in (0, 1) for q in _QUANTITIES):
                 noise_mm2 = 1e6 * hop.noise_density[row] / (3 * np.pi * longest_rad_s**3)

@@ -19,7 +19,7 @@ from monitor.estimators.geometry import GeometryStage, Profile
 from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
-from monitor.sheets.section import Positive, Section
+from monitor.sheets.speed_range import SpeedRange
 
 _SPEED = "speed_m_s"
 # Of the level in each band: what errors of a few per cent in springs, dampers and sensor gains leave.
@@ -28,15 +28,11 @@ _MODEL_ERROR = 0.04
 _WHEEL_LIFT_MM = (0.03, 0.05, 0.15)
 # In a curve of 1 km radius, by band: cant tilts the sensors, and raises the wheelsets.
 _CURVING_ERROR_MM = (0.0, 0.3, 2.5)
-# The default top speed: over the line's, and never so low that a line left at its default loses rows.
-_OVER_LINE_SPEED, _LEAST_TOP_KMH, _FASTEST_KMH = 1.3, 160.0, 600.0
 
 
-class Settings(Section):
+class Settings(SpeedRange):
     min_speed_kmh: Annotated[float, Field(ge=1)] = 5.0
     """A place that both bogies pass more slowly is left empty."""
-    top_speed_kmh: Annotated[Positive, Field(le=_FASTEST_KMH)] | None = None
-    """Track passed faster is left empty. Unset: 30 % over the line's highest speed, and at least 160."""
     pade_order: Literal[2, 4, 6] = 4
     """Of the delay between a bogie's axles. 2 is the paper's; it blurs waves under about 5 m."""
 
@@ -52,8 +48,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         self._geometry = GeometryStage(
             self.name, self.sheet, self.line, self.rate_hz, ["level"], curving_error_mm=_CURVING_ERROR_MM
         )
-        by_line_kmh = min(max(_OVER_LINE_SPEED * max(self.line.speeds_kmh), _LEAST_TOP_KMH), _FASTEST_KMH)
-        self._top_speed_kmh = self.settings.top_speed_kmh or by_line_kmh
+        self._speeds = self.settings.speeds_on(self.line)
 
     def needs(self) -> Sequence[Channel]:
         """No one sensor is required: any set that tells each bogie's bounce and pitch will do."""
@@ -66,7 +61,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         density = self._noise_density(channels)
         if lack := _lack(density):
             return [Observation("level", False, lack)]
-        note = f"from {self.settings.min_speed_kmh:g} to {self._top_speed_kmh:g} km/h"
+        note = self._speeds.in_words
         if np.isnan(density).any():
             note += "; without accelerometers at both ends of the car, its load adds to the error"
         return [
@@ -78,7 +73,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         density, order = self._noise_density(channels), self.settings.pade_order
         if lack := _lack(density):
             raise DesignError(f"{self.name} cannot run: {lack}.")
-        return design_bogie_levels(self.sheet, density, self.rate_hz, order, self._top_speed_kmh)
+        return design_bogie_levels(self.sheet, density, self.rate_hz, order, self._speeds.top_kmh)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)

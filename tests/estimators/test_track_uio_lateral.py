@@ -5,6 +5,7 @@ import pytest
 
 from firmware_bridge.errors import ConfigError, DesignError
 from monitor.supervisor.config import load_config
+from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, TrackScore, band_pass, track_run
 
@@ -78,3 +79,12 @@ def test_too_few_sensors_and_an_empty_speed_range_are_refused():
         monitor({name: values for name, values in service().channels.items() if name != "ws3_left_ax"})
     with pytest.raises(ConfigError, match="must be above min_speed_kmh"):
         load_config("metro", {"monitors": {NAME: {"top_speed_kmh": 15}}})
+
+
+@pytest.mark.parametrize("name", [NAME, "track_alignment_kf"])
+def test_the_top_speed_follows_the_line(name):
+    config = load_config("metro", {"line": {"speed_changes": [[1000, 200]]}})
+    notes = [
+        seen.note for seen in Pipeline(config, [name]).monitors[name].observes(tuple(config.vehicle.sensors))
+    ]
+    assert "from 20 to 260 km/h" in notes[0]

@@ -33,14 +33,14 @@ def identify(job: Job) -> Identified:
     sheet, settings = job.config.vehicle, job.config.monitors.get(job.monitor) or Settings()
     assert isinstance(sheet, RailSheet)
     assert isinstance(settings, Settings)
-    log = job.read_log(also={})
+    log, speeds = job.read_log(also={}), settings.speeds_on(job.config.line)
     sensors, before = three_sensors(sheet, log.channels), job.replay(log, {})
     reference_mm, shift_m = _matched_reference(job.reference, before["distance_m"], before["alignment_d1_mm"])
     path_m, speed_m_s, direction, _ = Odometer(job.config.rate_hz).advance(log.column("speed_m_s"))
-    usable = settings.holds(speed_m_s * direction)
+    usable = speeds.holds(speed_m_s * direction)
     alignment_m = np.where(usable, np.interp(path_m, before["distance_m"], reference_mm) / 1e3, np.nan)
     signals = np.column_stack([log.take(sensors), alignment_m])
-    start = fit_to_sheet(sheet, sensors, *settings.ends_m_s, job.config.rate_hz)
+    start = fit_to_sheet(sheet, sensors, *speeds.ends_m_s, job.config.rate_hz)
 
     def fitted(runs: list[Spectra]) -> dict[str, Any]:
         speed_m_s = float(np.median([run.speed_m_s for run in runs]))
@@ -51,7 +51,7 @@ def identify(job: Job) -> Identified:
     if len(stretches) < _LEAST_STRETCHES:
         raise InputError(
             f"{job.log} and {job.reference} share too little track: a fit needs 700 m or more, run forward "
-            f"{settings.in_words} with all three sensors."
+            f"{speeds.in_words} with all three sensors."
         )
     changes = fitted([run for _, run in stretches])
     report = [
