@@ -31,10 +31,20 @@ class Finding:
     cleared_s: float | None = None
     standing: set[tuple[str, str]] = field(default_factory=set)
     """The monitors and subjects whose alarms have not cleared."""
+    withdrawn: dict[str, AlarmEvent] = field(default_factory=dict)
+    """By monitor: the event that cleared its evidence, while another monitor's still stands."""
+
+    @property
+    def current(self) -> list[AlarmEvent]:
+        return [event for event in self.evidence if event.monitor not in self.withdrawn]
 
     @property
     def severity(self) -> Severity:
-        return max((event.severity for event in self.evidence), key=SEVERITIES.index)
+        return max((event.severity for event in self.current), key=SEVERITIES.index)
+
+    def urgency(self) -> tuple[int, bool, bool]:
+        """Sorts the worst first; then what still stands, and the vehicle's faults before the track's."""
+        return -SEVERITIES.index(self.severity), self.cleared_s is not None, self.first.distance_m is not None
 
 
 class Findings:
@@ -53,7 +63,11 @@ class Findings:
                 finding.standing.remove(key)
                 if not finding.standing:
                     finding.cleared_s = event.time_s
+                    finding.withdrawn.clear()
                     self._open.remove(finding)
+                elif all(monitor != event.monitor for monitor, _ in finding.standing):
+                    finding.withdrawn[event.monitor] = event
+                    finding.subject = max(sorted(subject for _, subject in finding.standing), key=len)
             return touched
         if event.distance_m is not None:
             return [self._at_place(event, event.distance_m)]
@@ -65,6 +79,7 @@ class Findings:
             finding.subject = max(finding.subject, event.subject, key=len)
             finding.evidence = [*(e for e in finding.evidence if e.monitor != event.monitor), event]
             finding.standing.add(key)
+            finding.withdrawn.pop(event.monitor, None)
         return touched
 
     def _at_place(self, event: AlarmEvent, distance_m: float) -> Finding:

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from monitor.alarms.findings import Finding, Findings
+from monitor.outputs.times import describe_time
 from monitor.outputs.wording import describe_fact, describe_run
 from monitor.records import SEVERITIES, AlarmEvent, Block
 from monitor.supervisor.feed import Feed
@@ -73,7 +74,7 @@ class Terminal(Sink):
         if block is None:
             self._status.show("Writing the report")
         elif len(block) and console.is_terminal:
-            self._status.show(f"Monitoring, at {block.time_s[-1]:,.0f} s", self._feed.progress())
+            self._status.show(f"Monitoring, at {describe_time(block.time_s[-1])}", self._feed.progress())
         for event in results.alarms:
             console.print(_alarm_line(event, self._findings.take(event)))
         self._findings.forget(results.forgetful)
@@ -81,7 +82,9 @@ class Terminal(Sink):
 
 def print_summary(summary: RunSummary, folder: Path) -> None:
     console.print(Text.assemble((summary.vehicle, "bold"), f": {describe_run(summary)}"))
-    for name, facts in summary.monitors.items():
+    # The sources and the supervisor raise alarms too, and have no figures.
+    for name in dict.fromkeys([*summary.monitors, *summary.alarms_raised]):
+        facts = summary.monitors.get(name, {})
         raised = summary.alarms_raised.get(name, 0)
         console.print(Text.assemble("  ", (name, "bold"), f": {raised or 'no'} alarm{'s' * (raised != 1)}"))
         for label, text in (describe_fact(key, value) for key, value in facts.items()):
@@ -97,10 +100,10 @@ def _alarm_line(event: AlarmEvent, findings: list[Finding]) -> Text:
     raised = event.event == "raised"
     head = (f"ALARM {event.severity}", SEVERITY_STYLES[event.severity]) if raised else (event.event, "green")
     if findings and raised:
-        others = [e for finding in findings for e in finding.evidence if e.monitor != event.monitor]
+        others = [e for finding in findings for e in finding.current if e.monitor != event.monitor]
         if any(SEVERITIES.index(other.severity) >= SEVERITIES.index(event.severity) for other in others):
             head = (f"  more evidence on {' and '.join(f.subject for f in findings)}", "yellow")
     elif still_open := [finding.subject for finding in findings if finding.standing]:
         head = (f"  still open: {' and '.join(still_open)}", "yellow")
     number = f"#{event.evidence['alarm_id']}, " if "alarm_id" in event.evidence else ""
-    return Text.assemble(head, f" [{number}{event.time_s:.1f} s, {event.monitor}] {event.message}")
+    return Text.assemble(head, f" [{number}{describe_time(event.time_s)}, {event.monitor}] {event.message}")

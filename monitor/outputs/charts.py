@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from firmware_bridge.arrays import Floats
+from monitor.outputs.times import describe_time, is_date
 from monitor.records import AlarmEvent, Column, Plot, Severity
 
 SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": "#c01c28"}
@@ -48,6 +50,10 @@ def draw_panels(
         panels[-1].set_xlabel(f"{axis.name.removesuffix('_' + axis.unit)} ({axis.unit})")
         if (first := np.nanmin(low[:, 0])) < (last := np.nanmax(high[:, 0])):
             panels[-1].set_xlim(first, last)
+            if axis.name == "time_s" and is_date(first):
+                ticks = [s for s in AutoLocator().tick_values(0, last - first) if s <= last - first]
+                panels[-1].set_xticks(first + np.array(ticks), [f"{s:g}" for s in ticks])
+                panels[-1].set_xlabel(f"time (s) since {describe_time(first)}")
         return _svg(figure)
 
 

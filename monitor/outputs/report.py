@@ -6,6 +6,7 @@ from pathlib import Path
 
 from monitor.alarms.findings import Finding, Findings
 from monitor.outputs.envelope import Envelope
+from monitor.outputs.times import describe_time
 from monitor.outputs.trace import Trace
 from monitor.outputs.wording import describe_fact, describe_run
 from monitor.records import AlarmEvent, Block, Plot
@@ -44,12 +45,14 @@ class Report(Sink):
             self._envelopes[name].append(rows)
             for _, trace in self._traces[name]:
                 trace.append(rows)
-        room = MOST_ALARMS_LISTED - len(self._alarms)
-        for event in results.alarms[:room]:
-            self._alarms.append(event)
+        self._alarms += results.alarms[: MOST_ALARMS_LISTED - len(self._alarms)]
+        for event in results.alarms:
             self._findings += [finding for finding in self._joiner.take(event) if finding.first is event]
         self._joiner.forget(results.forgetful)
-        self._alarms_left_out += len(results.alarms[room:])
+        if results.alarms:
+            self._findings.sort(key=Finding.urgency)
+            self._alarms_left_out += len(self._findings[MOST_ALARMS_LISTED:])
+            del self._findings[MOST_ALARMS_LISTED:]
 
     def close(self, summary: RunSummary) -> None:
         import jinja2
@@ -72,6 +75,7 @@ class Report(Sink):
         page = pages.get_template("report.html.j2").render(
             summary=summary,
             run=describe_run(summary),
+            when=describe_time,
             findings=self._findings,
             alarms_left_out=self._alarms_left_out,
             sections=sections,

@@ -67,3 +67,14 @@ def test_the_terminal_shows_one_alarm():
         Terminal(None, None).write([], results)
     assert capture.get().count("ALARM") == 1
     assert f"more evidence on {LEFT}" in capture.get()
+
+
+def test_evidence_that_has_cleared_no_longer_speaks_for_a_finding():
+    findings = Findings()
+    (finding,) = findings.take(event("health", PAIR))
+    findings.take(event("bank", LEFT, severity="intervention"))
+    findings.take(event("bank", LEFT, "cleared"))
+    assert (finding.subject, finding.severity) == (PAIR, "alert")
+    assert [e.monitor for e in finding.current] == ["health"]
+    findings.take(event("bank", RIGHT))
+    assert (finding.subject, len(finding.current), finding.withdrawn) == (RIGHT, 2, {})

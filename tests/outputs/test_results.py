@@ -6,10 +6,10 @@ import pytest
 
 from firmware_bridge.errors import InputError
 from monitor.outputs.files import ResultFiles
-from monitor.outputs.report import Report
-from monitor.records import Block
+from monitor.outputs.report import MOST_ALARMS_LISTED, Report
+from monitor.records import AlarmEvent, Block
 from monitor.supervisor.config import load_config
-from monitor.supervisor.pipeline import Pipeline
+from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import drive
 
 EPOCH_S = 1_800_000_000.0
@@ -63,3 +63,27 @@ def test_the_report_stands_alone_and_keeps_text_as_text(results):
     assert "cut at line 5" in page
     assert "<script" not in page
     assert not re.findall(r"""(?:src|href)=["'](?!#|data:)""", page)
+
+
+def test_the_report_shows_a_unix_time_as_a_date(results):
+    page = (results / "report.html").read_text()
+    assert page.count("2027-01-15 08:00:00.0 UTC") == 2  # The alarm's time, and the axis.
+
+
+def test_no_number_of_alerts_hides_a_later_intervention(tmp_path, toy_plug_ins):
+    pipeline = Pipeline(load_config("sedan"), ["overspeed"])
+    pipeline.start(["speed_m_s"], "log.csv")
+    report = Report(tmp_path, pipeline)
+    alerts = [
+        AlarmEvent(n, "track", "twist", "raised", "alert", "Twist.", 50.0 * n)
+        for n in range(MOST_ALARMS_LISTED)
+    ]
+    report.write(None, Results(alarms=alerts))
+    report.write(
+        None, Results(alarms=[AlarmEvent(600, "track", "level", "raised", "intervention", "Dip.", 3e4)])
+    )
+    drive(pipeline, BreakingFeed(), [report], "log.csv")
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Dip.") < page.index("Too fast") < page.index("Twist.") < page.index("<details>")
+    assert f"{MOST_ALARMS_LISTED + 2} alarms" in page
+    assert page.count("Twist.") == MOST_ALARMS_LISTED - 2
