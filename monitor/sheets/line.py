@@ -39,7 +39,7 @@ class Line(Section):
     speed_changes: Annotated[tuple[tuple[float, Positive], ...], Field(max_length=10_000)] = ()
     """[[place_m, kmh], ...] by rising place: the permitted speed from each place up to the next."""
     level_limits: BandLimits | None = None
-    """Limits on level in the band D1, in place of the default ones for the line's speed."""
+    """Limits on level in the band D1, in place of those for the line's speed; see docs/track-geometry.md."""
     alignment_limits: BandLimits | None = None
     """The same for alignment in D1."""
     twist_limits: Limits | None = None

@@ -3,6 +3,7 @@
 Axes: x forward, y left, z up from the top of the rail, with the origin under the car body's centre.
 """
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +12,9 @@ from firmware_bridge.suggest import unknown_name
 from monitor.sheets.section import Name, NonNegative, Point, Positive, Section
 
 SensorKind = Literal["ax", "ay", "az", "gx", "gy", "gz"]
+_LONGEST_M = 50.0
+_MOST_SAG_M = 1.0
+"""Several times that of the softest air spring."""
 
 
 class Body(Section):
@@ -18,6 +22,7 @@ class Body(Section):
     inertia_kgm2: tuple[Positive, NonNegative, Positive]
     """Roll, pitch and yaw. A wheelset's pitch inertia may be 0: it rolls freely."""
     centre_m: Point
+    """x forward, y left, z up, from rail height under the car's centre, as is each at_m. Move both."""
 
 
 class Element(Section):
@@ -45,8 +50,8 @@ class Damper(Section):
 
 
 class Contact(Section):
-    wheel_radius_m: Positive
-    half_contact_spacing_m: Positive
+    wheel_radius_m: Annotated[Positive, Field(le=2)]
+    half_contact_spacing_m: Annotated[Positive, Field(le=2)]
     conicity: Positive
     f11_N: Positive
     """Longitudinal creep coefficient of one wheel."""
@@ -57,7 +62,7 @@ class Contact(Section):
     track_stiffness_N_per_m: Positive
     """Vertical, under one wheel."""
     track_damping_Ns_per_m: NonNegative
-    flange_clearance_m: Positive
+    flange_clearance_m: Annotated[Positive, Field(le=0.2)]
     friction: Positive
 
 
@@ -113,4 +118,37 @@ class RailSheet(Section):
             for name in names:
                 if name not in self.bodies:
                     raise ValueError(f"{key}: {unknown_name('body', name, self.bodies)}")
+        return self
+
+    @model_validator(mode="after")
+    def _sizes_are_possible(self) -> Self:
+        """Tonnes, millimetres and kN/m all make a model that runs, and whose answers are wrong."""
+        x_m = {name: body.centre_m[0] for name, body in self.bodies.items()}
+        length_m, wheelbase_m = x_m["ws1"] - x_m["ws4"], max(x_m["ws1"] - x_m["ws2"], x_m["ws3"] - x_m["ws4"])
+        for name, body in self.bodies.items():
+            if math.hypot(*body.centre_m) > _LONGEST_M:
+                raise ValueError(f"bodies.{name}.centre_m lies outside any vehicle; give it in metres")
+            if max(body.inertia_kgm2) > body.mass_kg * length_m**2:
+                raise ValueError(f"bodies.{name}.mass_kg is too small for its inertia; give it in kg")
+        reach_m = dict.fromkeys(("bogie1", "bogie2", *self.wheelsets), 2 * wheelbase_m)
+        points = [
+            *((f"elements.{name}", part.at_m, part.between) for name, part in self.elements.items()),
+            *((f"dampers.{name}", part.at_m, part.between) for name, part in self.dampers.items()),
+            *((f"sensors.{name}", part.at_m, (part.body,)) for name, part in self.sensors.items()),
+        ]
+        for key, at_m, names in points:
+            for name in names:
+                apart_m = math.dist(at_m, self.bodies[name].centre_m)
+                if apart_m > reach_m.get(name, _LONGEST_M):
+                    raise ValueError(
+                        f"{key}.at_m lies {apart_m:.1f} m from the centre of {name}; "
+                        "give it in metres from under the car's centre"
+                    )
+        for name, share in {"car": 1.0, **dict.fromkeys(self.wheelsets, 0.25)}.items():
+            springs = (e for e in self.elements.values() if e.axis == "z" and name in e.between)
+            weight_N = share * self.bodies["car"].mass_kg * 9.81
+            if 0 < sum(spring.stiffness_N_per_m for spring in springs) < weight_N / _MOST_SAG_M:
+                raise ValueError(
+                    f"the elements along z on {name} cannot carry the car; give stiffness in N/m"
+                )
         return self

@@ -46,11 +46,6 @@ def read_toml(path: Path) -> Document:
         raise ConfigError(f"{path} nests its tables too deeply.") from None
 
 
-def read_section(model: type[ModelT], path: Path) -> ModelT:
-    document = read_toml(path)
-    return validate(model, document.tables, [document])
-
-
 def merge(base: dict[str, Any], change: dict[str, Any]) -> dict[str, Any]:
     """Tables merge key by key. `false` removes a table, and a table of another `kind` replaces it."""
     merged = dict(base)

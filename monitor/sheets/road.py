@@ -1,13 +1,14 @@
 """The data sheet of a road vehicle."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from firmware_bridge.errors import ConfigError
 from monitor.sheets.section import Positive, Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Length = Annotated[Positive, Field(le=20)]
 MOST_LEAN_DEG_PER_G = 15
 Lean = Annotated[float, Field(ge=0, le=MOST_LEAN_DEG_PER_G)]
 
@@ -27,12 +28,12 @@ class RoadSheet(Section):
     kind: Literal["road"]
     mass_kg: Positive
     yaw_inertia_kgm2: Positive
-    front_axle_m: Positive
+    front_axle_m: Length
     """From the centre of gravity."""
-    rear_axle_m: Positive
-    track_m: Positive | None = None
+    rear_axle_m: Length
+    track_m: Length | None = None
     """sideslip_tyre_free reads none of the keys from here on."""
-    centre_height_m: Positive | None = None
+    centre_height_m: Length | None = None
     front_tyres: Tyre | None = None
     rear_tyres: Tyre | None = None
     front_roll_share: Share = 0.6
@@ -44,6 +45,23 @@ class RoadSheet(Section):
     pitch_deg_per_g: Lean = 2.0
     relaxation_m: Positive = 0.5
     """The distance over which a tyre builds up its force."""
+
+    @model_validator(mode="after")
+    def _sizes_are_possible(self) -> Self:
+        if self.yaw_inertia_kgm2 > self.mass_kg * (2 * self.wheelbase_m) ** 2:
+            raise ValueError("mass_kg is too small for yaw_inertia_kgm2; give it in kg")
+        for axle, tyres, lever_m in (
+            ("front", self.front_tyres, self.rear_axle_m),
+            ("rear", self.rear_tyres, self.front_axle_m),
+        ):
+            # Tyres give 4 to 40 times their load for each radian.
+            load_N = self.mass_kg * 9.81 * lever_m / self.wheelbase_m
+            if tyres and tyres.cornering_stiffness_N_per_rad < load_N:
+                raise ValueError(
+                    f"{axle}_tyres.cornering_stiffness_N_per_rad is too low for any tyre; "
+                    "give it in N for each radian, not degree"
+                )
+        return self
 
     @property
     def wheelbase_m(self) -> float:
@@ -69,7 +87,7 @@ class RoadSheet(Section):
 
 
 class FullRoadSheet(RoadSheet):
-    track_m: Positive
-    centre_height_m: Positive
+    track_m: Length
+    centre_height_m: Length
     front_tyres: Tyre
     rear_tyres: Tyre

@@ -37,8 +37,10 @@ class Config(InputSettings):
     monitors: dict[str, SerializeAsAny[Section]] = Field(default_factory=dict)
     """The monitors that run, each with its settings."""
     can_output: CanOutputSettings | None = None
+    """A table: what `run` publishes on CAN; see docs/can-output.md."""
     daemon: DaemonSettings = DaemonSettings()
     uplink: UplinkSettings | None = None
+    """A table: what `run` sends ashore, and where; see docs/uplink.md."""
     vehicle: Sheet
 
     @property

@@ -60,10 +60,12 @@ def _tables(path: str, value: Any) -> Iterator[str]:
 
 def _keys(section: Section) -> Iterator[str]:
     for name, value in section:
-        if value is None or value == {} or isinstance(value, Section) or _holds_sections(value):
-            continue
-        yield from _comment(type(section).model_fields[name].description)
-        yield f"{'' if name in section.model_fields_set else '# '}{name} = {_literal(value)}"
+        description = type(section).model_fields[name].description
+        if value is None:
+            yield from _comment(description and f"Not set: {name}. {description}")
+        elif not (value == {} or isinstance(value, Section) or _holds_sections(value)):
+            yield from _comment(description)
+            yield f"{'' if name in section.model_fields_set else '# '}{name} = {_literal(value)}"
 
 
 def _holds_sections(value: Any) -> bool:

@@ -1,10 +1,14 @@
 import pytest
 
 from firmware_bridge.errors import ConfigError
-from monitor.sheets.reading import MAX_FILE_BYTES, read_section
+from monitor.sheets.reading import MAX_FILE_BYTES, read_toml, validate
 from monitor.sheets.section import FilePath, Section
 from monitor.supervisor.config import load_config, presets
 from monitor.supervisor.template import commented_config
+
+SOFT_SPRINGS = "\n".join(
+    f"vehicle.elements.primary_z_ws1_{side}.stiffness_N_per_m = 1000" for side in ("left", "right")
+)
 
 
 def written(tmp_path, text, name="mine.toml", encoding="utf-8"):
@@ -31,7 +35,8 @@ def test_a_path_starts_at_its_own_files_folder(tmp_path):
     class WithPath(Section):
         table: FilePath
 
-    assert read_section(WithPath, written(tmp_path, 'table = "a.csv"')).table == tmp_path / "a.csv"
+    document = read_toml(written(tmp_path, 'table = "a.csv"'))
+    assert validate(WithPath, document.tables, [document]).table == tmp_path / "a.csv"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -52,6 +57,11 @@ def test_any_ordinary_encoding_gives_the_same_configuration(tmp_path, encoding):
         ("vehicle.bodies.motor.mass_kg = 5", ["key vehicle.bodies.motor.inertia_kgm2:", "required"]),
         ("vehicle.sensors.ws1_gz.noise_rms = 0", ["key vehicle.sensors.ws1_gz.noise_rms:"]),
         ('vehicle.sensors.ws1_gz.body = "bogi1"', ["sensors.ws1_gz.body", "did you mean 'bogie1'"]),
+        ("vehicle.bodies.car.mass_kg = 23.5", ["bodies.car.mass_kg", "in kg"]),
+        ("vehicle.bodies.ws1.centre_m = [6625, 0, 410]", ["bodies.ws1.centre_m", "in metres"]),
+        ("vehicle.sensors.ws1_gz.at_m = [0, 0, 0]", ["sensors.ws1_gz.at_m", "6.6 m from the centre of ws1"]),
+        ("vehicle.contact.wheel_radius_m = 410", ["key vehicle.contact.wheel_radius_m:"]),
+        (SOFT_SPRINGS, ["along z on ws1", "in N/m"]),
         ('vehicle.kind = "boat"', ["key vehicle:", "'rail'", "'boat'"]),
         ("[monitors.overspeeed]", ["key monitors.overspeeed:", "did you mean 'overspeed'"]),
         ("[monitors.overspeed]\nlimit_m_s = 0", ["key monitors.overspeed.limit_m_s:"]),
@@ -87,3 +97,22 @@ def test_a_file_that_is_no_configuration_is_refused(tmp_path, text, expected):
 def test_what_init_writes_reads_back_as_the_preset(tmp_path, preset):
     config = load_config(preset)
     assert load_config(written(tmp_path, commented_config(config))).model_dump() == config.model_dump()
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"mass_kg": 1.4}, "in kg"),
+        ({"front_axle_m": 1397}, "front_axle_m"),
+        ({"rear_tyres": {"cornering_stiffness_N_per_rad": 3100}}, "not degree"),
+    ],
+)
+def test_a_cars_sheet_in_other_units_is_refused(change, expected):
+    with pytest.raises(ConfigError, match=expected):
+        load_config("sedan", {"vehicle": change})
+
+
+def test_init_names_the_keys_that_have_no_default():
+    text = commented_config(load_config("metro", {"monitors": {"track_uio_lateral": {}}}))
+    assert "# Not set: top_speed_kmh. Track passed faster" in text
+    assert "# Not set: level_limits." in text
