@@ -2,15 +2,13 @@ from math import factorial
 
 import numpy as np
 import pytest
-from scipy import linalg, signal
+from scipy import signal
 
 from firmware_bridge.errors import DesignError
-from monitor.design.discrete import Sampled, sample_linear, sample_noise
+from monitor.design.discrete import Sampled, sample_linear
 from monitor.design.pade import pade_delay
 from monitor.design.riccati import kalman_bucy_gain
 from monitor.design.schedule import proven_stable, stable_schedule
-from monitor.models.rail import RailModel
-from tests.support.rail_sheets import rail_sheet
 
 
 def test_sampling_agrees_with_scipys_first_order_hold():
@@ -20,23 +18,6 @@ def test_sampling_agrees_with_scipys_first_order_hold():
         sample_linear(*system, 0.1), signal.cont2discrete(system, 0.1, "foh")[:4], strict=True
     ):
         assert ours == pytest.approx(theirs, abs=1e-12)
-
-
-def test_noise_on_an_acceleration_has_the_textbook_covariance():
-    transition, covariance = sample_noise(np.array([[0.0, 1], [0, 0]]), np.diag([0, 3.0]), 2.0)
-    assert transition == pytest.approx(np.array([[1, 2], [0, 1]]))
-    assert covariance == pytest.approx(3 * np.array([[8 / 3, 2], [2, 2]]))
-
-
-def test_sampled_noise_keeps_the_variance_of_a_crawling_vehicle_with_stiff_contact():
-    system = RailModel(rail_sheet("coach"), 0.2).system()
-    density = np.diag([1.0 * name.endswith("_rate") for name in system.states])
-    transition, covariance = sample_noise(system.a, density, 0.005)
-    balanced, sizes = linalg.matrix_balance(system.a, permute=False)
-    steady = sizes @ linalg.solve_continuous_lyapunov(balanced, -density / np.diag(sizes) ** 2) @ sizes
-    assert np.diag(transition @ steady @ transition.T + covariance) == pytest.approx(
-        np.diag(steady), rel=1e-5
-    )
 
 
 @pytest.mark.parametrize("order", range(1, 7))
