@@ -81,10 +81,10 @@ class SectionPacker:
         if subjects := [subject for name, subject in _JUDGED.items() if name in traces]:
             kmh, from_m, path_m = (float(held[n][0]) for n in ("line_speed_kmh", "place_m", "distance_m"))
             # Where the vehicle would have started had it never turned: the same until it next does.
-            origin = round(from_m - travel * path_m, 1) // _SAME_PASSAGE_M
+            origin = int(round(from_m - travel * path_m, 1) // _SAME_PASSAGE_M)
             yield TrackSection(
                 line=self._line_name,
-                passage=f"{self._run} {travel:+} {origin:.0f}",
+                passage=f"{self._run} {travel:+} {origin}",
                 path_m=path_m,
                 from_m=from_m,
                 cells=cells,

@@ -38,6 +38,13 @@ def write_parcel(outbox: Outbox, path: Path) -> list[bytes]:
 
 def read_parcel(path: Path) -> Iterator[tuple[str, bytes]]:
     """The vehicle's name with each message. A damaged file gives all that is good, then raises."""
+    try:
+        yield from _read_parcel(path)
+    except OSError as error:  # Such as a folder on the stick, which must not keep the files after it out.
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _read_parcel(path: Path) -> Iterator[tuple[str, bytes]]:
     with path.open("rb") as file:
         if file.read(len(_NAME)) != _NAME:
             raise InputError(f"{path} was not written by `ridewatch fleet unload`.")

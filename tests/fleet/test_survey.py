@@ -170,7 +170,9 @@ def test_an_outbox_goes_ashore_by_file(shore, tmp_path, monkeypatch):
     assert "3 messages moved" in fleet("unload", "second", "--out", ".", "--remove").output
     assert not outbox.state().messages
     (tmp_path / "first").write_bytes((tmp_path / "first").read_bytes()[:-20])
-    done = fleet("import", "first", "second")
+    (tmp_path / "lost+found").mkdir()
+    done = fleet("import", "first", "lost+found", "second")
+    assert "lost+found cannot be read" in str(done.exception)
     assert "second: 1 messages stored, 2 known already" in done.output
     assert isinstance(done.exception, InputError) and "after 2 good messages" in str(done.exception)
     assert fleet("report").exit_code == fleet("export").exit_code == 0
