@@ -14,7 +14,7 @@ from pathlib import Path
 from firmware_bridge.errors import ConfigError, InputError, RidewatchError
 from firmware_bridge.tally import Tally
 from monitor.cli.logs import AlarmLog, daemon_log
-from monitor.cli.monitoring import can_output, check_can_output
+from monitor.cli.monitoring import can_output, check_can_output, warn_of_stray_channels
 from monitor.cli.terminal import Activity, Terminal, activity, print_summary
 from monitor.outputs.background import Background
 from monitor.outputs.board import Board
@@ -160,6 +160,7 @@ class Daemon:
         on_design = self._status.show_design if self._status else None
         pipeline.start(live_channels(config, pipeline.wanted), self._source, on_design)
         check_can_output(pipeline)
+        warn_of_stray_channels(pipeline)
         return pipeline
 
     def _reload_when_told(self) -> None:

@@ -1,9 +1,11 @@
 """What `replay`, `run` and `demo` have in common once their feed is open."""
 
+import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from firmware_bridge.errors import InputError, RidewatchError
+from firmware_bridge.suggest import unknown_name
 from monitor.alarms.life_cycle import Alarm
 from monitor.cli.terminal import Activity, Terminal, print_summary
 from monitor.outputs.disk import tolerating_a_full_disk
@@ -50,3 +52,12 @@ def check_can_output(pipeline: Pipeline) -> None:
         from monitor.outputs.can_output import output_dbc
 
         output_dbc(settings, pipeline)
+
+
+def warn_of_stray_channels(pipeline: Pipeline) -> None:
+    """A misspelt entry would lose its unit or sign without a word. It may be an idle plug-in's, though."""
+    config = pipeline.config
+    known = {*pipeline.wanted, *config.vehicle.channel_units(), "latitude_deg", "longitude_deg"}
+    for name in (name for name in config.channels if name not in known):
+        cause = unknown_name("channel", name, sorted(known))
+        logging.getLogger("ridewatch").warning("[channels.%s] has no effect: %s.", name, cause)

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli.monitoring import monitor_feed
+from firmware_bridge.errors import ConfigError
+from monitor.cli.monitoring import monitor_feed, warn_of_stray_channels
 from monitor.cli.options import ConfigOption, OnlyOption, OutOption
 from monitor.cli.terminal import activity
 from monitor.supervisor.config import load_config
@@ -26,6 +27,8 @@ def replay(
     """Run the monitors on a recorded log, and write estimates, alarms and a report."""
     settings = load_config(config)
     pipeline = Pipeline(settings, only or ())
+    _spare(log, out, pipeline)
+    warn_of_stray_channels(pipeline)
     with (
         closing(open_log(log, settings, pipeline.wanted, settings.rate_hz)) as feed,
         activity("Starting") as status,
@@ -34,3 +37,10 @@ def replay(
         if isinstance(feed, RecordingFeed):
             pipeline.resume(feed.checkpoint)
         monitor_feed(pipeline, feed, log.name, out, status)
+
+
+def _spare(log: Path, out: Path, pipeline: Pipeline) -> None:
+    """A log may well be named after the monitor that it was recorded for."""
+    for result in (out / f"{name}.csv" for name in pipeline.monitors):
+        if result.exists() and log.exists() and result.samefile(log):
+            raise ConfigError(f"The results would overwrite the log {log}; choose another --out.")

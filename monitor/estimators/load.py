@@ -114,4 +114,6 @@ class Load(Monitor[RailSheet, Section]):
 def observation(quantity: str, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> Observation:
     if SuspensionFit(sheet, [name for name in channels if name != SPEED], rate_hz).has_enough_sensors():
         return Observation(quantity, True, "above 5 km/h, on track that moves the suspension")
-    return Observation(quantity, False, "it needs sensors on the bogies, and on the car or the axle boxes")
+    return Observation(
+        quantity, False, "it needs more sensors on the bogies, and on the car or the axle boxes"
+    )

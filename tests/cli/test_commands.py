@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import sys
 
 import numpy as np
@@ -99,3 +100,29 @@ def test_wrong_names_and_places_are_refused(command, drive):
     assert_refused(command("replay drive.csv -c sedan --only track_uio_vertical"), "not for a road vehicle")
     assert_refused(command("replay drive.csv -c sedan --out drive.csv"), "drive.csv")
     assert_refused(command("run -c sedan"), "[sources]")
+
+
+def test_results_never_overwrite_a_log(command, drive, tmp_path):
+    recorded = drive.read_bytes()
+    for name, line in (("sideslip.csv", "replay sideslip.csv"), ("log.csv", "simulate --seconds 1")):
+        (tmp_path / name).write_bytes(recorded)
+        assert_refused(command(f"{line} -c sedan --out ."), name, "--out")
+        assert (tmp_path / name).read_bytes() == recorded
+
+
+def test_no_truth_file_is_named_like_a_result(command, tmp_path):
+    for _ in range(2):
+        assert command("simulate -c metro --seconds 1 --out here")[0] == 0
+    names = {path.stem for path in (tmp_path / "here").glob("*.csv")}
+    assert names == {"log", "truth", "truth_track", "truth_forces"}
+
+
+def test_check_shows_what_the_monitors_would_read_and_names_a_stray_entry(command, drive, tmp_path):
+    (tmp_path / "car.toml").write_text(
+        'extends = "sedan"\nchannels = {speed_m_s.unit = "km/h", steer.sign = -1}'
+    )
+    code, printed, warned = command("check -c car.toml --log drive.csv")
+    assert code == 0
+    assert re.search(r"speed_m_s +5.55\d +5.556 +5.55\d +m/s", printed)
+    assert "[channels.steer] has no effect" in warned
+    assert "did you mean 'steer_rad'" in warned
