@@ -2,12 +2,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from firmware_bridge.errors import InputError
-from monitor.supervisor.config import load_config
 from tests.support.driving import (
+    bend_with_ice,
     copied,
     country_road,
     drive,
@@ -23,14 +21,6 @@ WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 
 def watch(channels, config="sedan", **options):
     return run_monitor(config, "sideslip", channels, **options)
-
-
-@cache
-def bend_with_ice():
-    """A left bend with a slippery stretch from 4 to 8 s, and a straight from 10 s."""
-    friction = [[4, 0.9], [4.1, 0.45], [8, 0.45], [8.1, 0.9]]
-    steer_deg = [[1, 0], [2, 6], [9.5, 6], [10, 0]]
-    return drive(18, speed_kmh=50, steer_deg=steer_deg, friction_left=friction, friction_right=friction)
 
 
 def test_sideslip_and_tyre_forces_follow_a_richer_car_within_their_uncertainty():
@@ -107,13 +97,6 @@ def test_a_crest_or_a_dip_within_a_bend_is_not_taken_for_a_slide(change):
     assert error_deg(result, long_bend()) < 0.8
 
 
-@pytest.mark.parametrize("block_samples", [1, 3, 257])
-def test_results_do_not_depend_on_the_blocks(block_samples):
-    whole, cut = watch(bend_with_ice().channels), watch(bend_with_ice().channels, block_samples=block_samples)
-    np.testing.assert_equal(cut.columns, whole.columns)
-    assert (cut.alarms, cut.summary) == (whole.alarms, whole.summary)
-
-
 @pytest.mark.parametrize(
     ("name", "size"),
     [("steer_rad", 0.15), ("speed_m_s", -15), ("yaw_rate_rad_s", 1), ("ay_m_s2", 30), ("ax_m_s2", np.inf)],
@@ -173,34 +156,3 @@ def test_ax_is_optional_and_the_steering_angle_is_not():
     del channels["steer_rad"]
     with pytest.raises(InputError, match="no channel steer_rad"):
         watch(channels)
-
-
-@pytest.mark.parametrize("rate_hz", [10, 100, 500])
-def test_a_stop_is_empty_and_teaches_the_yaw_offset(rate_hz):
-    run = drive(14, rate_hz=rate_hz, speed_kmh=[[6, 0], [11, 30]], steer_deg=8)
-    offset_rad_s = 0.015
-    run.channels["yaw_rate_rad_s"] += offset_rad_s
-    result = watch(run.channels, load_config("sedan", {"rate_hz": rate_hz}))
-    assert np.isnan(result["sideslip_rad"][run.time_s < 7]).all()
-    assert np.isfinite(result["sideslip_rad"][run.time_s > 7.5]).all()
-    assert error_deg(result, run) < 0.4
-    assert abs(np.nanmean(result["yaw_rate_rad_s"] - run.truth["truth"]["yaw_rate_rad_s"])) < offset_rad_s / 4
-    assert result.summary["restarts"] == 0
-
-
-def test_reversing_is_empty():
-    channels = dry_slalom().channels
-    assert watch(channels | {"speed_m_s": -channels["speed_m_s"]}).summary["valid_percent"] == 0
-
-
-@without_sensor_checks
-@settings(max_examples=25)
-@given(st.integers(0, 1000), st.lists(st.floats(), min_size=5, max_size=5))
-def test_it_comes_back_after_any_nonsense(seed, sizes):
-    channels, random = copied(dry_slalom()), np.random.default_rng(seed)
-    for values, size in zip(channels.values(), sizes, strict=True):
-        values[200:400] = size * random.uniform(0.5, 1, 200)
-    result = watch(channels)
-    assert not np.isinf(np.array(list(result.columns.values()))).any()
-    assert np.isfinite(result["sideslip_rad"][1000:]).all()
-    assert error_deg(result, dry_slalom(), slice(1000, None)) < 0.5

@@ -1,9 +1,5 @@
-from functools import cache
-
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from firmware_bridge.errors import ConfigError
 from monitor.rig.road import RoadRun, simulate_road
@@ -16,8 +12,7 @@ from tests.support.driving import (
     dry_slalom,
     error_deg,
     slalom,
-    swerve,
-    without_sensor_checks,
+    slide,
 )
 from tests.support.running import run_monitor
 
@@ -36,11 +31,6 @@ REAR_LOAD_N = 2217 * 9.81 * 1.397 / 2.66
 
 def watch(channels, config=SEDAN, **options):
     return run_monitor(config, "sideslip_tyre_free", channels, **options)
-
-
-@cache
-def slide():
-    return swerve(friction=0.5, steer_deg=4)
 
 
 def steady(seconds, **levels):
@@ -134,13 +124,6 @@ def test_a_tight_turn_at_a_crawl_has_much_sideslip_and_no_slide():
     assert not result.alarms
 
 
-@pytest.mark.parametrize("block_samples", [1, 3, 257])
-def test_results_do_not_depend_on_the_blocks(block_samples):
-    whole, cut = watch(slide().channels), watch(slide().channels, block_samples=block_samples)
-    np.testing.assert_equal(cut.columns, whole.columns)
-    assert (cut.alarms, cut.summary) == (whole.alarms, whole.summary)
-
-
 @pytest.mark.parametrize("name", ["speed_m_s", "steer_rad", "yaw_rate_rad_s", "ay_m_s2"])
 def test_a_long_gap_is_empty_and_recovered_from(name):
     channels = copied(dry_slalom())
@@ -156,29 +139,3 @@ def test_ax_is_optional():
     channels = copied(dry_slalom())
     del channels["ax_m_s2"]
     assert error_deg(watch(channels), dry_slalom()) < 0.45
-
-
-@pytest.mark.parametrize("rate_hz", [10, 100, 500])
-def test_a_stop_is_empty_and_teaches_the_yaw_offset(rate_hz):
-    run = drive(14, rate_hz=rate_hz, speed_kmh=[[6, 0], [11, 30]], steer_deg=8)
-    offset_rad_s = 0.015
-    run.channels["yaw_rate_rad_s"] += offset_rad_s
-    result = watch(run.channels, load_config("sedan", {"rate_hz": rate_hz}))
-    assert np.isnan(result["sideslip_rad"][run.time_s < 7]).all()
-    assert np.isfinite(result["sideslip_rad"][run.time_s > 7.5]).all()
-    assert error_deg(result, run) < 0.4
-    assert abs(np.nanmean(result["yaw_rate_rad_s"] - run.truth["truth"]["yaw_rate_rad_s"])) < offset_rad_s / 4
-    assert result.summary["restarts"] == 0
-
-
-@without_sensor_checks
-@settings(max_examples=25)
-@given(st.integers(0, 1000), st.lists(st.floats(), min_size=5, max_size=5))
-def test_it_comes_back_after_any_nonsense(seed, sizes):
-    channels, random = copied(dry_slalom()), np.random.default_rng(seed)
-    for values, size in zip(channels.values(), sizes, strict=True):
-        values[200:400] = size * random.uniform(0.5, 1, 200)
-    result = watch(channels)
-    assert not np.isinf(np.array(list(result.columns.values()))).any()
-    assert np.isfinite(result["sideslip_rad"][1000:]).all()
-    assert error_deg(result, dry_slalom(), slice(1000, None)) < 1

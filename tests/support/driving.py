@@ -86,3 +86,16 @@ def copied(run):
 @cache
 def dry_slalom():
     return drive(15, speed_kmh=70, steer_deg=slalom(3, 15))
+
+
+@cache
+def bend_with_ice():
+    """A left bend with a slippery stretch from 4 to 8 s, and a straight from 10 s."""
+    friction = [[4, 0.9], [4.1, 0.45], [8, 0.45], [8.1, 0.9]]
+    steer_deg = [[1, 0], [2, 6], [9.5, 6], [10, 0]]
+    return drive(18, speed_kmh=50, steer_deg=steer_deg, friction_left=friction, friction_right=friction)
+
+
+@cache
+def slide():
+    return swerve(friction=0.5, steer_deg=4)
