@@ -23,8 +23,8 @@ from firmware_bridge.core import (
 )
 from firmware_bridge.errors import ConfigError, DesignError, InputError, RidewatchError
 from monitor.design.observer import design_observer
-from monitor.estimators.base import Monitor, Observation
-from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot, Table
+from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.records import AlarmEvent, Block, Channel, Column, Diagram, Mark, Output, Plot, Table
 from monitor.sheets.section import Section
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "Column",
     "ConfigError",
     "DesignError",
+    "Diagram",
     "Estimates",
     "ExtendedKalmanFilter",
     "FilterBank",
@@ -43,6 +44,7 @@ __all__ = [
     "InputError",
     "KalmanFilter",
     "Likelihoods",
+    "Mark",
     "Monitor",
     "Observation",
     "Output",
@@ -54,6 +56,7 @@ __all__ = [
     "RidewatchError",
     "Schedule",
     "Section",
+    "Setup",
     "StateSpace",
     "SteadyStateKalmanFilter",
     "Table",

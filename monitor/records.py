@@ -37,7 +37,7 @@ class Block:
     values: Floats
     """A row a sample and a column a channel."""
     notes: Mapping[str, Any] = field(default_factory=dict)
-    """By an earlier monitor's name: what it worked out in this block for later ones, other than channels."""
+    """Internal. By an earlier monitor's name: what it worked out in this block, other than channels."""
 
     def __len__(self) -> int:
         return len(self.time_s)
