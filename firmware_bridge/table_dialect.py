@@ -70,10 +70,10 @@ def find_dialect(head: str) -> Dialect:
     lines = head.split("\n", HEADER_LINES)[:HEADER_LINES]
     if not head.strip():
         raise ValueError("is empty")
-    found = [dialect for separator in _SEPARATORS if (dialect := _try_separator(lines, separator))]
-    if not found:
-        raise ValueError("has no header of column names with rows of numbers below it")
-    return found[0]
+    for separator in _SEPARATORS:
+        if dialect := _try_separator(lines, separator):
+            return dialect
+    raise ValueError("has no header of column names with rows of numbers below it")
 
 
 def _try_separator(lines: list[str], separator: str) -> Dialect | None:

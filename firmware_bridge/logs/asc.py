@@ -55,4 +55,4 @@ def read_asc(file: TextFile, tally: Tally) -> Batches:
         number = int(identifier.removesuffix("x"), base)
         return bus, frame_of(time_s, number, identifier.endswith("x"), data, length, base)
 
-    return parse_lines(whole_lines(file, ("end triggerblock",)), parse, tally)
+    return parse_lines(whole_lines(file, ("end triggerblock",), base == 16), parse, tally)

@@ -8,6 +8,7 @@ from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
 
 SNIFFED_CHARACTERS = 4096
+_RECENT_LINES = 1000
 BusFrame = tuple[str, Frame]
 Batches = Iterator[list[BusFrame]]
 
@@ -16,13 +17,18 @@ class ErrorFrame(Exception):
     """A line tells of an error on the bus."""
 
 
-def whole_lines(file: TextFile, endings: tuple[str, ...] = ()) -> Iterator[str]:
-    """Runs of lines. A last one without a line end is cut, unless it starts with one of `endings`."""
-    lines = 0
+def whole_lines(file: TextFile, endings: tuple[str, ...] = (), all_hex: bool = True) -> Iterator[str]:
+    """Runs of lines. A last one without a line end is cut, unless it starts with one of `endings`.
+
+    Where half a byte cannot pass for a whole one, it is also whole if no recent line is longer.
+    """
+    lines, before = 0, ""
     for text in file.chunks():
         if not text.endswith("\n") and text.strip() and not text.strip().lower().startswith(endings):
-            raise InputError(f"{file.path} is cut short in the middle of line {lines + 1}.")
-        lines += text.count("\n")
+            recent = (line for line in before.rsplit("\n", _RECENT_LINES)[1:] if not line.startswith(endings))
+            if not all_hex or not len(text) >= max(map(len, recent), default=0) > 0:
+                raise InputError(f"{file.path} is cut short in the middle of line {lines + 1}.")
+        lines, before = lines + text.count("\n"), text
         yield text
 
 

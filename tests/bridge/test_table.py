@@ -46,6 +46,7 @@ def test_every_form_gives_the_same_numbers(tmp_path, form):
     ("content", "cause"),
     [
         ("time_s\tforce_N\taz\n1\t1,234\t2\n", "decimals or thousands"),
+        ("time_s,force_N [N],az\nca. 0.000,1.000,2.000\n1.000,1.000,2.000\n", "line 2: 'ca. 0.000'"),
         (CLEAN + "1,2,3,4\n", "line 4: it has 4 cells where the header has 3"),
         (CLEAN.replace("force_N", "forces_N"), "did you mean 'forces_N'"),
         (CLEAN.replace("az", "az [deg]"), "column az: the unit 'deg' cannot be converted"),

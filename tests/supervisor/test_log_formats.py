@@ -80,6 +80,13 @@ def test_a_cut_anywhere_gives_the_good_part_and_is_reported(tmp_path, suffix):
             assert_allclose(values[:, :2], expected(len(values))[:, :2], atol=1e-4)
 
 
+@pytest.mark.parametrize("suffix", ["log", "trc"])
+def test_a_last_line_of_full_length_needs_no_line_end(tmp_path, suffix):
+    lines = write(tmp_path / f"run.{suffix}").read_bytes().splitlines()
+    (tmp_path / "trimmed").write_bytes(b"\n".join(lines[:-2]))
+    assert not read_bus(tmp_path / "trimmed")[3]
+
+
 def test_asc_with_relative_times_in_decimal_and_other_events(tmp_path):
     lines, before_s = (
         ["date Mo Mär 4 10:00:00 2024", "base dec  timestamps relative", "0.500000 Start of measurement"],
