@@ -1,5 +1,6 @@
 #include "check.h"
 #include "ridewatch/bank.h"
+#include "ridewatch/responses.h"
 
 enum { SAMPLES = 70 };
 
@@ -60,8 +61,25 @@ static void gives_likelihoods_in_both_forms(rw_kernels kernels) {
     free(memory);
 }
 
+/* A turning pair that takes the second of two inputs, read out at every other sample. */
+static void responds_to_an_impulse(rw_kernels kernels) {
+    enum { N = RW_PADDED(2) };
+    _Alignas(RW_ALIGNMENT) rw_real Ft[2][N] = {{0.5, 0.5}, {0.25, -0.25}}, Gt[2][N] = {{9, 9}, {1, 0}},
+                                   Ct[N][N] = {{1, 0}, {0, 2}}, z[N] = {0}, work[4][N], out[2][N];
+    const rw_modal_system system = {*Ft, *Gt, *Ct, 1, 1, z};
+    rw_responses responses = {1, N, 2, N, &system, 3, 2, *work, kernels};
+    const rw_real u[] = {7, 1, 7, 0, 7, 0};
+    CHECK(rw_responses_run(&responses, u, *out) == RW_OK);
+    CHECK(out[0][0] == 0 && out[1][0] == 0.5 && out[1][1] == -0.5 && z[0] == 0.1875);
+    responses.inputs = 1;
+    CHECK(rw_responses_run(&responses, u, *out) == RW_BAD_ARGUMENT);
+}
+
 int main(void) {
-    for (rw_kernels kernels = RW_KERNELS_PORTABLE; kernels <= RW_KERNELS_AVX512; kernels++)
-        if (rw_kernels_check(kernels) == RW_OK) gives_likelihoods_in_both_forms(kernels);
+    for (rw_kernels kernels = RW_KERNELS_PORTABLE; kernels <= RW_KERNELS_AVX512; kernels++) {
+        if (rw_kernels_check(kernels) != RW_OK) continue;
+        gives_likelihoods_in_both_forms(kernels);
+        responds_to_an_impulse(kernels);
+    }
     return 0;
 }

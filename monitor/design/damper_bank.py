@@ -1,11 +1,12 @@
 """The predictors of the damper bank, over speed and load. See docs/monitors/damper_bank.md."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from firmware_bridge.arrays import Floats
+from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.core.predictors import Predictors
 from monitor.design.bundle import Bundle
 from monitor.design.disturbances import irregularity, push, shaken
 from monitor.design.doubling import hold, riccati
@@ -18,6 +19,8 @@ FAULT = 0.2
 EXTRA_LOAD = 0.1
 """What the last hypothesis adds to the car's load factor."""
 SPEEDS_M_S, LOADS = (20.0, 40.0, 80.0), (0.8, 1.0, 1.25)
+Point = tuple[int, int]
+"""Places in SPEEDS_M_S and LOADS."""
 
 # Noise as root densities. The contact is trusted so little that its direction and its wear do not matter, the
 # bogies little, and the car's own equations almost fully: in N or N m, then in m/s2 or rad/s2.
@@ -30,6 +33,8 @@ _SURGE_RAD_S = 1.0
 # Usual sizes of coordinates, of their rates and of forces. States are counted in these.
 _SIZE_M, _SIZE_M_S, _SIZE_N = 1e-4, 1e-3, 100.0
 _PLAIN_STEPS = 8
+# Form filters that no sensor sees keep their repeated poles, which have no modal form until they are parted.
+_PARTING = 1e-12
 
 
 class _Model(NamedTuple):
@@ -43,36 +48,79 @@ class _Model(NamedTuple):
     stroke_rates: Floats
 
 
-def design_damper_bank(sheet: RailSheet, sensors: Sequence[str], rate_hz: float) -> Bundle:
-    """F, G and C by speed, load and hypothesis: healthy, each damper weak, and more load.
+def unseen_bodies(sheet: RailSheet, sensors: Sequence[str]) -> list[str]:
+    """Those to which a damper is fixed, but none of these sensors."""
+    joined = {body for damper in sheet.dampers.values() for body in damper.between}
+    return sorted(joined - {sheet.sensors[name].body for name in sensors})
 
-    G has further columns for the speed that each piston gains above its knee. S is the healthy predictor's.
+
+def design_damper_bank(sheet: RailSheet, sensors: Sequence[str], rate_hz: float) -> Bundle:
+    """The filter that finds the strokes, and a bank for each speed and load. All are in modal form.
+
+    A bank has F, G and C by hypothesis: healthy, each damper weak, and more load. G has further columns for
+    the speed that each piston gains above its knee. W whitens the healthy innovations, and is part of C.
     """
-    r = np.diag([sheet.sensors[name].noise_rms ** 2 for name in sensors])
-    tables: dict[str, list[Floats]] = {name: [] for name in "FGCS"}
-    for speed_m_s in SPEEDS_M_S:
-        for load in LOADS:
-            weak = (Condition(load, dampers={name: 1 - FAULT}) for name in sheet.dampers)
-            for index, condition in enumerate([Condition(load), *weak, Condition(load + EXTRA_LOAD)]):
-                model = _model(RailModel(sheet, speed_m_s, condition), sensors, _HYPOTHESIS_SLIP, rate_hz)
-                gain, s, _ = _predictor(model, r)
-                parts = model.a - gain @ model.c, np.hstack([gain, model.pistons]), model.c
-                for name, part in zip("FGC", parts, strict=True):
-                    tables[name].append(part.astype(np.float32))
-                if index == 0:
-                    tables["S"].append(s)
-    model = _model(RailModel(sheet, SPEEDS_M_S[1]), sensors, _STROKE_SLIP, rate_hz)
-    _, s, p = _predictor(model._replace(d=0 * model.d), r + model.d @ model.d.T)
-    strokes = {
-        "A": model.a,
-        "C": model.c,
-        "K": np.linalg.solve(s, model.c @ p).T,
-        "readout": model.stroke_rates,
-    }
-    grid = (len(SPEEDS_M_S), len(LOADS), -1)
-    return {"strokes": strokes} | {
-        name: np.reshape(parts, grid + parts[0].shape) for name, parts in tables.items()
-    }
+    plan = _Plan(sheet, sensors, np.ones(len(sensors), bool), rate_hz)
+    banks = [[_bank(list(plan.hypotheses(speed_m_s, load))) for load in LOADS] for speed_m_s in SPEEDS_M_S]
+    return {"strokes": plan.strokes(), "banks": banks}
+
+
+def design_in_steps(
+    sheet: RailSheet, sensors: Sequence[str], used: Flags, rate_hz: float, point: Point
+) -> Generator[bool, None, tuple[Bundle, Bundle]]:
+    """The strokes' filter and one bank, deaf to the sensors not `used`. It pauses after each filter."""
+    plan, hypotheses = _Plan(sheet, sensors, used, rate_hz), []
+    for hypothesis in plan.hypotheses(SPEEDS_M_S[point[0]], LOADS[point[1]]):
+        hypotheses.append(hypothesis)
+        yield True
+    return plan.strokes(), _bank(hypotheses)
+
+
+class _Plan(NamedTuple):
+    sheet: RailSheet
+    sensors: Sequence[str]
+    used: Flags
+    rate_hz: float
+
+    def hypotheses(self, speed_m_s: float, load: float) -> Iterator[tuple[Floats, ...]]:
+        """F, G and C of each, and the whitener of its innovations."""
+        weak = (Condition(load, dampers={name: 1 - FAULT}) for name in self.sheet.dampers)
+        for condition in [Condition(load), *weak, Condition(load + EXTRA_LOAD)]:
+            model, r = self._sensed(RailModel(self.sheet, speed_m_s, condition), _HYPOTHESIS_SLIP)
+            gain, s, _ = _predictor(model, r)
+            f, basis, inverse = _modes(model, gain, s)
+            whitener = np.linalg.inv(np.linalg.cholesky(s)) * self.used
+            yield f, inverse @ np.hstack([gain, model.pistons]), model.c @ basis, whitener
+
+    def strokes(self) -> Bundle:
+        model, r = self._sensed(RailModel(self.sheet, SPEEDS_M_S[1]), _STROKE_SLIP)
+        gain, s, p = _predictor(model._replace(d=0 * model.d), r + model.d @ model.d.T)
+        f, basis, inverse = _modes(model, gain, s)
+        direct = model.stroke_rates @ np.linalg.solve(s, model.c @ p).T
+        return {
+            "F": f,
+            "G": inverse @ gain,
+            "C": (model.stroke_rates - direct @ model.c) @ basis,
+            "D": direct,
+        }
+
+    def _sensed(self, vehicle: RailModel, slip: float) -> tuple[_Model, Floats]:
+        """The model, in which a sensor that is not used reads only its noise, and that noise's covariance."""
+        model, used = _model(vehicle, self.sensors, slip, self.rate_hz), self.used[:, None]
+        noises = [self.sheet.sensors[name].noise_rms ** 2 for name in self.sensors]
+        return model._replace(c=model.c * used, d=model.d * used), np.diag(noises)
+
+
+def _bank(hypotheses: Sequence[tuple[Floats, ...]]) -> Bundle:
+    f, g, c, whiteners = map(np.array, zip(*hypotheses, strict=True))
+    return {"F": f, "G": g, "C": whiteners[0] @ c, "W": whiteners[0]}
+
+
+def _modes(model: _Model, gain: Floats, s: Floats) -> tuple[Floats, ...]:
+    """The predictor's modal factors, their basis and its inverse."""
+    parting = _PARTING * np.random.default_rng(0).standard_normal(model.a.shape)
+    modal = Predictors(model.a - gain @ model.c + parting, gain, model.c, s).modal()
+    return tuple(map(np.asarray, (modal.F, modal.basis, modal.inverse_basis)))
 
 
 def _model(vehicle: RailModel, sensors: Sequence[str], slip: float, rate_hz: float) -> _Model:

@@ -11,7 +11,7 @@ from firmware_bridge.errors import DesignError
 from monitor.alarms.dampers import DamperAlarms, figures
 from monitor.alarms.findings import pair_of
 from monitor.design.bundle import Bundle
-from monitor.design.damper_bank import design_damper_bank
+from monitor.design.damper_bank import design_damper_bank, unseen_bodies
 from monitor.estimators.bank_evidence import BAND_HZ, BankEvidence
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.damper_health import Settings as Limits
@@ -107,6 +107,10 @@ class DamperBank(Monitor[RailSheet, Settings]):
     def summary(self) -> Mapping[str, Fact]:
         return {"judged_s": self._judged_hops * HOP_S, "weak_dampers": ", ".join(self._alarms.active) or None}
 
+    def restarts(self) -> int:
+        """Its filters always run as designed, so they are stable."""
+        return 0
+
     def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(channel for channel in channels if channel in self.sheet.sensors)
 
@@ -116,9 +120,7 @@ class DamperBank(Monitor[RailSheet, Settings]):
             return f"[vehicle.dampers] must list 1 to {_MOST_DAMPERS} dampers, not {len(self.sheet.dampers)}"
         if self.rate_hz < _LEAST_RATE_HZ:
             return f"rate_hz must be at least {_LEAST_RATE_HZ:g}"
-        watched = {self.sheet.sensors[name].body for name in self._sensors(channels)}
-        joined = {body for damper in self.sheet.dampers.values() for body in damper.between}
-        unseen = sorted(joined - watched)
+        unseen = unseen_bodies(self.sheet, self._sensors(channels))
         return f"no sensor is on {' or '.join(unseen)}, where dampers are fixed" if unseen else ""
 
 

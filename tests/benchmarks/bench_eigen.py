@@ -18,5 +18,8 @@ def rows():
     timed = cases.headline()
     for case, (mark, goal) in zip(timed, _MARKS_AND_GOALS, strict=True):
         yield _race(case, mark, goal)
+    ours, peer = cases.thinned_bank()
+    assert_close(ours(), peer())
+    yield race("The same bank as damper_bank steps it", "Eigen", ours, peer, cases.HOP, 3, 8)
     for bank in timed[-2:]:
         yield _race(bank, None, None, "Eigen in blocks", "run_by_filter")

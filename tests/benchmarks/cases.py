@@ -15,6 +15,7 @@ from firmware_bridge.core import (
     ffi,
 )
 from firmware_bridge.core.filter import Filter
+from firmware_bridge.core.responses import Responses
 from tests.benchmarks.native import NATIVE, aligned, bound_peer, library, model
 from tests.core.systems import random_system
 
@@ -124,6 +125,22 @@ def bank(form, samples):
     ours, recursion = (FilterBank(p.modal()), 2 * n) if form == "modal" else (FilterBank(p), n * n)
     work = filters * (recursion + 2 * n * m + m * m / 2)
     return Case(f"Bank {filters} x ({n} x {m}), {form}", ours, y, {"outputs": filters}, work, make_peer)
+
+
+def thinned_bank():
+    """A hop through the same bank as `damper_bank` steps it: ours and the peer's, each from the start."""
+    filters, n, m, every = 13, 120, 38, 4
+    p, y = _predictors(filters, n, m), np.random.default_rng(0).normal(size=(HOP, m))
+    modes = p.modal()
+    responses = Responses(modes.F, modes.G, modes.C, samples=HOP, every=every)
+    peer = bound_peer(library("bank.cpp", *NATIVE).run_thinned, (p.F, p.G, p.C), y, filters * m)
+    shape = filters, HOP // every, m
+
+    def ours():
+        responses.reset()
+        return responses.run(y)
+
+    return ours, lambda: peer()[0][: HOP // every].reshape(shape)
 
 
 def headline(samples=None):

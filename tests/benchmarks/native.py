@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from firmware_bridge.core.responses import aligned_zeros
+
 _SOURCES = Path(__file__).with_name("peers")
 _ROOT = Path(__file__).parents[2]
 _EIGEN = Path(os.environ.get("EIGEN_INCLUDE", "/usr/include/eigen3"))
@@ -44,8 +46,7 @@ def model(name):
 
 def aligned(values):
     """A copy that starts on a cache line."""
-    room = np.empty(values.size + 8)
-    copy = room[-room.ctypes.data % 64 // 8 :][: values.size].reshape(values.shape)
+    copy = aligned_zeros(*values.shape)
     copy[:] = values
     return copy
 

@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from firmware_bridge.core import FilterBank, FilterError, KalmanFilter, Predictors, Schedule, Verdict
+from firmware_bridge.core.responses import Responses
 from firmware_bridge.errors import DesignError
 from tests.core.systems import assert_any_cut_gives_the_same, assert_close, every_kernel, random_system
 
@@ -46,6 +47,23 @@ def test_innovations_are_those_of_a_settled_kalman_filter():
     s = random_system(6, 3, samples=200)
     expected = KalmanFilter(s.A, s.C, s.Q, s.R, P0=1, innovations=True).run(s.y).innovation
     assert_close(FilterBank(hypotheses(s), innovations=True).run(s.y).innovation[150:, 0], expected[150:])
+
+
+@every_kernel
+@pytest.mark.parametrize("shape", [(1, 1), (7, 4), (26, 9)])
+def test_responses_are_a_banks_predictions_thinned(shape, kernels):
+    s = random_system(*shape, samples=40)
+    predictors, modes, last = hypotheses(s), hypotheses(s).modal(), shape[1] - 1
+    alone = s.y * (np.arange(shape[1]) == last)
+    whole, part = (
+        y[:, None] - FilterBank(predictors, innovations=True).run(y).innovation for y in (s.y, alone)
+    )
+    expected = np.concatenate([whole, part[:, :1]], axis=1).swapaxes(0, 1)
+    responses = Responses(modes.F, modes.G, modes.C, samples=20, every=3, alone=[last], kernels=kernels)
+    assert_close(responses.run(s.y[:20]), expected[:, :20:3])
+    assert_close(responses.run(s.y[20:]), expected[:, 20::3])
+    responses.reset()
+    assert_close(responses.run(s.y[:20]), expected[:, :20:3])
 
 
 def scheduled(s):

@@ -30,24 +30,46 @@ def bank(channels, **options):
     return run_monitor("coach", "damper_bank", channels, **options)
 
 
+def assert_measured(run):
+    truth = WEAK | {"lateral_damper_front_left": 0.8, "lateral_damper_front_right": 0.8}
+    for name in SHEET.dampers:
+        assert run[f"{name}_health"][-1] == pytest.approx(truth.get(name, 1), abs=0.07)
+
+
 def test_three_faults_are_named_and_measured_whatever_the_blocks():
     run = bank(faulty_run())
     assert {alarm.subject for alarm in run.raised()} == BLAMED
     assert run["load_factor"][-1] == pytest.approx(1.18, abs=0.05)
-    truth = WEAK | {"lateral_damper_front_left": 0.8, "lateral_damper_front_right": 0.8}
-    for name in SHEET.dampers:
-        assert run[f"{name}_health"][-1] == pytest.approx(truth.get(name, 1), abs=0.07)
+    assert_measured(run)
     cut = bank(faulty_run(), block_samples=37)
     assert cut.alarms == run.alarms
     np.testing.assert_array_equal(list(cut.columns.values()), list(run.columns.values()))
 
 
-@pytest.mark.parametrize(
-    ("channel", "gain"), [("car_rear_ay", 0.6), ("car_front_az", np.nan), ("bogie2_gz", 0)]
-)
+@pytest.mark.parametrize(("channel", "gain"), [("car_rear_ay", 0.6), ("bogie2_gz", 0)])
 def test_a_failed_sensor_is_never_a_damper(channel, gain):
     run = bank(faulty_run() | {channel: gain * faulty_run()[channel]})
     assert {alarm.subject for alarm in run.raised()} <= BLAMED | {"vertical_damper_rear", "yaw_damper_front"}
+
+
+def test_it_goes_on_without_sensors_that_its_gains_cannot_spare():
+    """With the designed gains, the loss of any of the first three would make the filters unstable."""
+    dead = ("ws1_left_ax", "bogie1_gy", "bogie1_front_right_az", "car_front_az")
+    run = bank(faulty_run() | {name: np.nan * faulty_run()[name] for name in dead})
+    assert {alarm.subject for alarm in run.raised()} <= BLAMED
+    assert_measured(run)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("share", [0.2, 0.7])
+def test_it_comes_through_a_spell_of_missing_samples(share):
+    rng, spoilt = np.random.default_rng(0), {}
+    for name, values in faulty_run().items():
+        spell = np.where(rng.random(len(values)) < share * (name != "speed_m_s"), np.nan, values)
+        spoilt[name] = np.concatenate([spell, values])
+    run = bank(spoilt)
+    assert {alarm.subject for alarm in run.raised()} <= BLAMED | {"vertical_damper_rear", "yaw_damper_front"}
+    assert_measured(run)
 
 
 @pytest.mark.parametrize(

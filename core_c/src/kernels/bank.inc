@@ -38,3 +38,15 @@ static TARGET void predict_span(const rw_predictor *p, const rw_span *s) {
         p->log_likelihood[k] = p->log_normaliser - sum_of_lanes(squares) / 2;
     }
 }
+
+static TARGET void respond(const rw_responses *r, const rw_modal_system *s, const rw_real *u, rw_real *out,
+                           size_t rows) {
+    const size_t n = r->states;
+    rw_real *const states = r->work, *const last = states + r->samples * n;
+    set_scaled(states, 1, s->z, n);
+    multiply((product){states + n, NULL, 1, dense(u + s->first_input, r->inputs), s->Gt + s->first_input * n,
+                       r->samples, s->inputs, n});
+    for (rw_real *z = states; z < last; z += n) advance_modes(z + n, z, s->Ft, n);
+    set_scaled(s->z, 1, last, n);
+    multiply((product){out, NULL, 1, dense(states, r->every * n), s->Ct, rows, n, r->outputs});
+}

@@ -4,6 +4,7 @@
 #ifndef RIDEWATCH_KERNELS_H
 #define RIDEWATCH_KERNELS_H
 
+#include "ridewatch/responses.h"
 #include "support.h"
 
 #if defined(__GNUC__) && defined(__x86_64__)
@@ -85,6 +86,9 @@ typedef struct rw_kernel_set {
     void (*propagate_points)(const rw_gaussian *estimate, const rw_sigma_points *points);
     /* From z: the innovations and log-likelihoods of the span, and z_next after it. */
     void (*predict_span)(const rw_predictor *predictor, const rw_span *span);
+    /* One system over a block, which gives `rows` of out. */
+    void (*respond)(const rw_responses *all, const rw_modal_system *system, const rw_real *u, rw_real *out,
+                    size_t rows);
 } rw_kernel_set;
 
 extern const rw_kernel_set rw_kernels_portable, rw_kernels_neon, rw_kernels_avx2, rw_kernels_avx512;

@@ -38,3 +38,19 @@ PEER run_by_filter(const double *const *tables, size_t samples, const double *y,
         results.row(f) = tables[4][f] - whitened.colwise().squaredNorm().array() / 2;
     }
 }
+
+/* Only the predictions at every fourth sample, which is what damper_bank takes. */
+PEER run_thinned(const double *const *tables, size_t samples, const double *y, double *predictions) {
+    constexpr size_t EVERY = 4;
+    Matrix<N, FILTERS> z = Matrix<N, FILTERS>::Zero();
+    for (size_t k = 0; k < samples; k++)
+        for (int f = 0; f < FILTERS; f++) {
+            if (k % EVERY == 0)
+                Result<M>(predictions + (f * samples + k) / EVERY * M).noalias() =
+                    Given<M, N>(tables[2] + f * M * N) * z.col(f);
+            Matrix<N> next;
+            next.noalias() = Given<N, N>(tables[0] + f * N * N) * z.col(f);
+            next.noalias() += Given<N, M>(tables[1] + f * N * M) * Given<M>(y + k * M);
+            z.col(f) = next;
+        }
+}
