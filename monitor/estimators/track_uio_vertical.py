@@ -1,7 +1,7 @@
 """Track level from the bogies' accelerations, by an unknown input observer (Arici, chapter 3)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,8 @@ _CURVING_ERROR_MM = (0.0, 0.3, 2.5)
 
 
 class Settings(SpeedRange):
+    least_top_kmh: ClassVar[float] = 160.0  # Each km/h takes flash in an export.
+
     min_speed_kmh: Annotated[float, Field(ge=1)] = 5.0
     """A place that both bogies pass more slowly is left empty."""
     pade_order: Literal[2, 4, 6] = 4

@@ -1,6 +1,6 @@
 """The speeds for which a track monitor's gains are designed."""
 
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -9,8 +9,7 @@ from firmware_bridge.errors import ConfigError
 from monitor.sheets.line import Line
 from monitor.sheets.section import Section
 
-# The default top speed: over the line's, and never so low that a line left at its default loses rows.
-_OVER_LINE_SPEED, _LEAST_TOP_KMH, _FASTEST_KMH = 1.3, 160.0, 600.0
+_OVER_LINE_SPEED, _FASTEST_KMH = 1.3, 600.0
 
 
 class Speeds(NamedTuple):
@@ -33,10 +32,13 @@ class Speeds(NamedTuple):
 class SpeedRange(Section):
     """By default for a monitor that rests on creep forces, which are known only while the wheels roll."""
 
+    least_top_kmh: ClassVar[float] = 180.0
+    """So that a line left at its default speed loses no rows."""
+
     min_speed_kmh: Annotated[float, Field(ge=10)] = 20.0
     """Track passed more slowly is left empty."""
     top_speed_kmh: Annotated[float, Field(le=_FASTEST_KMH)] | None = None
-    """Track passed faster is left empty. Unset: 30 % over the line's highest speed, and at least 160."""
+    """Track passed faster is left empty. Unset: 30 % over the line's highest speed, and more on a slow line."""
 
     @model_validator(mode="after")
     def _rising(self) -> Self:
@@ -45,7 +47,7 @@ class SpeedRange(Section):
         return self
 
     def speeds_on(self, line: Line) -> Speeds:
-        by_line_kmh = min(max(_OVER_LINE_SPEED * max(line.speeds_kmh), _LEAST_TOP_KMH), _FASTEST_KMH)
+        by_line_kmh = min(max(_OVER_LINE_SPEED * max(line.speeds_kmh), self.least_top_kmh), _FASTEST_KMH)
         speeds = Speeds(self.min_speed_kmh, self.top_speed_kmh or by_line_kmh)
         if speeds.top_kmh <= speeds.min_kmh:
             raise ConfigError(f"A min_speed_kmh of {speeds.min_kmh:g} needs a top_speed_kmh above it.")
