@@ -58,6 +58,8 @@ def warn_of_stray_channels(pipeline: Pipeline) -> None:
     """A misspelt entry would lose its unit or sign without a word. It may be an idle plug-in's, though."""
     config = pipeline.config
     known = {*pipeline.wanted, *config.vehicle.channel_units(), "latitude_deg", "longitude_deg"}
-    for name in (name for name in config.channels if name not in known):
+    # `identify` reads its reference, such as sideslip_rad, under the name of the estimate.
+    references = {column.name for monitor in pipeline.monitors.values() for column in monitor.columns()}
+    for name in (name for name in config.channels if name not in known | references):
         cause = unknown_name("channel", name, sorted(known))
         logging.getLogger("ridewatch").warning("[channels.%s] has no effect: %s.", name, cause)

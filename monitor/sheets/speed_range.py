@@ -38,7 +38,7 @@ class SpeedRange(Section):
     min_speed_kmh: Annotated[float, Field(ge=10)] = 20.0
     """Track passed more slowly is left empty."""
     top_speed_kmh: Annotated[float, Field(le=_FASTEST_KMH)] | None = None
-    """Track passed faster is left empty. Unset: 30 % over the line's highest speed, and more on a slow line."""
+    """Track passed faster is left empty. Unset: 30 % over the line's speed, and more on a slow line."""
 
     @model_validator(mode="after")
     def _rising(self) -> Self:

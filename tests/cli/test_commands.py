@@ -118,11 +118,11 @@ def test_no_truth_file_is_named_like_a_result(command, tmp_path):
 
 
 def test_check_shows_what_the_monitors_would_read_and_names_a_stray_entry(command, drive, tmp_path):
-    (tmp_path / "car.toml").write_text(
-        'extends = "sedan"\nchannels = {speed_m_s.unit = "km/h", steer.sign = -1}'
-    )
+    entries = 'speed_m_s.unit = "km/h", steer.sign = -1, sideslip_rad.unit = "deg"'
+    (tmp_path / "car.toml").write_text(f'extends = "sedan"\nchannels = {{{entries}}}')
     code, printed, warned = command("check -c car.toml --log drive.csv")
     assert code == 0
     assert re.search(r"speed_m_s +5.55\d +5.556 +5.55\d +m/s", printed)
     assert "[channels.steer] has no effect" in warned
     assert "did you mean 'steer_rad'" in warned
+    assert "sideslip_rad" not in warned
