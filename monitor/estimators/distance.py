@@ -11,7 +11,7 @@ LONGEST_SPEED_GAP_S = 2.0
 """Braking at 1 m/s2 while the speed is held for this long puts the place out by 2 m."""
 
 # Faster than any train: a corrupt sample, which would throw the odometer far down the line.
-_IMPOSSIBLE_M_S = 170.0
+IMPOSSIBLE_M_S = 170.0
 # As long as the longest band, so that a fading step leaves next to nothing in the shorter ones.
 _STEP_FADES_M = 200.0
 
@@ -29,7 +29,7 @@ class Odometer:
 
     def advance(self, measured_m_s: Floats) -> tuple[Floats, Floats, Floats, Flags]:
         """Path, speed (never negative), direction (1 or -1) and whether the speed is fresh, by sample."""
-        plausible = np.abs(measured_m_s) < _IMPOSSIBLE_M_S
+        plausible = np.abs(measured_m_s) < IMPOSSIBLE_M_S
         held, since = _hold(measured_m_s, plausible, self._speed_m_s)
         age = np.where(np.logical_or.accumulate(plausible), since, since + self._age)
         with_last = np.abs(np.concatenate([[self._speed_m_s], held]))

@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from monitor.estimators.distance import LONGEST_SPEED_GAP_S, STANDSTILL_M_S
+from monitor.estimators.distance import IMPOSSIBLE_M_S, LONGEST_SPEED_GAP_S, STANDSTILL_M_S
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import LastPlace, Store
 from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact
@@ -84,7 +84,7 @@ class PlaceKeeper(Sink):
 
     def _follow(self, block: Block, now_s: float) -> None:
         for sample_s, speed_m_s in zip(block.time_s.tolist(), block.column(SPEED).tolist(), strict=True):
-            if math.isnan(speed_m_s):  # The odometer runs on at the last speed.
+            if not abs(speed_m_s) < IMPOSSIBLE_M_S:  # The odometer runs on at the last speed.
                 self._counted_m += self._held_m_s / self._pipeline.config.rate_hz
                 continue
             if self._seen and (gap_s := sample_s - self._sample_s) > LONGEST_SPEED_GAP_S:

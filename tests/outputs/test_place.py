@@ -118,3 +118,9 @@ def test_a_run_that_ends_without_speed_leaves_the_gap_to_the_next(train):
     train.run(20, 2).run(math.nan, 25).start().run(20, 1)
     assert train.unsure
     assert train.pipeline.place().travel_m == pytest.approx(20 * 28, abs=1)
+
+
+def test_a_corrupt_speed_is_not_carried_into_the_next_run(train):
+    train.run(20, 5).run(1e30, 1).start(after_s=2).run(20, 1)
+    assert train.pipeline.place().travel_m == pytest.approx(20 * 9, abs=1)
+    assert not train.unsure
