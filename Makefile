@@ -3,7 +3,7 @@ PYTHON ?= python3
 C_BUILD ?= build/c
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-COMPILED := $(shell find core_c monitor/rig firmware_bridge -name '*.[ch]' -o -name CMakeLists.txt \
+COMPILED := $(shell find core_c monitor firmware_bridge -name '*.[ch]' -o -name '*.inc' -o -name CMakeLists.txt \
 	-o -name '*.cmake' -o -name '*_cffi.py') monitor/public.py
 
 # The matrices are small: BLAS threads only get in each other's way.

@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, Any
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.outputs.cells import text_cell
+from monitor.outputs.cells import number_lines, text_cell
 from monitor.outputs.geojson import DefectMap
 from monitor.records import AlarmEvent, Block, Column, Table
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
@@ -22,8 +22,7 @@ from monitor.supervisor.session import RunSummary, Sink
 
 FORMAT_VERSION = 1
 _AXIS_DIGITS = 15
-_VALUES_A_PIECE = 1000
-"""No other thread runs while a piece is formatted."""
+_VALUES_A_PIECE = 8192
 
 
 class ResultFiles(Sink):
@@ -59,7 +58,7 @@ class ResultFiles(Sink):
             for file in self._streams():
                 stack.callback(file.close)
 
-    def _streams(self) -> list[TextIO]:
+    def _streams(self) -> list[IO[Any]]:
         return [self._alarms, *(table.file for table in self._tables.values())]
 
     def close(self, summary: RunSummary) -> None:
@@ -118,14 +117,11 @@ def _cell(value: float | str, column: Column) -> str:
 
 class _Table:
     def __init__(self, path: Path, columns: Sequence[Column]) -> None:
-        digits = [_AXIS_DIGITS, *(column.digits for column in columns[1:])]
-        self._row_format = ",".join(f"%.{count}g" for count in digits) + "\n"
-        self.file = path.open("w", encoding="utf-8", newline="")
-        self.file.write(",".join(column.name for column in columns) + "\n")
+        self._digits = [_AXIS_DIGITS, *(column.digits for column in columns[1:])]
+        self.file = path.open("wb")
+        self.file.write((",".join(column.name for column in columns) + "\n").encode())
 
     def append(self, rows: Floats) -> None:
         step = _VALUES_A_PIECE // rows.shape[1] + 1
         for start in range(0, len(rows), step):
-            piece = rows[start : start + step]
-            text = (self._row_format * len(piece)) % tuple(piece.ravel().tolist())
-            self.file.write(text.replace("nan", ""))
+            self.file.write(number_lines(rows[start : start + step], self._digits))

@@ -1,0 +1,70 @@
+#include "digits.h"
+
+#include <float.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <string.h>
+
+/* All are exact in a double. */
+static const double TENS[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
+                              1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+enum { LARGEST_POWER = sizeof TENS / sizeof *TENS - 1, LEAST_PLAIN_EXPONENT = -4 };
+
+/* Rounds a positive number to `whole`, of that many digits, of which the first counts 10^exponent.
+ * False if one rounded product cannot decide that. */
+static bool round_quickly(double size, int digits, uint64_t *whole, int *exponent) {
+    if (digits > DBL_DIG || !isnormal(size)) return false;
+    *exponent = (int)floor(ilogb(size) * 0.30102999566398120); /* log10(2): right, or one too small */
+    for (;; ++*exponent) {
+        const int shift = digits - 1 - *exponent;
+        if (shift > LARGEST_POWER || shift < -LARGEST_POWER) return false;
+        const double scaled = shift < 0 ? size / TENS[-shift] : size * TENS[shift];
+        *whole = (uint64_t)(int64_t)scaled;
+        const double past_half = scaled - (double)(int64_t)*whole - 0.5;
+        if (fabs(past_half) <= scaled * DBL_EPSILON) return false;
+        *whole += past_half > 0;
+        if ((double)(int64_t)*whole < TENS[digits]) return true;
+    }
+}
+
+static char *write_slowly(char *text, double value, int digits) {
+    const int length = snprintf(text, CSV_CELL_BYTES, "%.*g", digits, value);
+    char *const comma = memchr(text, ',', (size_t)length); /* from the locale of a program that embeds us */
+    if (comma) *comma = '.';
+    return text + length;
+}
+
+static char *write_number(char *text, double value, int digits) {
+    uint64_t whole = 0;
+    int exponent = 0;
+    if (value != 0 && !round_quickly(fabs(value), digits, &whole, &exponent))
+        return write_slowly(text, value, digits);
+    char figures[DBL_DIG + 2];
+    for (int i = digits; i-- > 0; whole /= 10) figures[i] = (char)('0' + whole % 10);
+    int count = digits;
+    while (count > 1 && figures[count - 1] == '0') count--;
+
+    const bool plain = exponent >= LEAST_PLAIN_EXPONENT && exponent < digits;
+    const int before_point = plain ? exponent + 1 : 1;
+    if (signbit(value)) *text++ = '-';
+    if (before_point <= 0) *text++ = '0';
+    for (int i = before_point < 0 ? before_point : 0; i < count || i < before_point; i++) {
+        if (i == before_point) *text++ = '.';
+        *text++ = i < 0 ? '0' : figures[i];
+    }
+    if (plain) return text;
+    const int power = exponent < 0 ? -exponent : exponent;
+    const char tail[] = {'e', exponent < 0 ? '-' : '+', (char)('0' + power / 10), (char)('0' + power % 10)};
+    return (char *)memcpy(text, tail, sizeof tail) + sizeof tail;
+}
+
+size_t csv_format(char *text, const double *values, size_t rows, size_t columns, const uint8_t *digits) {
+    char *end = text;
+    for (size_t row = 0; row < rows; row++)
+        for (size_t column = 0; column < columns; column++, values++) {
+            if (!isnan(*values)) end = write_number(end, *values, digits[column]);
+            *end++ = column + 1 < columns ? ',' : '\n';
+        }
+    return (size_t)(end - text);
+}
