@@ -2,12 +2,16 @@
 
 #include "kernels/kernels.h"
 
+/* Samples with one blend are stepped together, so that most matrices are read once for them all. */
+enum { SPAN = 24 };
+
 struct rw_smoother {
     size_t n, m, q;
     const rw_kernel_set *kernels;
-    /* The present blends, transposed and padded. The passes take turns, so they share the first four. */
+    /* The present blends, with padded columns. The passes take turns, so they share the first four. */
     rw_real *advance, *inject, *read, *predict, *read_innovation;
-    rw_real *state, *next, *predicted, *output;
+    /* A row for each sample of the span in the order of the pass, and a state after the last. */
+    rw_real *states, *innovations, *outputs;
 };
 
 static void lay_out(rw_smoother *s, size_t n, size_t m, size_t q, rw_arena *arena) {
@@ -19,10 +23,9 @@ static void lay_out(rw_smoother *s, size_t n, size_t m, size_t q, rw_arena *aren
     s->read = rw_arena_matrix(arena, n, q);
     s->predict = rw_arena_matrix(arena, n, m);
     s->read_innovation = rw_arena_matrix(arena, m, q);
-    s->state = rw_arena_matrix(arena, 1, n);
-    s->next = rw_arena_matrix(arena, 1, n);
-    s->predicted = rw_arena_matrix(arena, 1, m);
-    s->output = rw_arena_matrix(arena, 1, q);
+    s->states = rw_arena_matrix(arena, SPAN + 1, n);
+    s->innovations = rw_arena_matrix(arena, SPAN, m);
+    s->outputs = rw_arena_matrix(arena, SPAN, q);
 }
 
 rw_status rw_smoother_size(size_t states, size_t measurements, size_t outputs, size_t *bytes) {
@@ -76,13 +79,12 @@ static void weigh(const rw_smoother_window *w, rw_real at, const rw_smoother_gai
     }
 }
 
-static void blend(rw_real *out, const rw_real *const from[NEAREST], const rw_real *weights, size_t rows,
-                  size_t columns) {
+static void blend(rw_real *restrict out, const rw_real *const from[NEAREST], const rw_real *weights,
+                  size_t rows, size_t columns) {
     const rw_real a = weights[0], b = weights[1], c = weights[2], d = weights[3];
-    for (size_t i = 0, at = 0; i < rows; i++)
-        for (size_t j = 0; j < columns; j++, at++)
-            out[j * RW_PADDED(rows) + i] =
-                a * from[0][at] + b * from[1][at] + c * from[2][at] + d * from[3][at];
+    for (size_t j = 0; j < columns; j++, out += RW_PADDED(rows))
+        for (size_t i = 0, at = j * rows; i < rows; i++, at++)
+            out[i] = a * from[0][at] + b * from[1][at] + c * from[2][at] + d * from[3][at];
 }
 
 #define EACH(matrix) ((const rw_real *[]){near[0]->matrix, near[1]->matrix, near[2]->matrix, near[3]->matrix})
@@ -103,46 +105,68 @@ static void follow(rw_smoother *s, const rw_smoother_window *w, size_t sample, b
     else blend(s->read_innovation, EACH(M), weights, s->q, s->m);
 }
 
-static void advance(rw_smoother *s, const rw_real *innovation) {
-    rw_fill(s->next, 0, RW_PADDED(s->n));
-    s->kernels->add_product(s->next, s->advance, s->state, s->n, s->n);
-    s->kernels->add_product(s->next, s->inject, innovation, s->n, s->m);
-    /* Without input the state decays into subnormal numbers, on which some processors crawl. */
-    const rw_real negligible = RW_SMALLEST / RW_EPSILON;
-    for (size_t i = 0; i < s->n; i++) s->state[i] = rw_abs(s->next[i]) < negligible ? 0 : s->next[i];
+/* How many of the `left` samples from this one on, in the order of the pass, share its blend. */
+static size_t span_from(const rw_smoother_window *w, size_t sample, bool forward, size_t left) {
+    size_t count = 1;
+    while (count < SPAN && count < left &&
+           (!w->at || w->at[forward ? sample + count : sample - count] == w->at[sample]))
+        count++;
+    return count;
+}
+
+/* Adds the share of the span's state `index` to the next one, which holds that of the innovation. */
+static void advance(rw_smoother *s, size_t index) {
+    rw_real *const state = s->states + index * RW_PADDED(s->n), *const next = state + RW_PADDED(s->n);
+    s->kernels->add_product(next, s->advance, state, s->n, s->n);
+    for (size_t i = 0; i < s->n; i++) next[i] = rw_abs(next[i]) < RW_NEGLIGIBLE ? 0 : next[i];
 }
 
 static void filter_forward(rw_smoother *s, const rw_smoother_window *w) {
-    rw_real blended_at = -1;
-    rw_copy(s->state, w->x, s->n);
-    for (size_t sample = 0; sample < w->samples; sample++) {
-        follow(s, w, sample, true, &blended_at);
-        rw_fill(s->predicted, 0, RW_PADDED(s->m));
-        s->kernels->add_product(s->predicted, s->predict, s->state, s->m, s->n);
-        const rw_real *y = w->y + sample * s->m;
-        rw_real *innovation = w->innovation + sample * s->m;
-        for (size_t i = 0; i < s->m; i++) innovation[i] = isfinite(y[i]) ? y[i] - s->predicted[i] : 0;
-        rw_fill(s->output, 0, RW_PADDED(s->q));
-        s->kernels->add_product(s->output, s->read, s->state, s->q, s->n);
-        rw_report(w->outputs, sample, s->output, s->q);
-        advance(s, innovation);
-        if (sample + 1 == w->hop) rw_copy(w->x, s->state, s->n);
+    const size_t ns = RW_PADDED(s->n), qs = RW_PADDED(s->q);
+    rw_real blended_at = -1, *const predicted = s->innovations;
+    rw_copy(s->states, w->x, s->n);
+    for (size_t first = 0, count; first < w->samples; first += count) {
+        follow(s, w, first, true, &blended_at);
+        count = span_from(w, first, true, w->samples - first);
+        rw_fill(s->states + ns, 0, count * ns);
+        for (size_t k = 0; k < count; k++) {
+            rw_fill(predicted, 0, RW_PADDED(s->m));
+            s->kernels->add_product(predicted, s->predict, s->states + k * ns, s->m, s->n);
+            const rw_real *y = w->y + (first + k) * s->m;
+            rw_real *innovation = w->innovation + (first + k) * s->m, *next = s->states + (k + 1) * ns;
+            for (size_t i = 0; i < s->m; i++) innovation[i] = isfinite(y[i]) ? y[i] - predicted[i] : 0;
+            s->kernels->add_product(next, s->inject, innovation, s->n, s->m);
+            advance(s, k);
+            if (first + k + 1 == w->hop) rw_copy(w->x, next, s->n);
+        }
+        rw_fill(s->outputs, 0, count * qs);
+        s->kernels->add_products(s->outputs, s->read, s->states, count, s->q, s->n);
+        for (size_t k = 0; k < count; k++) rw_report(w->outputs, first + k, s->outputs + k * qs, s->q);
+        rw_copy(s->states, s->states + count * ns, ns);
     }
 }
 
 static void smooth_backward(rw_smoother *s, const rw_smoother_window *w) {
+    const size_t ns = RW_PADDED(s->n), qs = RW_PADDED(s->q);
     rw_real blended_at = -1;
-    rw_fill(s->state, 0, s->n);
-    for (size_t sample = w->samples; sample-- > 0;) {
-        follow(s, w, sample, false, &blended_at);
-        const rw_real *innovation = w->innovation + sample * s->m;
-        rw_copy(s->output, w->outputs + sample * s->q, s->q);
-        s->kernels->add_product(s->output, s->read, s->state, s->q, s->n);
-        s->kernels->add_product(s->output, s->read_innovation, innovation, s->q, s->m);
-        rw_report(w->outputs, sample, s->output, s->q);
-        advance(s, innovation);
+    rw_fill(s->states, 0, ns);
+    for (size_t left = w->samples, count; left; left -= count) {
+        const size_t last = left - 1;
+        follow(s, w, last, false, &blended_at);
+        count = span_from(w, last, false, left);
+        for (size_t k = 0; k < count; k++) {
+            rw_copy(s->innovations + k * RW_PADDED(s->m), w->innovation + (last - k) * s->m, s->m);
+            rw_copy(s->outputs + k * qs, w->outputs + (last - k) * s->q, s->q);
+        }
+        rw_fill(s->states + ns, 0, count * ns);
+        s->kernels->add_products(s->states + ns, s->inject, s->innovations, count, s->n, s->m);
+        for (size_t k = 0; k < count; k++) advance(s, k);
+        s->kernels->add_products(s->outputs, s->read, s->states, count, s->q, s->n);
+        s->kernels->add_products(s->outputs, s->read_innovation, s->innovations, count, s->q, s->m);
+        for (size_t k = 0; k < count; k++) rw_report(w->outputs, last - k, s->outputs + k * qs, s->q);
+        rw_copy(s->states, s->states + count * ns, ns);
     }
-    rw_report(w->adjoint, 0, s->state, s->n);
+    rw_report(w->adjoint, 0, s->states, s->n);
 }
 
 rw_status rw_smoother_run(rw_smoother *s, const rw_smoother_window *w) {

@@ -116,6 +116,7 @@ rw_status rw_unscented_init(void *memory, size_t bytes, const rw_model *model, c
     rw_fill(s->upper, (rw_real)INFINITY, n);
     rw_pad(s->lower, chosen.lower, 1, n);
     rw_pad(s->upper, chosen.upper, 1, n);
-    for (size_t i = 0; i < n; i++) s->bounded |= isfinite(s->lower[i]) || isfinite(s->upper[i]);
+    for (size_t i = 0; i < n; i++)
+        if (isfinite(s->lower[i]) || isfinite(s->upper[i])) s->bounded = i + 1;
     return RW_OK;
 }

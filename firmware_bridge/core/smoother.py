@@ -12,6 +12,8 @@ from firmware_bridge.core.matrices import FilterError, pointer
 
 
 class SmootherGains(NamedTuple):
+    """Those in Fortran's order are read in place."""
+
     A: Floats
     C: Floats
     K: Floats
@@ -44,7 +46,7 @@ def smooth(
     samples, m = y.shape
     n, q = len(x), len(gains[0].H)
     shapes = [(n, n), (m, n), (n, m), (q, n), (n, n), (n, m), (q, n), (q, m)]
-    points = [[np.ascontiguousarray(matrix, np.float64) for matrix in point] for point in gains]
+    points = [[np.asfortranarray(matrix, np.float64) for matrix in point] for point in gains]
     if any([matrix.shape for matrix in point] != shapes for point in points):
         raise FilterError(f"the gains do not fit {n} states, {m} measurements and {q} outputs")
     if at is not None and at.shape != (samples,):
@@ -55,7 +57,7 @@ def smooth(
     check(lib.rw_smoother_init(memory, size[0], n, m, q, kernels_code(kernels), handle))
 
     result = Smoothed(np.empty((samples, q)), np.empty((samples, m)), np.array(x, np.float64), np.empty(n))
-    table = ffi.new("rw_smoother_gains[]", [[pointer(matrix) for matrix in point] for point in points])
+    table = ffi.new("rw_smoother_gains[]", [[pointer(matrix.T) for matrix in point] for point in points])
     given = {"y": y} if at is None else {"y": y, "at": at}
     arrays = {name: np.ascontiguousarray(array, np.float64) for name, array in given.items()}
     fields = {name: pointer(array) for name, array in (arrays | result._asdict()).items()}

@@ -25,6 +25,7 @@ extern "C" {
 
 typedef struct rw_smoother rw_smoother;
 
+/* Each is stored column by column, which makes a blend quick. */
 typedef struct rw_smoother_gains {
     const rw_real *A, *C, *K, *H, *F, *G, *L, *M;
 } rw_smoother_gains;

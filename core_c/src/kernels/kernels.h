@@ -36,7 +36,8 @@ typedef struct rw_gaussian {
 typedef struct rw_sigma_points {
     size_t count;
     rw_real kappa;
-    bool bounded, shortened; /* whether there are bounds, and whether they drew any point in */
+    size_t bounded; /* no state from this one on has a bound */
+    bool shortened; /* whether the bounds drew any point in */
     rw_real *lower, *upper, *weights, *root;
     rw_real *x, *next, *y, *outputs;
     rw_real *weighted; /* the latest deviations times their weights */
@@ -76,6 +77,9 @@ typedef struct rw_kernel_set {
     rw_kernels name;
     /* out += M v, for M of `rows` by `columns`. v needs no padding. */
     void (*add_product)(rw_real *out, const rw_real *Mt, const rw_real *v, size_t rows, size_t columns);
+    /* The same for each of `count` rows of out and of v, which here is padded. */
+    void (*add_products)(rw_real *out, const rw_real *Mt, const rw_real *v, size_t count, size_t rows,
+                         size_t columns);
     rw_steps (*steps_for)(size_t n, size_t m);
     /* Sets the points and weights for x and P. False if P is indefinite. */
     bool (*draw_points)(const rw_gaussian *estimate, rw_sigma_points *points);

@@ -154,5 +154,5 @@ static TARGET bool is_sound(const rw_gaussian *g) { return is_sound_at(g, g->n);
 #include "kernels/small.inc"
 #include "kernels/unscented.inc"
 
-const rw_kernel_set KERNEL_SET = {KERNEL_NAME,    add_product,      steps_for,   draw_points,
+const rw_kernel_set KERNEL_SET = {KERNEL_NAME,    add_product,      add_products, steps_for, draw_points,
                                   correct_points, propagate_points, predict_span, respond};

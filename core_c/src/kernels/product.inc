@@ -180,6 +180,11 @@ static TARGET void add_product(rw_real *out, const rw_real *Mt, const rw_real *v
     set_product(out, out, Mt, v, rows, columns);
 }
 
+static TARGET void add_products(rw_real *out, const rw_real *Mt, const rw_real *v, size_t count, size_t rows,
+                                size_t columns) {
+    multiply((product){out, out, 1, plain(v, columns), Mt, count, columns, rows});
+}
+
 /* row = start + scale other */
 INLINE void set_sum(rw_real *row, const rw_real *start, rw_real scale, const rw_real *other, size_t columns) {
     for (size_t j = 0; j < vectors_in(columns); j++)

@@ -55,7 +55,7 @@ INLINE void keep_within_bounds(const rw_sigma_points *s, rw_real *rows, size_t c
     const rw_real *restrict lower = s->lower, *restrict upper = s->upper;
     for (size_t i = 0; s->bounded && i < count; i++) {
         rw_real *restrict x = rows + i * RW_PADDED(n);
-        for (size_t j = 0; j < n; j++) {
+        for (size_t j = 0; j < s->bounded; j++) {
             const rw_real raised = x[j] < lower[j] ? lower[j] : x[j];
             x[j] = raised > upper[j] ? upper[j] : raised;
         }
@@ -65,8 +65,8 @@ INLINE void keep_within_bounds(const rw_sigma_points *s, rw_real *rows, size_t c
 /* Shortens a pair's steps, along `direction` and against it, to the same length within the bounds.
  * A point with room keeps one deviation, or else an estimate on its bound could never leave it. */
 INLINE void shorten_steps(const rw_sigma_points *s, const rw_real *x, const rw_real *direction, size_t first,
-                          size_t n, rw_real steps[2]) {
-    for (size_t j = first; j < n; j++) {
+                          rw_real steps[2]) {
+    for (size_t j = first; j < s->bounded; j++) {
         const rw_real length = rw_abs(direction[j]), room[2] = {s->upper[j] - x[j], x[j] - s->lower[j]};
         const bool falls = direction[j] < 0;
         if (steps[0] * length > room[falls]) steps[0] = room[falls] / length;
@@ -85,7 +85,7 @@ static TARGET void shorten_points(const rw_gaussian *g, rw_sigma_points *s, rw_r
     for (size_t j = 0; j < n; j++) {
         const rw_real *direction = s->root + j * stride;
         rw_real steps[2] = {full_step, full_step}, *pair = s->x + (2 * j + 1) * stride;
-        shorten_steps(s, g->x, direction, j, n, steps);
+        shorten_steps(s, g->x, direction, j, steps);
         shortfalls[2 * j + 1] = full_step - steps[0];
         shortfalls[2 * j + 2] = full_step - steps[1];
         if (steps[0] == full_step && steps[1] == full_step) continue;
@@ -176,7 +176,7 @@ INLINE bool is_clear_of_bounds(const rw_gaussian *g, const rw_sigma_points *s) {
     if (!s->bounded) return true;
     if (s->kappa < 0) return false;
     const rw_real lightest = s->kappa > 0 && s->weights[0] < s->weights[1] ? s->weights[0] : s->weights[1];
-    for (size_t j = 0; j < g->n; j++) {
+    for (size_t j = 0; j < s->bounded; j++) {
         const rw_real above = s->upper[j] - g->x_corrected[j], below = g->x_corrected[j] - s->lower[j];
         const rw_real room = above < below ? above : below;
         if (!(room > 0 && lightest * room * room > g->variance_corrected[j])) return false;

@@ -3,11 +3,13 @@
 #include "../kernels/kernels.h"
 #include "real_math.h"
 
+enum { GATHERED = 8 };
+
 struct rw_half_vehicle {
     rw_half_vehicle_design design;
     const rw_kernel_set *kernels;
     rw_real *At, *Ct, *piston, *Q, *R;
-    rw_real *blend; /* room to work */
+    rw_real *blend, *departures; /* room to work */
 };
 
 static rw_half_vehicle *lay_out(rw_half_vehicle *counted, rw_arena *arena, const rw_half_vehicle_design *d) {
@@ -21,24 +23,41 @@ static rw_half_vehicle *lay_out(rw_half_vehicle *counted, rw_arena *arena, const
     v->Q = rw_arena_matrix(arena, n, n);
     v->R = rw_arena_matrix(arena, m, m);
     v->blend = rw_arena_matrix(arena, n, n > m ? n : m);
+    v->departures = rw_arena_matrix(arena, GATHERED, (d->factors - 1) * n);
     return v;
 }
 
-/* Multiplies each point by its own blend of the tables.
- * Only the first few sigma points move the factors, so most can use the blend of the point before. */
+/* How many points there are up to the last whose factors differ from the first point's. */
+static size_t count_moved(const rw_half_vehicle_design *d, size_t count, const rw_real *points) {
+    for (; count > 1; count--)
+        for (size_t j = 1; j < d->factors; j++)
+            if (points[(count - 1) * RW_PADDED(d->states) + j] != points[j]) return count;
+    return count;
+}
+
+/* Multiplies each point by its own blend of the tables. Only the first few sigma points move the factors,
+ * so all take the first point's blend, and those few add what their factors change. */
 static void multiply_blended(const rw_half_vehicle *v, const rw_real *tables, size_t rows, size_t count,
                              const rw_real *points, rw_real *values) {
-    const size_t n = v->design.states, factors = v->design.factors, length = n * RW_PADDED(rows);
+    const size_t n = v->design.states, slopes = v->design.factors - 1, length = n * RW_PADDED(rows);
+    if (!count) return;
+    rw_copy(v->blend, tables, length);
+    v->kernels->add_product(v->blend, tables + length, points + 1, length, slopes);
     rw_fill(values, 0, count * RW_PADDED(rows));
-    for (size_t i = 0; i < count; i++) {
-        const rw_real *x = points + i * RW_PADDED(n);
-        bool same = i > 0;
-        for (size_t j = 1; same && j < factors; j++) same = x[j] == (x - RW_PADDED(n))[j];
-        if (!same) {
-            rw_copy(v->blend, tables, length);
-            v->kernels->add_product(v->blend, tables + length, x + 1, length, factors - 1);
+    v->kernels->add_products(values, v->blend, points, count, rows, n);
+    const size_t moved = count_moved(&v->design, count, points);
+    for (size_t first = 1; first < moved; first += GATHERED) {
+        const size_t gathered = moved - first < GATHERED ? moved - first : GATHERED;
+        for (size_t i = 0; i < gathered; i++) {
+            const rw_real *x = points + (first + i) * RW_PADDED(n);
+            for (size_t j = 1; j <= slopes; j++) {
+                rw_real *part = v->departures + i * RW_PADDED(slopes * n) + (j - 1) * n;
+                const rw_real change = x[j] - points[j];
+                for (size_t k = 0; k < n; k++) part[k] = change * x[k];
+            }
         }
-        v->kernels->add_product(values + i * RW_PADDED(rows), v->blend, x, rows, n);
+        v->kernels->add_products(values + first * RW_PADDED(rows), tables + length, v->departures, gathered,
+                                 rows, slopes * n);
     }
 }
 
@@ -58,12 +77,15 @@ static rw_status advance(const void *parameters, size_t count, const rw_real *po
     const size_t n = v->design.states, stride = RW_PADDED(n), force = v->design.factors;
     if (!(v->piston[force] < 0)) return RW_BAD_ARGUMENT; /* not yet tuned */
     multiply_blended(v, v->At, n, count, points, values);
-    for (size_t i = 0; i < count; i++) {
-        const rw_real *x = points + i * stride;
-        rw_real *next = values + i * stride;
-        const rw_real speed =
-            piston_speed(&v->design, x[0], (x[force] + next[force]) / 2, -v->piston[force] / 2);
-        v->kernels->add_product(next, v->piston, &speed, n, 1);
+    for (size_t first = 0; first < count; first += n) {
+        const size_t gathered = count - first < n ? count - first : n;
+        rw_real *const speeds = v->blend; /* a column, so each has a padded row */
+        for (size_t i = 0; i < gathered; i++) {
+            const rw_real *x = points + (first + i) * stride, *next = values + (first + i) * stride;
+            speeds[i * RW_PADDED(1)] =
+                piston_speed(&v->design, x[0], (x[force] + next[force]) / 2, -v->piston[force] / 2);
+        }
+        v->kernels->add_products(values + first * stride, v->piston, speeds, gathered, n, 1);
     }
     return RW_OK;
 }
