@@ -66,6 +66,8 @@ class DefectFinder:
         """
         size = np.abs(value_mm)
         alert_mm = np.interp(places.line_speed_kmh, self._speeds_kmh, self._alerts_mm) + design_mm
+        if not (size > alert_mm)[hop].any():
+            return []
         # A kink shakes the vehicle, and so swells the uncertainty of its own size.
         doubt_mm = sigma_mm if self._subject == "twist" else _lasting(places.distance_m, sigma_mm)
         guard_mm = _GUARD_SIGMAS * doubt_mm

@@ -1,9 +1,10 @@
 """The wavelength bands of track geometry, filtered over distance without phase shift."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Flags, Floats
 from monitor.estimators.distance import CELL_M
@@ -51,20 +52,40 @@ class Band:
 
     def filter(self, profile: Floats) -> Floats:
         """NaN in and near the profile's gaps and near its ends. Exact beyond `reach` from either."""
-        margin = round(_GAP_MARGIN * self.longest_m / CELL_M)
-        near_gap = _sliding_sum(_padded(np.isnan(profile), margin, 1, 1), margin) > 0
-        return np.where(near_gap, np.nan, convolve(profile, self.taps))
+        margin, missing = round(_GAP_MARGIN * self.longest_m / CELL_M), np.isnan(profile)
+        band = self.convolve(profile)
+        band[:margin] = band[-margin:] = np.nan
+        if missing.any():
+            band[_sliding_sum(_padded(missing, margin, 1, 1), margin) > 0] = np.nan
+        return band
+
+    def convolve(self, profile: Floats, of_curvature: bool = False) -> Floats:
+        """Centred, with gaps bridged, and each end continued by its point reflection."""
+        extended = _reflected(bridge_gaps(profile), self.reach)
+        size = _quick_size(len(extended))
+        spectrum = np.fft.rfft(extended, size) * _response(self, of_curvature, size)
+        return np.fft.irfft(spectrum, size)[len(extended) - len(profile) : len(extended)]
 
 
 D1, D2, D3 = BANDS = Band("D1", 3, 25), Band("D2", 25, 70), Band("D3", 70, 200)
 
 
-def convolve(profile: Floats, taps: Floats) -> Floats:
-    """Centred, with gaps bridged, and each end continued by its point reflection."""
-    reach = len(taps) // 2
-    extended = np.pad(bridge_gaps(profile), reach, mode="reflect", reflect_type="odd")
-    size = 1 << len(extended).bit_length()
-    return np.fft.irfft(np.fft.rfft(extended, size) * np.fft.rfft(taps, size))[2 * reach : len(extended)]
+@lru_cache(maxsize=16)
+def _response(band: Band, of_curvature: bool, size: int) -> NDArray[np.complex128]:
+    return np.fft.rfft(band.curvature_taps if of_curvature else band.taps, size)
+
+
+def _quick_size(least: int) -> int:
+    """A length that the FFT is quick at: 4, 5, 6 or 8 times a power of two."""
+    unit = 1 << max(least.bit_length() - 3, 0)
+    return next(count * unit for count in (4, 5, 6, 8) if count * unit >= least)
+
+
+def _reflected(values: Floats, count: int) -> Floats:
+    if count >= len(values):
+        return np.pad(values, count, mode="reflect", reflect_type="odd")
+    before, after = 2 * values[0] - values[count:0:-1], 2 * values[-1] - values[::-1][1 : count + 1]
+    return np.concatenate([before, values, after])
 
 
 def sliding_mean(values: Floats, length_m: float) -> Floats:
@@ -82,5 +103,7 @@ def _padded(values: Floats | Flags, count: int, before: float, after: float) -> 
 
 
 def _sliding_sum(padded: Floats, half: int) -> Floats:
-    total = np.concatenate([[0], np.cumsum(padded)])
-    return total[2 * half + 1 :] - total[: -2 * half - 1]
+    total = padded.cumsum()
+    sums = total[2 * half :].copy()
+    sums[1:] -= total[: -2 * half - 1]
+    return sums

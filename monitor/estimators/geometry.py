@@ -28,6 +28,8 @@ from monitor.sheets.rail import RailSheet
 __all__ = ["GeometryStage", "Profile"]
 
 _ALARM_HOP_M, _ROW_HOP_M = 25.0, 250.0
+# To each side of a hop: more than half of the longest chord.
+_CHORD_CELLS = round(10 / CELL_M)
 _PLACES = len(PLACE_COLUMNS)
 # The peak of what a curve's end leaves in D1, over its RMS along 25 m.
 _DESIGN_CREST = 2.5
@@ -156,11 +158,18 @@ class GeometryStage:
         return found
 
     def _indicators(self, window: Window) -> Floats:
-        cells, hop = window
-        columns, design = list(cells[:, :_PLACES].T), self._design(cells)
-        by_band = [self._band(cells, design, band) for band in BANDS]
+        whole, whole_hop = window
+        design, near = self._design(whole), _around(whole_hop, _CHORD_CELLS)
+        cells, hop = whole[near], _within(near, whole_hop)
+        by_band = []
+        for band in BANDS:
+            # The band's ringing, and the span over which its uncertainty is averaged.
+            part = _around(near, band.reach + round(band.longest_m / CELL_M))
+            found = self._band(whole[part], design[part], band)
+            by_band.append({name: np.array(found[name][:2])[:, _within(part, near)] for name in found})
+        columns = list(cells[:, :_PLACES].T)
         for quantity, judge in self._judges.items():
-            table, bands = cells[:, self._tables[quantity]], [found[quantity][:2] for found in by_band]
+            table, bands = cells[:, self._tables[quantity]], [found[quantity] for found in by_band]
             value_mm, sigmas_mm = table[:, 0], [sigma_mm for _, sigma_mm in bands]
             columns += _pair(value_mm, np.fmax(table[:, 1], sigmas_mm[0]))
             columns += [column for band in bands for column in band]
@@ -172,6 +181,14 @@ class GeometryStage:
                 offset_mm = indicators.chord_offset(value_mm, feet)
                 columns += _pair(offset_mm, indicators.chord_sigma(sigmas_mm, feet))
         return np.column_stack([column[hop] for column in (*columns, *cells[:, self._first_extra :].T)])
+
+
+def _around(part: slice, cells: int) -> slice:
+    return slice(max(part.start - cells, 0), part.stop + cells)
+
+
+def _within(outer: slice, inner: slice) -> slice:
+    return slice(inner.start - outer.start, inner.stop - outer.start)
 
 
 def _pair(value: Floats, sigma: Floats) -> list[Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.bands import BANDS, Band, convolve, sliding_mean
+from monitor.estimators.bands import BANDS, Band, sliding_mean
 from monitor.estimators.distance import CELL_M
 
 TWIST_BASE_M = 3.0
@@ -16,6 +16,8 @@ DESIGN_WINDOW_M = 50.0
 """Twice D1's longest wave: a bend that lasts for half of this is design, and a shorter one a defect."""
 
 _FOOT_M = 0.3048
+# By band: wavelengths that share its error evenly, for an error spread evenly over the octaves.
+_WAVES_M = np.array([np.geomspace(band.shortest_m, band.longest_m, 32) for band in BANDS])
 # What the median leaves of a rough straight track's curvature: a radius of 10 km.
 _STRAIGHT_PER_M = 1e-4
 # The usual yaw rate is taken for the gyro's offset, up to this. Over a changing speed it looks like a bend.
@@ -58,37 +60,41 @@ def in_band(table: Floats, band: Band, curves_mm: Floats | float = 0.0) -> tuple
     band_mm = band.filter(value_mm)
     variance = sliding_mean(own_mm**2, band.longest_m) + curves_mm**2
     variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
-    if np.nan_to_num(like_error_mm).any():
-        variance += sliding_mean(convolve(like_error_mm, band.taps) ** 2, band.longest_m)
+    if (np.abs(like_error_mm) > 0).any():
+        variance += sliding_mean(band.convolve(like_error_mm) ** 2, band.longest_m)
     known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
     return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
 
 
 def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:
     """A running median, which keeps steps and ramps as they are and drops the irregularities."""
-    known = yaw_rate[~np.isnan(yaw_rate)]
-    offset = np.clip(np.median(known), -_GYRO_OFFSET_RAD_S, _GYRO_OFFSET_RAD_S) if len(known) else 0.0
+    known = np.sort(yaw_rate[~np.isnan(yaw_rate)])
+    offset = min(max(known[len(known) // 2], -_GYRO_OFFSET_RAD_S), _GYRO_OFFSET_RAD_S) if len(known) else 0.0
     curvature_per_m = (yaw_rate - offset) / np.where(speed_m_s == 0, np.nan, speed_m_s)
     stride, half = round(1 / CELL_M), round(DESIGN_WINDOW_M / 2)
-    each_metre = np.nan_to_num(sliding_mean(curvature_per_m, 1.0))[::stride]
-    median = np.median(sliding_window_view(np.pad(each_metre, half, mode="edge"), 2 * half + 1), axis=1)
+    each_metre = sliding_mean(curvature_per_m, 1.0)[::stride]
+    each_metre[np.isnan(each_metre)] = 0
+    near_by = np.arange(len(each_metre))[:, None] + np.arange(-half, half + 1)
+    median = np.sort(each_metre.take(near_by, mode="clip"))[:, half]
     median -= median.clip(-_STRAIGHT_PER_M, _STRAIGHT_PER_M)
     return np.interp(np.arange(len(curvature_per_m)) / stride, np.arange(len(median)), median)
 
 
 def design_in_band(design_per_m: Floats, band: Band) -> Floats:
     """The RMS in mm that the ends of curves leave in a band of alignment."""
-    return 1e3 * np.sqrt(sliding_mean(convolve(design_per_m, band.curvature_taps) ** 2, band.longest_m))
+    return 1e3 * np.sqrt(sliding_mean(band.convolve(design_per_m, of_curvature=True) ** 2, band.longest_m))
 
 
 def curving_error(design_per_m: Floats, band: Band, at_1_km_mm: float) -> Floats:
     """It grows only with the root of the curvature, since flanges limit how far the wheelsets shift."""
+    if not at_1_km_mm:
+        return np.zeros(len(design_per_m))
     return at_1_km_mm * np.sqrt(1e3 * sliding_mean(np.abs(design_per_m), band.longest_m))
 
 
 def climbing_error(alignment_d1_mm: Floats, clearance_mm: float) -> Floats:
     """At a kink the wheels ride up their flanges, and the wheelset's roll is no longer the track's."""
-    beyond_mm = np.nan_to_num(np.abs(alignment_d1_mm) - clearance_mm / 2).clip(0)
+    beyond_mm = np.fmax(np.abs(alignment_d1_mm) - clearance_mm / 2, 0)
     if not beyond_mm.any():
         return beyond_mm
     half = round(BANDS[0].longest_m / 2 / CELL_M)
@@ -101,7 +107,7 @@ def twist(cross_level_mm: Floats) -> Floats:
 
 
 def twist_sigma(band_sigma_mm: Sequence[Floats]) -> Floats:
-    return _through([2 * np.sin(np.pi * TWIST_BASE_M / _waves_m(band)) for band in BANDS], band_sigma_mm)
+    return _through(2 * np.sin(np.pi * TWIST_BASE_M / _WAVES_M), band_sigma_mm)
 
 
 def chord_offset(profile_mm: Floats, chord_ft: float) -> Floats:
@@ -111,8 +117,7 @@ def chord_offset(profile_mm: Floats, chord_ft: float) -> Floats:
 
 
 def chord_sigma(band_sigma_mm: Sequence[Floats], chord_ft: float) -> Floats:
-    gains = [1 - np.cos(np.pi * chord_ft * _FOOT_M / _waves_m(band)) for band in BANDS]
-    return _through(gains, band_sigma_mm)
+    return _through(1 - np.cos(np.pi * chord_ft * _FOOT_M / _WAVES_M), band_sigma_mm)
 
 
 def section_deviation(d1_mm: Floats, sigma_mm: Floats) -> tuple[float, float]:
@@ -128,12 +133,7 @@ def _shifted(profile: Floats, ahead_m: float) -> Floats:
     return np.interp(cells + ahead_m / CELL_M, cells, profile, left=np.nan, right=np.nan)
 
 
-def _waves_m(band: Band) -> Floats:
-    """Wavelengths that share a band's error evenly, for an error spread evenly over the octaves."""
-    return np.geomspace(band.shortest_m, band.longest_m, 32)
-
-
-def _through(gains: Sequence[Floats], band_sigma_mm: Sequence[Floats]) -> Floats:
+def _through(gains: Floats, band_sigma_mm: Sequence[Floats]) -> Floats:
     """The bands' errors after a filter. D1 must be known; a longer band that is not adds nothing."""
-    shortest, *longer = (np.mean(g**2) * sigma**2 for g, sigma in zip(gains, band_sigma_mm, strict=True))
-    return np.sqrt(shortest + np.nansum(longer, axis=0))
+    variances = (gains**2).mean(axis=1)[:, None] * np.square(band_sigma_mm)
+    return np.sqrt(variances[0] + np.fmax(variances[1:], 0).sum(axis=0))

@@ -1,6 +1,7 @@
 """Cuts a rail vehicle's readings into hops, and tells in which it ran on straight track at speed."""
 
 from collections.abc import Iterator, Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,11 @@ class StraightRunning:
 
     def push(self, block: Block) -> Iterator[Hop]:
         for rows, _ in self._windows.push(np.column_stack([block.time_s, block.take(self._channels)])):
-            counts = np.count_nonzero(~np.isnan(rows), axis=0)
-            means = np.nansum(rows, axis=0) / np.where(counts, counts, np.nan)
-            speed_m_s, means, known = float(means[1]), means[2:], counts[2:] > 0
-            self._lately += (np.nan_to_num(means) - self._lately) * HOP_S / _CURVE_MEMORY_S
+            present = ~np.isnan(rows)
+            counts = present.sum(axis=0)
+            means = np.where(present, rows, 0).sum(axis=0) / np.maximum(counts, 1)
+            speed_m_s, means, known = float(means[1]) if counts[1] else np.nan, means[2:], counts[2:] > 0
+            self._lately += (means - self._lately) * HOP_S / _CURVE_MEMORY_S
             straight = not self._in_curve(abs(speed_m_s), known)
             known &= straight | (self._offset_hops == 0)
             self._offset_hops[known] = np.minimum(self._offset_hops[known] + 1, _OFFSET_MEMORY_S / HOP_S)
@@ -56,4 +58,5 @@ class StraightRunning:
     def _in_curve(self, speed_m_s: float, known: Floats) -> bool:
         turning = max(_LEAST_YAW_RATE_RAD_S, speed_m_s / _WIDEST_CURVE_M)
         limits = ((self._gyros & known, turning), (self._lateral & known, _LEAST_LATERAL_M_S2))
-        return any(chosen.any() and abs(np.median(self._lately[chosen])) > limit for chosen, limit in limits)
+        lately = ((self._lately[chosen].tolist(), limit) for chosen, limit in limits)
+        return any(values and abs(median(values)) > limit for values, limit in lately)

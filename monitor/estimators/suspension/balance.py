@@ -5,6 +5,7 @@ motion can explain is the residual. The window is rectangular: its leakage comes
 two ends, has a known shape over frequency, and is fitted out.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ _RIGID_NOISES = 1.5
 # How far the states at the two ends of a window may differ.
 _END_RATE, _END_SHIFT, _END_IMPULSE_S = 0.1, 0.01, 0.02
 _RANK_TOLERANCE = 1e-7
+_FAINTEST_LEAKAGE = 1e-3
+"""Over the noise."""
 _NOISE_MARGIN = 2.0
 _HEALTH_STEP = 0.01
 
@@ -66,14 +69,19 @@ class Balance:
         impedances = model.impedances(self._s, scales)
         system = np.concatenate([self._sensing, (self._pushes * impedances[:, None]) @ model.levers], axis=1)
         ends = self._end_effects(impedances)
-        self._tight = _Solver(system, self._whitening(_CURVE_ERROR, bins / window_s), ends)
+        self._tight = _Solver(system, self._whitening(_CURVE_ERROR, bins / window_s), ends, model.equations)
         # Strokes must come from the sensors as far as they can, and not from the dampers under test.
-        self._loose = _Solver(system, self._whitening(_UNKNOWN_FORCE, bins / window_s), ends)
+        self._loose = _Solver(system, self._whitening(_UNKNOWN_FORCE, bins / window_s), ends, model.equations)
         channels, parity = len(alive), self._tight.parity
         directions = np.concatenate(
             [-parity[:, :, channels:] @ self._pushes, parity[:, :, :channels]], axis=2
         )
-        self._directions = np.ascontiguousarray(directions.transpose(2, 0, 1))
+        leakage = self._tight.leakage.reshape(*parity.shape[:2], 2, self._tight.leakage.shape[1])
+        # The terms act only on the first rows of the parity, and the gains on all.
+        self._parts = [
+            (first, rows, directions[:, rows, first:].transpose(2, 0, 1).copy(), _stacked(leakage[:, rows]))
+            for first, rows in ((0, slice(model.equations)), (len(scales), slice(model.equations, None)))
+        ]
         signals = np.concatenate([impedances[:, :, None] * model.levers, self._sensing], axis=1)
         noise = np.sum(np.abs(signals @ self._tight.noise_gain) ** 2, axis=2)
         self._noise_information = 2 * np.sum(np.sum(np.abs(directions) ** 2, axis=1) * noise, axis=0)
@@ -100,8 +108,9 @@ class Balance:
             forces = (impedances * (motion @ model.levers.T)) @ self._pushes.T
             return given - np.concatenate([_apply(self._sensing, motion), forces], axis=1)
 
-        motion = self._loose.motion(given)
-        motion += self._loose.motion(np.subtract(unexplained(motion), self._loose.ends_of(given)))
+        leakage = self._loose.ends_of(given)
+        motion = _apply(self._loose.inverse, given - leakage)
+        motion += self._loose.motion(unexplained(motion) - leakage)
         strokes = np.vstack([motion @ model.levers[:count].T, fast_strokes])
         blow_off, blow_off_slope = self._blow_off(strokes, scales[:count])
         given[:, len(gains) :] -= blow_off @ self._pushes[:, :count].T
@@ -114,14 +123,11 @@ class Balance:
         forces[:, :count] /= 1 + self._s[:, None] * scales[:count] * model.lags_s
         forces[:, :count] += blow_off_slope
         signals = np.concatenate([forces, _apply(self._sensing, motion) / gains], axis=1)
-        slopes = np.multiply(self._directions, signals.T[:, :, None], order="C").view(float)
-        slopes = slopes.reshape(len(parameters), -1)
-        leaked = slopes @ self._tight.leakage
-        information = slopes @ slopes.T - leaked @ leaked.T
+        information, pull = self._normal_equations(signals, residual.reshape(len(self._s), -1, 2))
         # Noise in the slopes would pass for information, even at rest.
         real = 1 - _NOISE_MARGIN * self._noise_information / np.maximum(np.diag(information), 1e-300)
         real = np.sqrt(real.clip(0))
-        information, score = information * real * real[:, None], -real * (slopes @ residual)
+        information, score = information * real * real[:, None], -real * pull
         # Shrinking all terms, or all gains, alike would hide noise and explain nothing. So the evidence is
         # taken relative to the mean spring and the mean gain, and says nothing about either.
         alike = np.zeros((len(parameters), 2))
@@ -131,6 +137,19 @@ class Balance:
         shared = (along - anchors @ (alike.T @ along) / 2) @ anchors.T
         information -= shared + shared.T
         return Evidence(information, score - anchors @ (score @ alike), float(raw @ residual), self.freedom)
+
+    def _normal_equations(self, signals: Spectra, residual: Floats) -> tuple[Floats, Floats]:
+        """The products of the slopes with each other, less what leakage explains, and with the residual."""
+        count = signals.shape[1]
+        information, pull = np.zeros((count, count)), np.zeros(count)
+        leaked = np.zeros((count, self._tight.leakage.shape[1]))
+        for first, rows, directions, leakage in self._parts:
+            slopes = np.multiply(directions, signals.T[first:, :, None], order="C").view(float)
+            slopes = slopes.reshape(count - first, len(leakage))
+            information[first:, first:] += slopes @ slopes.T
+            leaked[first:] += slopes @ leakage
+            pull[first:] += slopes @ residual[:, rows].ravel()
+        return information - leaked @ leaked.T, pull
 
     def _transform(self, readings: Floats) -> tuple[Spectra, Spectra]:
         """The readings' Fourier integrals in the band, and above it those of the strokes' accelerations."""
@@ -212,31 +231,40 @@ class Balance:
 class _Solver:
     """Weighted least squares for the motion at each frequency, and for the leakage over all of them."""
 
-    def __init__(self, system: Spectra, whitening: Floats, ends: Spectra) -> None:
+    def __init__(self, system: Spectra, whitening: Floats, ends: Spectra, equations: int) -> None:
         weighted = whitening @ system
         left, sizes, right = np.linalg.svd(weighted)
         seen = sizes > _RANK_TOLERANCE * sizes[:, :1]
         inverse_sizes = np.where(seen, 1 / sizes.clip(1e-300), 0)
         self.noise_gain = right.conj().mT[..., : sizes.shape[1]] * inverse_sizes[:, None]
         projections = left.conj().mT @ whitening
-        self._inverse = self.noise_gain @ projections[:, : sizes.shape[1]]
+        self.inverse = self.noise_gain @ projections[:, : sizes.shape[1]]
         projections[:, : sizes.shape[1]][seen] = 0
-        self.parity = np.ascontiguousarray(projections[:, seen.sum(axis=1).min() :])
+        parity = projections[:, seen.sum(axis=1).min() :]
+        self.parity = np.linalg.qr(parity[..., -equations:], "complete").Q.conj().mT @ parity
+        """Turned so that the equations, which are its last columns, show only in as many first rows."""
         self.redundancy = int(len(system) * whitening.any(axis=1).sum() - seen.sum())
-        shapes, sizes, mix = np.linalg.svd(_real_rows(self.parity @ ends), full_matrices=False)
-        self.leakage = shapes * (sizes / np.hypot(sizes, 1))
-        self._ends = _real_rows(ends) @ (mix.T / np.hypot(sizes, 1))
+        shapes = _real_rows(self.parity @ ends)
+        powers, mix = np.linalg.eigh(shapes.T @ shapes)
+        felt = powers > _FAINTEST_LEAKAGE**2
+        mix = mix[:, felt] / np.sqrt(powers[felt] + 1)
+        self.leakage, self._ends = shapes @ mix, _real_rows(ends) @ mix
 
     def ends_of(self, given: Spectra) -> Spectra:
         rows = self._ends @ (_real_rows(_apply(self.parity, given)) @ self.leakage)
         return np.asarray(rows.view(complex).reshape(given.shape))
 
     def motion(self, given: Spectra) -> Spectra:
-        return _apply(self._inverse, given - self.ends_of(given))
+        return _apply(self.inverse, given - self.ends_of(given))
 
 
 def _apply(matrices: Spectra, vectors: Spectra) -> Spectra:
     return np.asarray((matrices @ vectors[:, :, None])[:, :, 0])
+
+
+def _stacked(values: Floats) -> Floats:
+    """Merges all axes but the last."""
+    return values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
 
 
 def _real_rows(values: Spectra) -> Floats:
