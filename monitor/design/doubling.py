@@ -4,10 +4,11 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
+from monitor.design.pieces import Pieces, finish
 
 # A series of four terms over 2^-12 of a step is exact to 1e-8 for poles up to 100 / step.
 _HALVINGS, _TERMS = 12, 4
-_MOST_DOUBLINGS = 24
+_MOST_DOUBLINGS, _DOUBLINGS_A_PIECE = 24, 7
 _SETTLED = 1e-6
 NO_FILTER = "No steady filter exists: a motion that does not die away is seen by no sensor."
 
@@ -30,8 +31,14 @@ def hold(a: Floats, b: Floats, step_s: float) -> tuple[Floats, Floats]:
 
 def riccati(a: Floats, information: Floats, p: Floats) -> Floats:
     """The predicted covariance, from that of one step. Each round doubles the horizon (Anderson, 1978)."""
+    return finish(riccati_in_pieces(a, information, p))
+
+
+def riccati_in_pieces(a: Floats, information: Floats, p: Floats) -> Pieces[Floats]:
     unit = np.eye(len(a))
-    for _ in range(_MOST_DOUBLINGS):
+    for done in range(_MOST_DOUBLINGS):
+        if done % _DOUBLINGS_A_PIECE == 0:
+            yield
         kept = np.linalg.inv(unit + p @ information)
         onward = a @ kept
         growth = onward @ p @ a.T

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.design.smoother import SteadySmoother, error_spectra
+from monitor.design.pieces import Pieces, finish
+from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra, steady_smoother
 from monitor.design.track_model import track_model
 from monitor.models.rail import Condition
 from monitor.sheets.rail import RailSheet
@@ -30,19 +30,34 @@ class Variances:
     error: Floats
 
 
-class TrackGains(SteadySmoother):
-    """Its outputs are those of `track_model`."""
+@dataclass(frozen=True)
+class TrackGains:
+    """For the outputs of `track_model`."""
 
-    def __init__(
-        self, sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
-    ) -> None:
-        super().__init__(track_model(sheet, sensors, speed_m_s, condition, rate_hz))
-        self._step_m = abs(speed_m_s) / rate_hz
+    smoother: SteadySmoother
+    variances: Variances
 
-    @cached_property
-    def variances(self) -> Variances:
-        edges = 2 * np.pi * self._step_m / _EDGES_M
-        angles, shares = np.sqrt(edges[1:] * edges[:-1]), -np.diff(edges)[:, None] / np.pi
-        whole, error = error_spectra(self.model, angles.clip(max=np.pi))
-        error = np.where(angles[:, None] > _PASSED * np.pi, whole, error)
-        return Variances(*(np.array([(s * shares)[band].sum(0) for band in _BANDS]) for s in (whole, error)))
+
+def design_track_gains(
+    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
+) -> Pieces[TrackGains]:
+    yield
+    model = track_model(sheet, sensors, speed_m_s, condition, rate_hz)
+    variances = yield from _variances(model, abs(speed_m_s) / rate_hz)
+    return TrackGains((yield from steady_smoother(model)), variances)
+
+
+def expected_variances(
+    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float
+) -> Variances:
+    """Of the vehicle as its sheet has it."""
+    model = track_model(sheet, sensors, speed_m_s, Condition(), rate_hz)
+    return finish(_variances(model, abs(speed_m_s) / rate_hz))
+
+
+def _variances(model: NoisyModel, step_m: float) -> Pieces[Variances]:
+    edges = 2 * np.pi * step_m / _EDGES_M
+    angles, shares = np.sqrt(edges[1:] * edges[:-1]), -np.diff(edges)[:, None] / np.pi
+    whole, error = yield from error_spectra(model, angles.clip(max=np.pi))
+    error = np.where(angles[:, None] > _PASSED * np.pi, whole, error)
+    return Variances(*(np.array([(s * shares)[band].sum(0) for band in _BANDS]) for s in (whole, error)))

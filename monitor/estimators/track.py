@@ -10,7 +10,8 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
-from monitor.design.track_gains import MOST_ERROR_SHARE, TrackGains, Variances
+from monitor.design.pieces import Pieces, finish
+from monitor.design.track_gains import MOST_ERROR_SHARE, Variances, expected_variances
 from monitor.design.track_model import wheelset_columns
 from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Observation, Setup
@@ -20,13 +21,14 @@ from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.load import LOAD
 from monitor.estimators.track_contact import teaching_bogies
 from monitor.estimators.track_smoother import Estimate, Hop, TrackSmoother
-from monitor.models.rail import TRACK_INPUTS, Condition
+from monitor.models.rail import TRACK_INPUTS
 from monitor.records import Block, Channel, Fact, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Section
 
 _SPEED = "speed_m_s"
 _EXTRAS, _IS_REAR = 9, np.array([0, 0, 1, 1])
+_CELLS_A_PIECE = 500
 _CONTACT = ("conicity", "contact_slope", "creep")
 # What wrong springs, dampers, sensor gains and contact leave, as a share of the profile near by.
 _MODEL_ERROR = {"level": 0.015, "alignment": 0.1, "cross_level": 0.03}
@@ -76,10 +78,10 @@ class Track(GeometryMonitor[Settings]):
         sensors, speed_m_s = self._sensors(channels), self.line.speed_kmh / 3.6
         if not sensors:
             return [Observation("track geometry", False, "no sensor of the data sheet is present")]
-        design = TrackGains(self.sheet, sensors, speed_m_s, Condition(), self.rate_hz)
+        variances = expected_variances(self.sheet, sensors, speed_m_s, self.rate_hz)
         found = []
         for quantity in TRACK_INPUTS:
-            shares = _trust(design.variances, quantity)[-len(BANDS) :]
+            shares = _trust(variances, quantity)[-len(BANDS) :]
             bands = [band.name for band, share in zip(BANDS, shares, strict=True) if share < MOST_ERROR_SHARE]
             seen = "D1" in bands
             note = (
@@ -104,24 +106,23 @@ class Track(GeometryMonitor[Settings]):
         sensors = self._sensors(channels)
         self._channels = (_SPEED, _SPEED, _SPEED, *sensors)
         self._smoother = TrackSmoother(
-            self.sheet, self.line, sensors, self.rate_hz, learn=self.settings.learn_contact
+            self.sheet, self.line, sensors, self.rate_hz, self._join, learn=self.settings.learn_contact
         )
         self._joiners = {quantity: AxleJoiner(axles=4, extras=_EXTRAS) for quantity in TRACK_INPUTS}
-        self._path_m = self._time_s = 0.0
+        self._path_m = 0.0
+        self._hops: list[Hop] = []
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
         rows = block.take(self._channels)
         rows[:, 0], rows[:, 2] = block.time_s, block.column(LOAD)
-        if not (hops := self._smoother.push(rows)):
-            return Output()
-        self._join(hops)
-        return replace(self._geometry.take(), shared=hops)
+        self._smoother.push(rows)
+        return self._with_hops(self._geometry.take())
 
     def flush(self) -> Output:
-        self._join(hops := self._smoother.flush())
-        self._hand_over(self._path_m)
-        return replace(self._geometry.flush(), shared=hops)
+        self._smoother.flush()
+        finish(self._hand_over(self._path_m))
+        return self._with_hops(self._geometry.flush())
 
     def summary(self) -> Mapping[str, Fact]:
         known, condition = self._smoother.contact_known, self._smoother.condition
@@ -140,27 +141,34 @@ class Track(GeometryMonitor[Settings]):
     def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(channel for channel in channels if channel in self.sheet.sensors)
 
-    def _join(self, hops: Sequence[Hop]) -> None:
-        behind_m, clearance_mm = self._smoother.behind_m, 1e3 * self.sheet.contact.flange_clearance_m
-        for hop in hops:
-            self._time_s, self._path_m = hop.decided_s, float(hop.path_m[-1])
-            fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / 3.6
-            for quantity, joiner in self._joiners.items():
-                table = np.full((2 + _EXTRAS, 1, 4), np.nan)
-                if hop.estimate:
-                    table = _samples(hop, hop.estimate, quantity, clearance_mm)
-                table = np.where(fast_enough[:, None], table, np.nan)
-                for axle in range(4):
-                    place_m = hop.path_m - hop.direction * behind_m[axle]
-                    joiner.add(axle, place_m, *table[..., axle])
-            self._hand_over(self._path_m - behind_m[-1])
+    def _with_hops(self, output: Output) -> Output:
+        hops, self._hops = self._hops, []
+        return replace(output, shared=hops) if hops else output
 
-    def _hand_over(self, passed_m: float) -> None:
-        cells = {quantity: joiner.take(passed_m) for quantity, joiner in self._joiners.items()}
-        if len(distance_m := cells["level"][:, 0]):
-            self._geometry.push(
-                self._time_s, distance_m, {name: _profile(cells[name], name) for name in cells}
-            )
+    def _join(self, hop: Hop) -> Pieces[None]:
+        behind_m, clearance_mm = self._smoother.behind_m, 1e3 * self.sheet.contact.flange_clearance_m
+        self._hops.append(hop)
+        self._path_m = float(hop.path_m[-1])
+        fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / 3.6
+        for quantity, joiner in self._joiners.items():
+            yield
+            table = np.full((2 + _EXTRAS, 1, 4), np.nan)
+            if hop.estimate:
+                table = _samples(hop, hop.estimate, quantity, clearance_mm)
+            table = np.where(fast_enough[:, None], table, np.nan)
+            for axle in range(4):
+                place_m = hop.path_m - hop.direction * behind_m[axle]
+                joiner.add(axle, place_m, *table[..., axle])
+        yield from self._hand_over(self._path_m - behind_m[-1])
+
+    def _hand_over(self, passed_m: float) -> Pieces[None]:
+        yield
+        whole = {quantity: joiner.take(passed_m) for quantity, joiner in self._joiners.items()}
+        for start in range(0, len(whole["level"]), _CELLS_A_PIECE):
+            yield
+            cells = {name: table[start : start + _CELLS_A_PIECE] for name, table in whole.items()}
+            profiles = {name: _profile(cells[name], name) for name in cells}
+            self._geometry.push(self._smoother.now_s, cells["level"][:, 0], profiles)
 
 
 def _trust(variances: Variances, quantity: str) -> Floats:

@@ -74,10 +74,8 @@ class ContactLearner:
         self._moments = np.zeros((2, 6, 6))
         self._spectra = np.zeros((3, len(_BINS)))
         self._length_m = self._stretches = 0.0
-
-    @property
-    def has_learned(self) -> bool:
-        return self._length_m >= _LEAST_M
+        self.factors: dict[str, float] = {}
+        """Fields of a Condition, once it has learned."""
 
     def add(self, place_m: Floats, wheelsets: Floats, condition: Condition, bogies: Sequence[int]) -> None:
         """By sample and wheelset: the place, and WHEELSET_OUTPUTS, which are NaN where unfit to teach."""
@@ -98,6 +96,7 @@ class ContactLearner:
         cells = np.array([[np.interp(cells_m, place_m[:, ws], s[ws]) for s in signals] for ws in axles])
         self._add_spectra(cells[:, _GAP].mean(axis=0), condition.creep * cells[:, _RADIUS].mean(axis=0))
         cells[1::2, _CROSS_LEVEL] *= -1
+        before_m = self._length_m
         for bogie, gaps in zip(bogies, cells[::2] - cells[1::2], strict=True):
             rows = np.array([np.convolve(row, _TAPS, "valid") for row in gaps])
             rows = rows[:, ~np.isnan(rows).any(axis=0)]
@@ -105,6 +104,13 @@ class ContactLearner:
             self._moments[bogie] *= np.exp(-length_m / _MEMORY_M)
             self._moments[bogie] += rows @ rows.T * _CELL_M
             self._length_m += length_m / len(bogies)
+        if self._length_m >= _LEAST_M:
+            # Settled values scatter by 4 %. Their mean is truer, and spares a design of gains at most hops.
+            kept = float(np.exp((before_m - self._length_m) / _MEMORY_M)) if before_m > _MEMORY_M else 0.0
+            self.factors = {
+                name: value + kept * (self.factors.get(name, value) - value)
+                for name, value in self._fit().items()
+            }
 
     def _add_spectra(self, position: Floats, steering: Floats) -> None:
         """Alignment is the position less the steering over conicity times creep."""
@@ -116,8 +122,7 @@ class ContactLearner:
         self._spectra = kept * self._spectra + np.real([y * y.conj(), y * d.conj(), d * d.conj()]).sum(axis=1)
         self._stretches = kept * self._stretches + len(y)
 
-    def factors(self) -> dict[str, float]:
-        """Fields of a Condition."""
+    def _fit(self) -> dict[str, float]:
         gap = np.full(6, _PRIOR_M * _PRIOR_SHIFT_M**2)
         for moments in self._moments:
             # Unequal sensor gains leak cross-level into the gaps, so it is regressed out.

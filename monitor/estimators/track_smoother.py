@@ -6,7 +6,7 @@ on a hop is cut into pieces, one for each tick of the sample count, so the live 
 """
 
 from collections import OrderedDict
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,8 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.smoother import smooth
 from firmware_bridge.errors import DesignError
-from monitor.design.track_gains import TrackGains
+from monitor.design.pieces import Pieces, finish
+from monitor.design.track_gains import TrackGains, design_track_gains
 from monitor.design.track_model import WHEELSET_OUTPUTS, wheelset_columns
 from monitor.estimators.distance import Odometer
 from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
@@ -28,7 +29,7 @@ from monitor.sheets.rail import RailSheet
 HOP_S, LAG_S = 20.0, 15.0
 GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
 
-_TICK_S = 0.1
+_TICK_S = 0.025
 _CROSSFADE_S = 4.0
 _SHORTEST_RUN_S, _START_S = 2.0, 12.0
 _BRIDGED_S = 0.02
@@ -98,13 +99,22 @@ class Estimate:
 
 class TrackSmoother:
     def __init__(
-        self, sheet: RailSheet, line: Line, sensors: Sequence[str], rate_hz: float, *, learn: bool
+        self,
+        sheet: RailSheet,
+        line: Line,
+        sensors: Sequence[str],
+        rate_hz: float,
+        use: Callable[[Hop], Pieces[None]],
+        *,
+        learn: bool,
     ) -> None:
+        """`use` is given each hop when it is done."""
+        self._use = use
         self._sheet, self._sensors, self._rate_hz, self._learn = sheet, tuple(sensors), rate_hz, learn
         places_m = np.array([sheet.bodies[name].centre_m[0] for name in sheet.wheelsets])
         self.behind_m = places_m[0] - places_m
         lag = self._samples(LAG_S)
-        self._ticks = Windows(3 + len(sensors), before=0, hop=self._samples(_TICK_S), after=0)
+        self._tick = self._until_tick = self._samples(_TICK_S)
         self._windows = Windows(3 + len(sensors), before=lag, hop=self._samples(HOP_S), after=lag)
         self._odometer = Odometer(rate_hz)
         self._path_m, self._place_m, self._forward = (
@@ -113,45 +123,54 @@ class TrackSmoother:
             1 if line.direction == "increasing" else -1,
         )
         self._motion = np.empty((0, 3))
-        self._work: Iterator[Hop | None] = iter(())
+        self._work: Pieces[None] | None = None
         self._designs: OrderedDict[tuple[object, ...], TrackGains] = OrderedDict()
         self._learner = ContactLearner(sheet)
         self.condition = Condition(contact_slope=1.0)
         # Where a run goes on past the last hop: its state there, and the outputs seen beyond.
         self._carried: tuple[Floats, Floats] | None = None
-        self._now_s, self._recalled = 0.0, False
+        self._recalled = False
+        self.now_s = 0.0
+        """Time of the newest sample."""
 
     @property
     def contact_known(self) -> bool:
-        return self._recalled or self._learner.has_learned
+        return self._recalled or bool(self._learner.factors)
 
     def recall(self, contact: Mapping[str, float]) -> None:
         """Starts from these fields of a Condition, until the run has taught its own."""
         self._adopt(**contact)
         self._recalled = True
 
-    def push(self, rows: Floats) -> list[Hop]:
+    def push(self, rows: Floats) -> None:
         """Takes rows of time, speed, load factor and the sensors."""
-        return [hop for tick, _ in self._ticks.push(rows) for hop in self._tick(tick) if hop]
+        while len(rows):
+            count = min(self._until_tick if self._work else self._windows.lacking, self._windows.lacking)
+            part, rows = rows[:count], rows[count:]
+            self.now_s = float(part[-1, 0])
+            self._until_tick -= len(part)
+            for window, hop in self._windows.push(part):
+                self._finish_work()
+                self._work, self._until_tick = self._smooth_window(window.copy(), hop), self._tick // 2
+            if self._work and not self._until_tick:
+                self._until_tick = self._tick
+                if next(self._work, True):
+                    self._work = None
 
-    def flush(self) -> list[Hop]:
-        hops = [hop for tick, _ in self._ticks.flush() for hop in self._tick(tick)] + list(self._work)
+    def flush(self) -> None:
+        self._finish_work()
         for window in self._windows.flush():
-            hops += self._smooth_window(*window)
-        return [hop for hop in hops if hop]
+            finish(self._smooth_window(*window))
+
+    def _finish_work(self) -> None:
+        if self._work:
+            finish(self._work)
+        self._work = None
 
     def _samples(self, seconds: float) -> int:
         return max(round(seconds * self._rate_hz), 1)
 
-    def _tick(self, rows: Floats) -> Iterator[Hop | None]:
-        self._now_s = float(rows[-1, 0])
-        for window, hop in self._windows.push(rows):
-            yield from self._work
-            self._work = self._smooth_window(window.copy(), hop)
-        yield next(self._work, None)
-
-    def _smooth_window(self, window: Floats, hop: slice) -> Iterator[Hop | None]:
-        """Yields None wherever it may pause."""
+    def _smooth_window(self, window: Floats, hop: slice) -> Pieces[None]:
         seen = len(self._motion)
         if seen < len(window):
             path_m, speed_m_s, direction, fresh = self._odometer.advance(window[seen:, 1])
@@ -165,6 +184,7 @@ class TrackSmoother:
             values[:, channel] = bridge_gaps(values[:, channel], self._samples(_BRIDGED_S))
         usable = ~(np.isnan(values).all(axis=1) | np.isnan(rows[:, _SPEED]))
         breaks = np.flatnonzero(np.diff(usable) | (np.diff(rows[:, _DIRECTION]) != 0)) + 1
+        yield
         for start, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
             own = slice(max(start, hop.start) - start, min(stop, hop.stop) - start)
             if own.start >= own.stop:
@@ -176,19 +196,19 @@ class TrackSmoother:
                     estimate = yield from self._smooth_run(run, own, carried)
                 except DesignError:
                     estimate = None
-            yield None
-            yield self._hop(run[own], estimate)
+            yield
+            yield from self._use(self._hop(run[own, :_LOAD].copy(), estimate))
 
     def _hop(self, rows: Floats, estimate: Estimate | None) -> Hop:
-        time_s, path_m, speed_m_s, direction = rows[:, :_LOAD].T
+        time_s, path_m, speed_m_s, direction = rows.T
         place_m = self._place_m + self._forward * direction * (path_m - self._path_m)
         self._path_m, self._place_m = path_m[-1], place_m[-1]
         motion = (time_s, path_m, place_m, speed_m_s, direction[0])
-        return Hop(self._now_s, *motion, self.condition, self.contact_known, estimate)
+        return Hop(self.now_s, *motion, self.condition, self.contact_known, estimate)
 
     def _smooth_run(
         self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None
-    ) -> Generator[None, None, Estimate | None]:
+    ) -> Pieces[Estimate | None]:
         ahead, hop = slice(own.start, None), own.stop - own.start
         missing = np.isnan(run[:, _SENSORS:])
         alive = np.flatnonzero(missing[ahead].mean(axis=0) <= _MOST_MISSING).tolist()
@@ -208,7 +228,9 @@ class TrackSmoother:
             for node in range(first, first + int(at.max()) + 3):
                 nodes.append((yield from self._design(names, node, direction)))
             x = carried[0] if carried else (yield from self._first_state(nodes, at, y))
-            smoothed = smooth([node.gains for node in nodes], x, y, hop, at)
+            yield
+            smoothed = smooth([node.smoother.gains for node in nodes], x, y, hop, at)
+            yield
             smoothed.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
             shift_m = smoothed.outputs[:, wheelset_columns("shift")]
             swaying = sway(run[ahead, _PATH], shift_m, self._sheet.contact.flange_clearance_m)
@@ -262,29 +284,26 @@ class TrackSmoother:
         first = int(place.min()) - 1
         return first, place - first
 
-    def _design(self, names: tuple[str, ...], node: int, sign: float) -> Generator[None, None, TrackGains]:
+    def _design(self, names: tuple[str, ...], node: int, sign: float) -> Pieces[TrackGains]:
         key = (names, node, sign)
         if key not in self._designs:
-            yield
             speed_m_s = sign * _SLOWEST_NODE_M_S * _NODE_RATIO**node
-            design = TrackGains(self._sheet, names, speed_m_s, self.condition, self._rate_hz)
-            self._designs[key] = design
+            self._designs[key] = yield from design_track_gains(
+                self._sheet, names, speed_m_s, self.condition, self._rate_hz
+            )
             if len(self._designs) > _KEPT_DESIGNS:
                 self._designs.popitem(last=False)
-            yield
         self._designs.move_to_end(key)
         return self._designs[key]
 
-    def _first_state(
-        self, nodes: Sequence[TrackGains], at: Floats, y: Floats
-    ) -> Generator[None, None, Floats]:
+    def _first_state(self, nodes: Sequence[TrackGains], at: Floats, y: Floats) -> Pieces[Floats]:
         doublings = int(np.log2(min(len(y), self._samples(_START_S))))
         place = float(at[: self._samples(_SHORTEST_RUN_S)].mean())
-        node = nodes[round(place)]
-        adjoint = smooth([node.gains], np.zeros(len(node.gains.A)), y[: 2**doublings], 0).adjoint
-        x = node.start_gain(doublings) @ adjoint
+        node = nodes[round(place)].smoother
         yield
-        return x
+        adjoint = smooth([node.gains], np.zeros(len(node.gains.A)), y[: 2**doublings], 0).adjoint
+        yield
+        return node.start_gain(doublings) @ adjoint
 
     def _teach(self, run: Floats, estimate: Estimate, bogies: Sequence[int]) -> bool:
         """Whether the contact's values changed."""
@@ -294,7 +313,7 @@ class TrackSmoother:
         wheelsets = estimate.outputs[:, :GEOMETRY_OUTPUTS].reshape(len(run), 4, -1)
         place_m = run[:, [_PATH]] - run[0, _DIRECTION] * self.behind_m
         self._learner.add(place_m, np.where(fit[..., None], wheelsets, np.nan), self.condition, bogies)
-        return self._learner.has_learned and self._adopt(**self._learner.factors())
+        return self._adopt(**self._learner.factors)
 
     def _adopt(self, **factors: float) -> bool:
         now = vars(self.condition)

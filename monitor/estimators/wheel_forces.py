@@ -9,13 +9,13 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from monitor.alarms.rainflow import Counted, Rainflow
 from monitor.alarms.running_safety import Finding, LimitAlarm, TrailingMean, nadal_limit, track_shift_limit_N
-from monitor.design.track_gains import MOST_ERROR_SHARE, TrackGains
+from monitor.design.track_gains import MOST_ERROR_SHARE, expected_variances
 from monitor.design.track_model import force_names
 from monitor.estimators.base import Monitor, Observation, Setup
 from monitor.estimators.track_smoother import GEOMETRY_OUTPUTS, Hop
 from monitor.estimators.wheel_loading import DAMPERS, SIDE, WHEELS, Q, WheelLoading, Y
 from monitor.estimators.windows import Window, Windows
-from monitor.models.rail import GRAVITY_M_S2, SIDES, Condition
+from monitor.models.rail import GRAVITY_M_S2, SIDES
 from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot, Table
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Positive, Section
@@ -88,8 +88,8 @@ class WheelForces(Monitor[RailSheet, Settings]):
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         found = [Observation("hunting", bool(self._frame_sensors(channels)), "from an ay on a bogie frame")]
         if channels:
-            design = TrackGains(self.sheet, channels, self.line.speed_kmh / 3.6, Condition(), self.rate_hz)
-            seen = (design.variances.error / design.variances.whole)[-1, GEOMETRY_OUTPUTS:] < MOST_ERROR_SHARE
+            variances = expected_variances(self.sheet, channels, self.line.speed_kmh / 3.6, self.rate_hz)
+            seen = (variances.error / variances.whole)[-1, GEOMETRY_OUTPUTS:] < MOST_ERROR_SHARE
             for quantity, part in (("Y", seen[Y]), ("Q", seen[Q]), ("damper forces", seen[DAMPERS])):
                 found.append(Observation(quantity, bool(part.any()), f"{part.sum()} of {len(part)}"))
         return [*found, Observation("steady creep forces in curves", False, "they are predicted, not felt")]

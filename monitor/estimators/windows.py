@@ -21,13 +21,18 @@ class Windows:
         self._rows = np.empty((max(before + hop + after, warm_up), width))
         self._filled = self._start = 0
 
+    @property
+    def lacking(self) -> int:
+        """Rows until the next window."""
+        return max(self._start + self._hop + self._after, self._warm_up) - self._filled
+
     def push(self, rows: Floats) -> Iterator[Window]:
         while len(rows):
-            needed = max(self._start + self._hop + self._after, self._warm_up)
-            taken, rows = rows[: needed - self._filled], rows[needed - self._filled :]
+            lacking = self.lacking
+            taken, rows = rows[:lacking], rows[lacking:]
             self._rows[self._filled : self._filled + len(taken)] = taken
             self._filled += len(taken)
-            while self._filled >= max(self._start + self._hop + self._after, self._warm_up):
+            while self.lacking <= 0:
                 self._warm_up = 0
                 yield from self._advance()
 
@@ -46,11 +51,12 @@ class Windows:
 def bridge_gaps(values: Floats, longest: float = np.inf) -> Floats:
     """Fills each run of up to `longest` NaNs with a straight line, or at an end with the nearest value."""
     missing = np.isnan(values)
-    if missing.all() or not missing.any():
+    if np.count_nonzero(missing) in (0, len(values)):
         return values
     known, holes = np.flatnonzero(~missing), np.flatnonzero(missing)
-    bounds = np.concatenate([[-1], known, [len(values)]])
-    holes = holes[np.diff(bounds)[np.searchsorted(known, holes)] - 1 <= longest]
+    if longest < len(holes):
+        bounds = np.concatenate([[-1], known, [len(values)]])
+        holes = holes[np.diff(bounds)[np.searchsorted(known, holes)] - 1 <= longest]
     bridged = values.copy()
     bridged[holes] = np.interp(holes, known, values[known])
     return bridged

@@ -121,8 +121,7 @@ class CanOutput(Sink):
         self._sequence = (self._sequence + 1) % can_reports.SEQUENCE_WRAP
 
     def _beat(self, state: str) -> None:
-        finished_s = self._stepped_s and max(self._stepped_s - self._pipeline.behind_s, 0)
-        beat = Heartbeat(state, self._sequence, finished_s)
+        beat = Heartbeat(state, self._sequence, self._stepped_s)
         self._publish(can_reports.heartbeat_frame(self._base_id, beat))
 
     def _publish(self, *frames: Frame) -> None:

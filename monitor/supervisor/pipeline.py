@@ -2,12 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
@@ -15,7 +13,6 @@ from monitor.design.bundle import Bundle, cached_bundle
 from monitor.estimators.base import Setup
 from monitor.estimators.registry import monitor_type
 from monitor.records import AlarmEvent, Block, Fact, Output
-from monitor.supervisor.aside import Aside
 from monitor.supervisor.config import Config
 from monitor.supervisor.guard import AnyMonitor as AnyMonitor
 from monitor.supervisor.guard import Guard
@@ -23,8 +20,6 @@ from monitor.supervisor.path import PathMeter, Place
 
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
-_IN_BURSTS = ("track", "damper_bank")
-"""They look ahead by a second or more, and then work for long on a whole hop."""
 
 
 @dataclass(frozen=True)
@@ -47,21 +42,10 @@ class Results:
     forgetful: list[str] = field(default_factory=list)
     """Monitors that have failed or been replaced, and so will never clear the alarms that they raised."""
 
-    def extend(self, later: Iterable["Results"]) -> "Results":
-        for part in later:
-            for name, rows in part.rows.items():
-                self.rows[name] = np.concatenate([self.rows[name], rows]) if name in self.rows else rows
-            self.alarms += part.alarms
-            self.forgetful += part.forgetful
-        return self
-
 
 class Pipeline:
-    def __init__(self, config: Config, only: Sequence[str] = (), live: bool = False) -> None:
-        """Runs the configured monitors, or `only` those named, together with what they depend on.
-
-        When `live`, those that work in bursts run aside with their dependants. They give the same, later.
-        """
+    def __init__(self, config: Config, only: Sequence[str] = ()) -> None:
+        """Runs the configured monitors, or `only` those named, together with what they depend on."""
         self.config = config
         self.chosen = tuple(dict.fromkeys(only or config.monitors))
         if not self.chosen:
@@ -77,12 +61,6 @@ class Pipeline:
         self.successor: Pipeline | None = None
         """A started pipeline on the same channels, which any thread may leave here to take over."""
         self._path = PathMeter(config.rate_hz, Place())
-        self._later: list[str] = []
-        for name, monitor in self.monitors.items() if live else ():
-            if name in _IN_BURSTS or not set(self._later).isdisjoint(monitor.depends_on):
-                self._later.append(name)
-        self._at_once = [name for name in self.monitors if name not in self._later]
-        self._aside: Aside[Results] | None = None
 
     def _add(self, name: str, dependants: tuple[str, ...]) -> None:
         if name in dependants:
@@ -103,11 +81,6 @@ class Pipeline:
         return {
             channel.name: channel.unit for monitor in self.monitors.values() for channel in monitor.needs()
         }
-
-    @property
-    def behind_s(self) -> float:
-        """How far the monitors that run aside are behind the others."""
-        return self._aside.behind_s if self._aside else 0.0
 
     def bundle(
         self, name: str, present: Sequence[str], on_design: Callable[[str], None] | None = None
@@ -134,33 +107,20 @@ class Pipeline:
 
     def step(self, block: Block) -> Results:
         """A monitor that fails is left out and restarted, and an alarm says so."""
-        if self._later and not self._aside:
-            path = PathMeter(self.config.rate_hz, self._path.place())
-            self._aside = Aside(lambda block: self._step(self._later, path, block)[0], self.config.rate_hz)
-        results, passed_on = self._step(self._at_once, self._path, block)
-        if self._aside:
-            results.extend(self._aside.push(passed_on))
+        results, passed_on = Results(), block
+        if len(block):
+            for name, guard in self.guards.items():
+                output = guard.step(passed_on, self._path.place)
+                self._gather(name, output, results)
+                if output.block is not None:
+                    passed_on = output.block
+            self._path.add(block)
         # Monitor by monitor, the order would depend on where the blocks were cut.
         results.alarms.sort(key=lambda event: event.time_s)
         return results
 
-    def _step(self, names: Sequence[str], path: PathMeter, block: Block) -> tuple[Results, Block]:
-        results, passed_on = Results(), block
-        if len(block):
-            for name in names:
-                output = self.guards[name].step(passed_on, path.place)
-                self._gather(name, output, results)
-                if output.block is not None:
-                    passed_on = output.block
-            path.add(block)
-        return results, passed_on
-
-    def _catch_up(self) -> Results:
-        aside, self._aside = self._aside, None
-        return Results().extend(aside.finish() if aside else ())
-
     def flush(self) -> Results:
-        results = self._catch_up()
+        results = Results()
         for name, guard in self.guards.items():
             self._gather(name, guard.flush(), results)
         return results
@@ -187,7 +147,7 @@ class Pipeline:
 
     def hand_over(self) -> Results:
         """Becomes its successor. Monitors whose setup is the same run on; gives what the others held."""
-        new, self.successor, results = self.successor, None, self._catch_up()
+        new, self.successor, results = self.successor, None, Results()
         assert new
         for name, guard in self.guards.items():
             if name in new.guards and new.guards[name].identity == guard.identity:
@@ -204,7 +164,7 @@ class Pipeline:
 
     def _gather(self, name: str, output: Output, results: Results) -> None:
         if output.rows is not None and len(output.rows):
-            results.extend([Results({name: output.rows})])
+            results.rows[name] = output.rows
         if name in self._alarming:
             results.alarms.extend(output.alarms)
         for other in self.guards.values() if output.shared else ():

@@ -6,7 +6,8 @@ from firmware_bridge.core import FilterError, available_kernels
 from firmware_bridge.core.smoother import SmootherGains, smooth
 from firmware_bridge.errors import DesignError
 from monitor.design.doubling import hold
-from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra
+from monitor.design.pieces import finish
+from monitor.design.smoother import NoisyModel, error_spectra, steady_smoother
 
 
 def random_model():
@@ -36,7 +37,7 @@ def by_least_squares(model, y, before):
 @pytest.mark.parametrize("kernels", available_kernels())
 def test_equals_least_squares_from_the_first_sample(kernels):
     model, y = random_model(), np.random.default_rng(1).normal(size=(64, 2))
-    design = SteadySmoother(model)
+    design = finish(steady_smoother(model))
     x = design.start_gain(6) @ smooth([design.gains], np.zeros(5), y, 0).adjoint
     found = smooth([design.gains], x, y, 0, kernels=kernels).outputs
     np.testing.assert_allclose(found, by_least_squares(model, y, 64)[0], atol=1e-6)
@@ -44,18 +45,18 @@ def test_equals_least_squares_from_the_first_sample(kernels):
 
 def test_error_spectra_add_up_to_the_smoothed_variance():
     model = random_model()
-    error = error_spectra(model, (np.arange(200) + 0.5) * np.pi / 200)[1].mean(axis=0)
+    error = finish(error_spectra(model, (np.arange(200) + 0.5) * np.pi / 200))[1].mean(axis=0)
     np.testing.assert_allclose(error, by_least_squares(model, np.zeros((80, 2)), 0)[1][40], rtol=1e-4)
 
 
 def test_a_hop_carries_on_where_the_last_one_ended():
-    gains, y = SteadySmoother(random_model()).gains, np.random.default_rng(2).normal(size=(50, 2))
+    gains, y = finish(steady_smoother(random_model())).gains, np.random.default_rng(2).normal(size=(50, 2))
     first = smooth([gains], np.zeros(5), y, 20)
     np.testing.assert_array_equal(smooth([gains], first.x, y[20:], 0).outputs, first.outputs[20:])
 
 
 def test_blends_follow_a_cubic_exactly():
-    base, y = SteadySmoother(random_model()).gains, np.random.default_rng(2).normal(size=(20, 2))
+    base, y = finish(steady_smoother(random_model())).gains, np.random.default_rng(2).normal(size=(20, 2))
 
     def at(place):
         return SmootherGains(*(matrix * (1 - 0.002 * place**3) for matrix in base))
@@ -74,6 +75,6 @@ def test_hold_equals_the_matrix_exponential_of_a_stiff_system():
 def test_refuses_what_does_not_fit():
     one = np.ones((1, 1))
     with pytest.raises(DesignError, match="seen by no sensor"):
-        SteadySmoother(NoisyModel(one, one, 0 * one, 0 * one, one, one, one))
+        finish(steady_smoother(NoisyModel(one, one, 0 * one, 0 * one, one, one, one)))
     with pytest.raises(FilterError, match="do not fit 5 states, 3 measurements"):
-        smooth([SteadySmoother(random_model()).gains], np.zeros(5), np.zeros((4, 3)), 0)
+        smooth([finish(steady_smoother(random_model())).gains], np.zeros(5), np.zeros((4, 3)), 0)

@@ -1,7 +1,7 @@
 """The coach's 55 channels at 200 Hz in real time, with all the preset's monitors.
 
-A sample's latency runs from just before the sender writes its first frame until the monitors in the
-filters' thread have stepped it. Every sample counts. The coach gathers speed, so gains are designed too.
+A sample's latency runs from just before the sender writes its first frame until every monitor has taken it,
+and has done the work that it set off. Every sample counts. The coach gathers speed, so gains are designed.
 """
 
 import os
@@ -12,10 +12,6 @@ from tests.soak.coach import RATE_HZ, leg, running_coach
 from tests.validation.row import Row
 
 SECONDS = 80
-_STOPWATCHES = {
-    "stopwatch": "tests.soak.stopwatch:Stopwatch",
-    "stopwatch_aside": "tests.soak.stopwatch:StopwatchAside",
-}
 
 
 def rows():
@@ -25,8 +21,8 @@ def rows():
 
 def _run(priority):
     values = leg()[: SECONDS * RATE_HZ]
-    settings = f"realtime_priority = {priority}\n[monitors.stopwatch]\n[monitors.stopwatch_aside]"
-    with running_coach(settings=settings, **_STOPWATCHES) as coach:
+    settings = f"realtime_priority = {priority}\n[monitors.stopwatch]"
+    with running_coach(settings=settings, stopwatch="tests.soak.stopwatch:Stopwatch") as coach:
         if os.sched_getparam(coach.process.pid).sched_priority != priority:
             yield Row("real-time priority", "is refused here, so not measured", np.nan)
             return
@@ -36,7 +32,7 @@ def _run(priority):
         cpu_s, load = coach.cpu_s() - cpu_s, os.getloadavg()[0]
         peak_mb, own_s = coach.memory_mb("VmHWM"), coach.status()["latency_p99_s"]
         counters = coach.finish()
-        latency_ms, aside_ms = (_latency_ms(coach.out / f"{name}.csv", sent_s) for name in _STOPWATCHES)
+        latency_ms = _latency_ms(coach.out / "stopwatch.csv", sent_s)
     frames = len(values) * (len(coach.wiring.messages) + 1)
     case = f"priority {priority}, load average {load:.1f}"
     yield Row(case, "frames sent", frames)
@@ -48,7 +44,6 @@ def _run(priority):
     yield Row(case, "latency, 99th percentile, ms", np.quantile(latency_ms, 0.99), at_most=20)
     yield Row(case, "latency, worst, ms", latency_ms.max())
     yield Row(case, "the daemon's own 99th percentile, by batch, is under, ms", 1e3 * (own_s or np.inf))
-    yield Row(case, "latency of the second thread, 99th percentile, ms", np.quantile(aside_ms, 0.99))
     yield Row(case, "peak memory while running, MB", peak_mb, at_most=250)
     yield Row(case, "peak memory with the report at the stop, MB", coach.peak_mb, at_most=250)
 

@@ -1,4 +1,4 @@
-"""Monitors that run last in their thread, and write down when each block had passed the others."""
+"""A monitor that runs last, and writes down when each block had passed the others."""
 
 import time
 
@@ -23,10 +23,3 @@ class Stopwatch(Monitor):
 
     def step(self, block):
         return Output(np.array([[block.time_s[-1], time.monotonic()]]))
-
-
-class StopwatchAside(Stopwatch):
-    """Runs last on the second thread."""
-
-    name = "stopwatch_aside"
-    depends_on = ("track",)
