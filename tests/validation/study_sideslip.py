@@ -22,6 +22,8 @@ TORDELA = {
     3: (0.0422, 0.0107, 0.0362, 0.0361, 0.0339, 0.0405, 0.0159),
 }
 SENSOR_SEEDS = range(5)
+RACER = load_config("racer")
+UNITS = RACER.vehicle.channel_units()
 ROAD_SEEDS = (range(1000, 1030), range(2000, 2030), range(3000, 3030))
 """The last two sets had no part in choosing the filter's constants."""
 
@@ -115,23 +117,29 @@ def read(path, config, wanted):
     return dict(zip(feed.channels, joined(feed.blocks())[1].T, strict=True))
 
 
-def real_cars():
-    laps, racer = SHARED / "referee" / "cases" / "racer-laps", load_config("racer")
+def racer_laps():
+    """The channels and the true sideslip, or None if the real cars' recordings are absent."""
+    laps = SHARED / "referee" / "cases" / "racer-laps"
     if not (laps.exists() and study_recordings.LOG.exists()):
         print(f"The real cars were not run: their recordings are not in {SHARED}.")
+        return None
+    truth = read(laps / "truth.csv.gz", RACER, {"sideslip_rad": "rad"})
+    return read(laps / "log.csv.gz", RACER, UNITS), truth
+
+
+def real_cars():
+    if not (laps := racer_laps()):
         return
-    units = racer.vehicle.channel_units()
-    result = run_monitor(racer, "sideslip", read(laps / "log.csv.gz", racer, units))
-    errors = (
-        result["sideslip_rad"] - read(laps / "truth.csv.gz", racer, {"sideslip_rad": "rad"})["sideslip_rad"]
-    )
+    channels, truth = laps
+    result = run_monitor(RACER, "sideslip", channels)
+    errors = result["sideslip_rad"] - truth["sideslip_rad"]
     case = "Ferrari 250 LM, measured"
     yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.25)
     yield Row(case, "share within the 95 % bound", covered(errors, result["sideslip_sigma_rad"]), 0.95)
     yield Row(case, "alarms", len(result.raised()), at_most=0)
 
     result = run_monitor(
-        SEDAN, "sideslip", read(study_recordings.LOG, study_recordings.documented_inputs(), units)
+        SEDAN, "sideslip", read(study_recordings.LOG, study_recordings.documented_inputs(), UNITS)
     )
     case = "Toyota RAV4, measured"
     yield Row(case, "per cent valid", result.summary["valid_percent"], at_least=98)

@@ -8,9 +8,18 @@ from tests.support.driving import SEDAN, country_road, measured, swerve
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor
 from tests.validation import study_recordings
-from tests.validation.reference_data import SHARED
 from tests.validation.row import Row
-from tests.validation.study_sideslip import ROAD_SEEDS, SENSOR_SEEDS, covered, pooled, read, rms
+from tests.validation.study_sideslip import (
+    RACER,
+    ROAD_SEEDS,
+    SENSOR_SEEDS,
+    UNITS,
+    covered,
+    pooled,
+    racer_laps,
+    read,
+    rms,
+)
 
 NAME = "sideslip_tyre_free"
 LEVEL_GROUND = load_config("sedan", {"monitors": {NAME: {"grade_percent": 0.5, "banking_percent": 0}}})
@@ -88,25 +97,21 @@ def multibody():
 
 
 def real_cars():
-    laps, racer = SHARED / "referee" / "cases" / "racer-laps", load_config("racer")
-    if not (laps.exists() and study_recordings.LOG.exists()):
-        print(f"The real cars were not run: their recordings are not in {SHARED}.")
+    if not (laps := racer_laps()):
         return
-    units = racer.vehicle.channel_units()
-    channels = read(laps / "log.csv.gz", racer, units)
-    truth = read(laps / "truth.csv.gz", racer, {"sideslip_rad": "rad"})
+    channels, truth = laps
     defaults = load_config("racer", {"monitors": {NAME: False}})
-    for case, config, most_deg in (("measured", racer, 0.5), ("default settings", defaults, 0.95)):
+    for case, config, most_deg in (("measured", RACER, 0.5), ("default settings", defaults, 0.95)):
         case, result = f"Ferrari 250 LM, {case}", run_monitor(config, NAME, channels)
         yield from sideslip_rows(
             case, *pooled([(result, truth)], "sideslip_rad", "sideslip_sigma_rad"), most_deg
         )
-        load_N = racer.vehicle.mass_kg * 9.81 * racer.vehicle.front_axle_m / racer.vehicle.wheelbase_m
+        load_N = RACER.vehicle.mass_kg * 9.81 * RACER.vehicle.front_axle_m / RACER.vehicle.wheelbase_m
         stiffness = load_N / result["rear_compliance_rad"][-1] / 1000
         yield Row(case, "rear stiffness learnt, kN/rad", stiffness, 120, "Leanza, Reina and Blanco-Claraco")
         yield Row(case, "alarms", len(result.raised()), at_most=0)
 
-    result = run_monitor(SEDAN, NAME, read(study_recordings.LOG, study_recordings.documented_inputs(), units))
+    result = run_monitor(SEDAN, NAME, read(study_recordings.LOG, study_recordings.documented_inputs(), UNITS))
     case = "Toyota RAV4, measured"
     yield Row(case, "per cent valid", result.summary["valid_percent"], at_least=98)
     yield Row(case, "largest sideslip in degrees", result.summary["largest_sideslip_deg"], at_most=0.5)
