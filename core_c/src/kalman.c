@@ -5,6 +5,7 @@ static void lay_out(rw_kalman *f, rw_arena *arena) {
     rw_gaussian *g = &f->estimate;
     g->n = n;
     g->m = m;
+    g->needs_whole_P = q > 0; /* for the outputs' variances */
     g->channels = rw_arena_take(arena, m * sizeof(rw_channel));
     g->verdict = rw_arena_take(arena, m);
     const struct {
@@ -154,7 +155,8 @@ static bool mend(rw_kalman *f) {
 
 static inline bool keep_sound(rw_kalman *f) { return f->steps.is_sound(&f->estimate) || mend(f); }
 
-static void correct(rw_kalman *f, const rw_real *y) {
+/* Returns false if the estimate was lost. */
+static bool correct(rw_kalman *f, const rw_real *y) {
     const rw_gaussian *g = &f->estimate;
     if (f->model.noise) {
         f->model.noise(f->parameters, g->x, f->u, f->Q, f->R);
@@ -162,6 +164,7 @@ static void correct(rw_kalman *f, const rw_real *y) {
         rw_pad(g->R, f->R, g->m, g->m);
     }
     const rw_correction result = f->method->correct(f, y);
+    if (result == RW_CORRECTED_AND_SOUND && !f->model.constrain) return true;
     if (result == RW_CORRECTED_WITHOUT_REDUNDANT) f->health.failed_factorisations++;
     if (result == RW_INDEFINITE) {
         rw_repair_covariance(f);
@@ -169,12 +172,15 @@ static void correct(rw_kalman *f, const rw_real *y) {
             if (g->verdict[i] == RW_USED) g->verdict[i] = RW_DROPPED;
     }
     if (f->model.constrain && rw_all_finite(g->x, g->n)) f->model.constrain(f->parameters, g->x);
+    return keep_sound(f);
 }
 
 static void predict(rw_kalman *f) {
     const rw_gaussian *g = &f->estimate;
     if (f->method->predict(f)) return;
-    for (size_t i = 0; i < g->n * RW_PADDED(g->n); i++) g->P[i] += g->Q[i];
+    const size_t stride = RW_PADDED(g->n);
+    for (size_t i = 0; i < g->n; i++)
+        for (size_t j = i; j < g->n; j++) g->P[j * stride + i] = g->P[i * stride + j] += g->Q[i * stride + j];
 }
 
 static void report(rw_kalman *f, const rw_block *block, size_t sample, bool known) {
@@ -203,8 +209,7 @@ rw_status rw_kalman_run(rw_kalman *f, const rw_block *block) {
     const uint64_t faults = rw_faults(&f->health);
     for (size_t sample = 0; sample < block->samples; sample++) {
         rw_hold_inputs(f->u, block, sample, f->model.inputs, &f->health);
-        correct(f, block->y + sample * f->model.measurements);
-        report(f, block, sample, keep_sound(f));
+        report(f, block, sample, correct(f, block->y + sample * f->model.measurements));
         predict(f);
         keep_sound(f);
     }

@@ -157,6 +157,16 @@ def test_a_view_outlives_its_filter():
     assert_close(view, s.P0)
 
 
+@every_kernel
+def test_a_refused_prediction_leaves_the_whole_corrected_covariance_and_Q(kernels):
+    s = random_system(20, 3, samples=1)
+    model = PythonModel(lambda x, u: None, lambda x, u: (s.C @ x, s.C), states=20, measurements=3)
+    extended = ExtendedKalmanFilter(model, s.Q, s.R, x0=s.x0, P0=s.P0, kernels=kernels)
+    extended.run(s.y)
+    assert_close(extended.P, run_filterpy(s)[1][0] + s.Q)
+    assert extended.health.failed_model_calls == 1
+
+
 def swing(x, u):
     angle, rate = x
     value = np.array([angle + 0.05 * rate, rate + 0.05 * (u[0] - 9.8 * np.sin(angle))])

@@ -1,4 +1,4 @@
-/* The Kalman filter and the extended Kalman filter. A correction that cuts a variance sharply takes the
+/* The Kalman filter and the extended Kalman filter. A correction that could lose digits takes the
  * Joseph form. Otherwise a sample of n states and m measurements costs about 1.5 n^3 + 2 n^2 m
  * multiplications. */
 #ifndef RIDEWATCH_KALMAN_H

@@ -9,10 +9,10 @@ typedef struct pivots {
 } pivots;
 
 /* By the determinant, the second division need not wait for the first. */
-INLINE bool find_two_pivots(pivots *p, size_t n) {
+INLINE bool find_two_pivots(pivots *p) {
     const rw_real first = p->shares[0][0], shared = p->shares[0][1], both = first * p->shares[1][1];
     const rw_real determinant = both - shared * shared;
-    if (!(first > 0 && determinant > pivot_rounding(n, 2) * rw_abs(both) + RW_NEGLIGIBLE)) return false;
+    if (!(first > 0 && determinant > rw_abs(both) / MILD_FALL + RW_NEGLIGIBLE)) return false;
     p->inverses[0] = 1 / first;
     p->inverses[1] = first / determinant;
     p->shares[0][1] = shared * p->inverses[0];
@@ -20,16 +20,16 @@ INLINE bool find_two_pivots(pivots *p, size_t n) {
     return true;
 }
 
-/* `shares` comes holding S, and `errors` the innovations that apply. False at an odd pivot. */
-INLINE bool find_pivots(pivots *p, const bool used[], size_t n, size_t m) {
-    if (m == 2 && USUALLY(used[0] && used[1])) return find_two_pivots(p, n);
+/* `shares` comes holding S, and `errors` the innovations that apply. False at a pivot that is not mild. */
+INLINE bool find_pivots(pivots *p, const bool used[], size_t m) {
+    if (m == 2 && USUALLY(used[0] && used[1])) return find_two_pivots(p);
     rw_real variances[FEW];
     EACH(j, m) variances[j] = rw_abs(p->shares[j][j]);
     EACH(j, m) {
         rw_real *const row = p->shares[j];
         p->inverses[j] = 0;
         if (USUALLY(used[j])) {
-            if (!(row[j] > pivot_rounding(n, m) * variances[j])) return false;
+            if (!(row[j] > variances[j] / MILD_FALL)) return false;
             p->inverses[j] = 1 / row[j];
         }
         EACH(i, m) {
@@ -63,13 +63,14 @@ INLINE bool look_ahead_at(const rw_gaussian g, size_t m) {
         p.errors[j] = g.innovation_applied[j];
         used[j] = g.verdict[j] == RW_USED;
     }
-    if (!find_pivots(&p, used, g.n, m)) return false;
+    if (!find_pivots(&p, used, m)) return false;
     for (size_t v = 0; v < vectors_in(g.n); v++) {
         const vector before = diagonal_of(g.P, v, g.n);
         vector K[FEW], residue[FEW], x = ((const vector *)g.x)[v], after = before;
         EACH(j, m) K[j] = ((const vector *)g.CP)[j * stride + v];
         substitute(&p, K, residue, &x, &after, m);
-        if (!is_mild(before, after)) return false;
+        if (!is_mild(before, after) || !are_sound(x, after, ((const vector *)g.max_variance)[v]))
+            return false;
         EACH(j, m) ((vector *)g.Kt)[j * stride + v] = K[j];
         EACH(j, m) ((vector *)g.residue)[j * stride + v] = residue[j];
         ((vector *)g.x_corrected)[v] = x;
@@ -78,7 +79,7 @@ INLINE bool look_ahead_at(const rw_gaussian g, size_t m) {
     return true;
 }
 
-/* True if the correction is mild and all is ready for it. S and CP stay as they are. */
+/* True if the correction is mild and sound, and all is ready for it. S and CP stay as they are. */
 static TARGET bool look_ahead_quickly(const rw_gaussian *g) {
     switch (g->m) {
     case 1: return look_ahead_at(*g, 1);

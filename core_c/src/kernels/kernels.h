@@ -20,6 +20,9 @@ typedef struct rw_gaussian {
     rw_real *A, *C; /* Dense, as a model's functions write them. */
     /* If linear, At and Ct stay as they are, and the kernels add A x to x_next and C x to y_predicted. */
     bool linear;
+    /* The prediction reads only the upper triangle of P. Unless this is set, a correction may write no more.
+     */
+    bool needs_whole_P;
     rw_real *x_next, *y_predicted;
     rw_real *innovation, *innovation_variance;
     uint8_t *verdict;
@@ -59,6 +62,7 @@ typedef struct rw_span {
 
 typedef enum rw_correction {
     RW_CORRECTED,
+    RW_CORRECTED_AND_SOUND,         /* There is no need to ask `is_sound`. */
     RW_CORRECTED_WITHOUT_REDUNDANT, /* A channel that the others fix exactly was dropped. */
     RW_INDEFINITE                   /* x and P are untouched. */
 } rw_correction;

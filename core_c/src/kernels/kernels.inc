@@ -3,9 +3,17 @@
 
 #include "kernels/lanes.inc"
 
-/* P - K C P is good to the last digits of the old variances. Where none falls by more than a factor of 16,
- * that costs at most four bits of the new ones, and the Joseph form has nothing to add. */
-INLINE bool is_mild(vector before, vector after) { return all_at_least(16 * after, before); }
+/* The short form P - K C P is an elimination in the joint covariance of y and x. It loses digits only where a
+ * variance falls steeply: a state's by the correction, or a channel's by the channels before it, as with two
+ * sensors that are nearly alike. A fall by more than this factor calls for the Joseph form. */
+enum { MILD_FALL = 16 };
+INLINE bool is_mild(vector before, vector after) { return all_at_least((rw_real)MILD_FALL * after, before); }
+
+/* Whether these states are finite, and their variances finite and from zero to their ceilings. */
+INLINE bool are_sound(vector x, vector variance, vector ceiling) {
+    const vector sum = x + variance, zero_if_finite = sum - sum;
+    return all_at_least(variance, zero_if_finite) && all_at_least(ceiling, variance);
+}
 
 /* Returns whether the channel is used. */
 INLINE bool judge_channel(const rw_gaussian *g, size_t i, rw_real innovation, rw_real variance) {
@@ -65,6 +73,7 @@ static TARGET bool look_ahead(const rw_gaussian *g) {
     const size_t n = g->n, stride = RW_PADDED(n) / LANES;
     const vector *const Kt = (const vector *)g->Kt, *const residue = (const vector *)g->residue;
     bool mild = true;
+    for (size_t j = 0; j < g->m; j++) mild &= !(g->inverse_pivots[j] * g->innovation_variance[j] > MILD_FALL);
     for (size_t v = 0; v < vectors_in(n); v++) {
         const vector before = diagonal_of(g->P, v, n);
         vector after = before, step = {0};
@@ -84,7 +93,8 @@ static TARGET bool look_ahead(const rw_gaussian *g) {
 /* After `look_ahead`:  P -= (C P)' inverse(S) C P. */
 INLINE void correct_mildly(const rw_gaussian *g) {
     set_scaled(g->x, 1, g->x_corrected, g->n);
-    multiply((product){g->P, g->P, -1, transposed(g->Kt, g->n), g->residue, g->n, g->m, g->n});
+    const product update = {g->P, g->P, -1, transposed(g->Kt, g->n), g->residue, g->n, g->m, g->n};
+    multiply_part(&update, !g->needs_whole_P, false);
 }
 
 /* After `eliminate`:  Kt = inverse(S) CP, with zero rows for the channels not used. */
@@ -102,7 +112,7 @@ INLINE void solve_gain(const rw_gaussian *g) {
 static TARGET rw_correction apply_gain(const rw_gaussian *g) {
     const size_t n = g->n, m = g->m;
     const bool quick = look_ahead_quickly(g);
-    const rw_correction result = quick ? RW_CORRECTED : eliminate(g);
+    const rw_correction result = quick ? RW_CORRECTED_AND_SOUND : eliminate(g);
     if (result == RW_INDEFINITE) return result;
     if (quick || look_ahead(g)) {
         correct_mildly(g);
@@ -121,30 +131,30 @@ static TARGET rw_correction apply_gain(const rw_gaussian *g) {
 static TARGET rw_correction correct(const rw_gaussian *g, const rw_real *y) {
     const size_t n = g->n, m = g->m;
     const rw_real *const predicted = g->linear ? g->innovation : g->y_predicted;
-    if (g->linear) set_product(g->innovation, g->y_predicted, g->Ct, g->x, m, n);
-    else rw_pad_transposed(g->Ct, g->C, m, n);
+    if (!g->linear) rw_pad_transposed(g->Ct, g->C, m, n);
     multiply((product){g->CP, NULL, 1, transposed(g->Ct, m), g->P, m, n, n});
     multiply((product){g->S, g->R, 1, plain(g->CP, n), g->Ct, m, n, m});
+    if (g->linear) set_product(g->innovation, g->y_predicted, g->Ct, g->x, m, n);
     return judge_channels(g, y, predicted, m) ? apply_gain(g) : RW_CORRECTED;
 }
 
+/* With P = H + H' for a triangular H, A P A' is A H A' plus its transpose. A x fills the time of the fold. */
 static TARGET void propagate(const rw_gaussian *g) {
     const size_t n = g->n;
     rw_real *const P = g->P, *const next = g->PAt;
+    if (!g->linear) rw_pad_transposed(g->At, g->A, n, n);
+    multiply_half(g->PAt, P, g->At, n);
+    multiply((product){P, NULL, 1, transposed(g->At, n), g->PAt, n, n, n});
     if (g->linear) set_product(next, g->x_next, g->At, g->x, n, n);
-    else rw_pad_transposed(g->At, g->A, n, n);
     set_scaled(g->x, 1, g->linear ? next : g->x_next, n);
-    multiply((product){g->PAt, NULL, 1, transposed(P, n), g->At, n, n, n});
-    multiply_upper((product){P, g->Q, 1, transposed(g->At, n), g->PAt, n, n, n});
-    mirror(P, n);
+    fold(P, g->Q, n);
 }
 
 INLINE bool is_sound_at(const rw_gaussian *g, size_t n) {
-    for (size_t v = 0; v < vectors_in(n); v++) {
-        const vector variance = diagonal_of(g->P, v, n), sum = variance + ((const vector *)g->x)[v];
-        const vector zero_if_finite = sum - sum, ceiling = ((const vector *)g->max_variance)[v];
-        if (!all_at_least(variance, zero_if_finite) || !all_at_least(ceiling, variance)) return false;
-    }
+    for (size_t v = 0; v < vectors_in(n); v++)
+        if (!are_sound(((const vector *)g->x)[v], diagonal_of(g->P, v, n),
+                       ((const vector *)g->max_variance)[v]))
+            return false;
     return true;
 }
 

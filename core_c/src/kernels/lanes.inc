@@ -107,6 +107,48 @@ INLINE vector diagonal_of(const rw_real *P, size_t index, size_t n) {
     return diagonal;
 }
 
+/* The square with this corner, of which `columns` exist, and its mirror image become M + M' + Q. */
+INLINE void fold_square(vector *M, const vector *Q, size_t stride, size_t top, size_t left, size_t columns) {
+    const size_t above = top * stride + left / LANES, below = left * stride + top / LANES;
+    vector own[LANES], turned[LANES];
+    size_t at = 0;
+    EACH(i, LANES) {
+        OPAQUE(at);
+        own[i] = turned[i] = (vector){0};
+        if (left == top && i < columns) turned[i] = own[i] = M[above + at] + Q[above + at] / 2;
+        if (left > top) own[i] = M[above + at] + Q[above + at];
+        if (left > top && i < columns) turned[i] = M[below + at];
+        at += stride;
+    }
+    transpose(turned);
+    at = 0;
+    EACH(i, LANES) {
+        OPAQUE(at);
+        turned[i] += own[i];
+        if (left > top || i < columns) M[above + at] = turned[i];
+        at += stride;
+    }
+    if (left == top) return;
+    transpose(turned);
+    at = 0;
+    EACH(i, LANES) {
+        OPAQUE(at);
+        if (i < columns) M[below + at] = turned[i];
+        at += stride;
+    }
+}
+
+/* M = M + M' + Q, exactly symmetric. */
+static TARGET void fold(rw_real *M, const rw_real *Q, size_t n) {
+    const size_t stride = RW_PADDED(n) / LANES;
+    for (size_t top = 0; top < n; top += LANES) {
+        size_t left = top;
+        for (; left + LANES <= n; left += LANES)
+            fold_square((vector *)M, (const vector *)Q, stride, top, left, LANES);
+        if (left < n) fold_square((vector *)M, (const vector *)Q, stride, top, left, n - left);
+    }
+}
+
 /* The square with this corner onto its mirror image, of which `rows` exist. */
 INLINE void mirror_square(vector *P, size_t stride, size_t top, size_t left, size_t rows) {
     const vector *from = P + top * stride + left / LANES;

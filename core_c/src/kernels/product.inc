@@ -7,7 +7,11 @@ typedef rw_real vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
 #define UNROLL
 #else
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#ifdef __clang__ /* Given a count, it unrolls before the sizes are known, and takes three times as long. */
+#define UNROLL _Pragma("clang loop unroll(full)")
+#else
 #define UNROLL _Pragma("GCC unroll 16")
+#endif
 #endif
 #define USUALLY(condition) __builtin_expect(condition, true)
 /* Reading an element back from memory spreads it over the lanes for free; taking it from a register does not.
@@ -78,12 +82,18 @@ INLINE void store_tile(rw_real *out, const rw_real *start, int sign, vector sums
     }
 }
 
+/* How a tile reads its left factor. HALF is the transpose of a square's upper triangle, with half the
+ * diagonal.
+ */
+enum { BY_ROWS, BY_COLUMNS, HALF, READINGS };
+
 /* All but `p` and the corner are constants wherever this is inlined, so the sums live in registers. */
 INLINE void multiply_tile(const product *p, size_t row, size_t column, size_t rows, size_t vectors,
-                          bool is_transposed) {
-    const size_t stride = RW_PADDED(p->columns), corner = row * stride + column, depth = p->depth;
-    const size_t row_step = is_transposed ? 1 : p->left.row_step,
-                 step = is_transposed ? p->left.column_step : 1;
+                          int reading) {
+    const size_t stride = RW_PADDED(p->columns), corner = row * stride + column;
+    const size_t depth = reading == HALF ? row : p->depth;
+    const size_t row_step = reading == BY_ROWS ? p->left.row_step : 1,
+                 step = reading == BY_ROWS ? 1 : p->left.column_step;
     const rw_real *left = p->left.values + row * row_step, *right = p->right + column;
     vector sums[TILE_ROWS][TILE_VECTORS];
     EACH(i, rows)
@@ -93,20 +103,28 @@ INLINE void multiply_tile(const product *p, size_t row, size_t column, size_t ro
             EACH(j, vectors) {
                 sums[i][j] += (left + k * step)[i * row_step] * ((const vector *)(right + k * stride))[j];
             }
+    const size_t triangle = reading == HALF ? rows : 0;
+    EACH(k, triangle)
+        EACH(i, rows) {
+            if (i < k) continue;
+            const rw_real element = left[(row + k) * step + i], share = i == k ? element / 2 : element;
+            EACH(j, vectors) sums[i][j] += share * ((const vector *)(right + (row + k) * stride))[j];
+        }
     rw_real *const out = p->out + corner;
-    if (!p->start) store_tile(out, out, 0, sums, stride, rows, vectors);
+    if (reading == HALF || !p->start) store_tile(out, out, 0, sums, stride, rows, vectors);
     else if (p->sign > 0) store_tile(out, p->start + corner, 1, sums, stride, rows, vectors);
     else store_tile(out, p->start + corner, -1, sums, stride, rows, vectors);
 }
 
 // clang-format off
 /* Each shape of tile is a function of its own, which leaves all registers to it. */
-#define TILE(rows, vectors, is_transposed)                                                                   \
-    static TARGET void tile_##rows##vectors##is_transposed(const product *p, size_t row, size_t column) {    \
-        multiply_tile(p, row, column, rows, vectors, is_transposed);                                         \
+#define TILE(rows, vectors, reading)                                                                         \
+    static TARGET void tile_##rows##vectors##reading(const product *p, size_t row, size_t column) {          \
+        multiply_tile(p, row, column, rows, vectors, reading);                                               \
     }
-#define NAME(rows, vectors, is_transposed) tile_##rows##vectors##is_transposed,
-#define WIDTHS(X, rows) X(rows, 1, 0) X(rows, 1, 1) X(rows, 2, 0) X(rows, 2, 1) X(rows, 3, 0) X(rows, 3, 1)
+#define NAME(rows, vectors, reading) tile_##rows##vectors##reading,
+#define EACH_READING(X, rows, vectors) X(rows, vectors, BY_ROWS) X(rows, vectors, BY_COLUMNS) X(rows, vectors, HALF)
+#define WIDTHS(X, rows) EACH_READING(X, rows, 1) EACH_READING(X, rows, 2) EACH_READING(X, rows, 3)
 #if VECTOR_BYTES == 64
 #define SHAPES(X)                                                                                            \
     WIDTHS(X, 1) WIDTHS(X, 2) WIDTHS(X, 3) WIDTHS(X, 4) WIDTHS(X, 5) WIDTHS(X, 6) WIDTHS(X, 7) WIDTHS(X, 8)
@@ -116,24 +134,30 @@ INLINE void multiply_tile(const product *p, size_t row, size_t column, size_t ro
 #define SHAPES(X) WIDTHS(X, 1) WIDTHS(X, 2)
 #endif
 SHAPES(TILE)
-static void (*const tiles[TILE_ROWS * TILE_VECTORS * 2])(const product *, size_t, size_t) = {SHAPES(NAME)};
+static void (*const tiles[TILE_ROWS * TILE_VECTORS * READINGS])(const product *, size_t, size_t) = {SHAPES(NAME)};
 // clang-format on
 
-INLINE void multiply_part(const product *p, bool upper) {
-    const size_t rows = p->rows, vectors = vectors_in(p->columns), is_transposed = p->left.row_step == 1;
+INLINE void multiply_part(const product *p, bool upper, bool half) {
+    const size_t rows = p->rows, vectors = vectors_in(p->columns);
+    const size_t reading = half ? HALF : p->left.row_step == 1 ? BY_COLUMNS : BY_ROWS;
     for (size_t row = 0; row < rows; row += TILE_ROWS) {
         const size_t height = rows - row < TILE_ROWS ? rows - row : TILE_ROWS;
         for (size_t v = upper ? row / LANES : 0; v < vectors; v += TILE_VECTORS) {
             const size_t width = vectors - v < TILE_VECTORS ? vectors - v : TILE_VECTORS;
-            tiles[((height - 1) * TILE_VECTORS + width - 1) * 2 + is_transposed](p, row, v * LANES);
+            tiles[((height - 1) * TILE_VECTORS + width - 1) * READINGS + reading](p, row, v * LANES);
         }
     }
 }
 
-INLINE void multiply(const product p) { multiply_part(&p, false); }
+INLINE void multiply(const product p) { multiply_part(&p, false, false); }
 
 /* Of a square result, only the upper triangle is sure to be written. */
-INLINE void multiply_upper(const product p) { multiply_part(&p, true); }
+INLINE void multiply_upper(const product p) { multiply_part(&p, true, false); }
+
+/* out = H right, where H + H' is the symmetric P and H is lower triangular. Reads only P's upper triangle. */
+INLINE void multiply_half(rw_real *out, const rw_real *P, const rw_real *right, size_t n) {
+    multiply_part(&(product){out, NULL, 1, transposed(P, n), right, n, n, n}, false, true);
+}
 
 /* A strip of set_product. A narrow one is summed in several chains, to hide the latency of a multiply-add. */
 INLINE void set_strip(vector *out, const vector *start, const rw_real *Mt, size_t stride, const rw_real *v,

@@ -14,16 +14,22 @@ INLINE vector combined(vector start, const rw_real *factors, size_t step, const 
 }
 
 /* A vector load would stall on values that a model has just stored one by one. */
-INLINE vector gathered(const volatile rw_real *values, size_t step, size_t count) {
-    vector result = {0};
-    EACH(i, count) result[i] = values[i * step];
-    return result;
+INLINE vector gathered(const rw_real *values, size_t step, size_t count) {
+    vector parts[LANES];
+    EACH(i, count) parts[i] = values[i * step] - (vector){0};
+    EACH(level, LEVELS) {
+        const size_t half = (size_t)1 << level;
+        EACH(i, count)
+            if (i % (2 * half) == 0 && i + half < count)
+                parts[i] = spliced(parts[i], parts[i + half], i + half);
+    }
+    return spliced(parts[0], (vector){0}, count);
 }
 
-/* Odd pivots and sharp corrections are left to apply_gain. */
+/* Corrections that are not mild and sound are left to apply_gain. */
 INLINE rw_correction correct_small(const rw_gaussian *g, const rw_real *y, size_t n, size_t m) {
     const rw_real *const C = g->C, *const R = g->R, *predicted = g->y_predicted;
-    rw_real *const CP = g->CP, *const Kt = g->Kt, *const covariance = g->P;
+    rw_real *const CP = g->CP, *const covariance = g->P;
     vector P[MOST_STATES], Ct[MOST_STATES], K[MOST_CHANNELS], S[MOST_CHANNELS], residue[MOST_CHANNELS];
     EACH(k, n) P[k] = ROW(covariance, k);
     EACH(i, m) ROW(CP, i) = K[i] = combined(-(vector){0}, C + i * n, 1, P, n);
@@ -34,8 +40,7 @@ INLINE rw_correction correct_small(const rw_gaussian *g, const rw_real *y, size_
     } else {
         EACH(k, n) Ct[k] = gathered(C + k, n, m);
     }
-    READ_BACK(CP);
-    EACH(i, m) ROW(g->S, i) = S[i] = combined(ROW(R, i), CP + i * STRIDE, 1, Ct, n);
+    EACH(i, m) ROW(g->S, i) = S[i] = combined(ROW(R, i), (const rw_real *)&K[i], 1, Ct, n);
     pivots p;
     bool used[MOST_CHANNELS], any = false;
     EACH(j, m) {
@@ -45,19 +50,17 @@ INLINE rw_correction correct_small(const rw_gaussian *g, const rw_real *y, size_
         EACH(i, m) p.shares[j][i] = S[j][i];
     }
     if (!any) return RW_CORRECTED;
-    if (!find_pivots(&p, used, n, m)) return apply_gain(g);
+    if (!find_pivots(&p, used, m)) return apply_gain(g);
     const vector before = diagonal_of(covariance, 0, n);
     vector x = ROW(g->x, 0), after = before;
     substitute(&p, K, residue, &x, &after, m);
-    if (!is_mild(before, after)) return apply_gain(g);
+    if (!is_mild(before, after) || !are_sound(x, after, ROW(g->max_variance, 0))) return apply_gain(g);
     ROW(g->x, 0) = x;
-    EACH(j, m) ROW(Kt, j) = K[j];
-    READ_BACK(Kt);
     EACH(k, n) {
-        EACH(j, m) P[k] -= Kt[j * STRIDE + k] * residue[j];
+        EACH(j, m) P[k] -= K[j][k] * residue[j];
         ROW(covariance, k) = P[k];
     }
-    return RW_CORRECTED;
+    return RW_CORRECTED_AND_SOUND;
 }
 
 INLINE void propagate_small(const rw_gaussian *g, size_t n) {
@@ -69,12 +72,12 @@ INLINE void propagate_small(const rw_gaussian *g, size_t n) {
         ROW(g->x, 0) = combined(ROW(g->x_next, 0), g->x, 1, turned, n);
     } else {
         ROW(g->x, 0) = gathered(g->x_next, 1, n);
+        EACH(k, n) turned[k] = gathered(A + k, n, n);
     }
-    EACH(k, n) P[k] = ROW(covariance, k);
-    EACH(i, LANES) turned[i] = i < n ? combined(-(vector){0}, A + i * n, 1, P, n) : (vector){0};
-    transpose(turned);
+    vector PAt[MOST_STATES];
+    EACH(i, n) PAt[i] = combined(-(vector){0}, covariance + i * STRIDE, 1, turned, n);
     READ_BACK(A);
-    EACH(i, n) P[i] = combined(ROW(Q, i), A + i * n, 1, turned, n);
+    EACH(i, n) P[i] = combined(ROW(Q, i), A + i * n, 1, PAt, n);
     EACH(i, LANES) turned[i] = i < n ? P[i] : (vector){0};
     transpose(turned);
     EACH(i, n) ROW(covariance, i) = spliced(turned[i], P[i], i);

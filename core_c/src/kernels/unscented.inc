@@ -125,11 +125,12 @@ static TARGET bool draw_points(const rw_gaussian *g, rw_sigma_points *s) {
 }
 
 /* Takes the weighted mean out of the rows. Summing about the first row keeps the digits of a small spread. */
-INLINE void centre(const rw_sigma_points *s, rw_real *mean, rw_real *rows, size_t columns) {
+INLINE void centre(const rw_sigma_points *s, rw_real *mean, rw_real *rows, rw_real *weighted_rows,
+                   size_t columns) {
     const size_t stride = RW_PADDED(columns) / LANES, count = s->count;
     const rw_real *const weights = s->weights;
     for (size_t v = 0; v < vectors_in(columns); v++) {
-        vector *column = (vector *)rows + v, *weighted = (vector *)s->weighted + v;
+        vector *column = (vector *)rows + v, *weighted = (vector *)weighted_rows + v;
         vector first = column[0], odd = {0}, even = {0};
         for (size_t i = 1; i < count; i += 2) {
             odd += weights[i] * (column[i * stride] - first);
@@ -140,14 +141,15 @@ INLINE void centre(const rw_sigma_points *s, rw_real *mean, rw_real *rows, size_
     }
 }
 
-/* x and P become the mean and covariance of the rows, once they are within the bounds, with `noise` added. */
-INLINE void take_moments(const rw_gaussian *g, const rw_sigma_points *s, rw_real *rows,
+/* x and P become the mean and covariance of the rows, once they are within the bounds, with `noise` added.
+ * `spare` is whichever set of points is done with: it is still in the cache. */
+INLINE void take_moments(const rw_gaussian *g, const rw_sigma_points *s, rw_real *rows, rw_real *spare,
                          const rw_real *noise) {
     const size_t n = g->n;
     keep_within_bounds(s, rows, s->count, n);
-    centre(s, g->x, rows, n);
+    centre(s, g->x, rows, spare, n);
     keep_within_bounds(s, g->x, 1, n); /* against a negative weight */
-    multiply_upper((product){g->P, noise, 1, transposed(s->weighted, n), rows, n, s->count, n});
+    multiply_upper((product){g->P, noise, 1, transposed(spare, n), rows, n, s->count, n});
 }
 
 /* CP = the covariance of the predictions with the points. Full steps come in opposite pairs, which halves it.
@@ -189,7 +191,7 @@ INLINE bool is_clear_of_bounds(const rw_gaussian *g, const rw_sigma_points *s) {
  */
 static TARGET rw_correction correct_points(const rw_gaussian *g, const rw_sigma_points *s, const rw_real *y) {
     const size_t n = g->n, m = g->m, count = s->count, ms = RW_PADDED(m);
-    centre(s, g->innovation, s->y, m);
+    centre(s, g->innovation, s->y, s->weighted, m);
     for (size_t j = 0; j < m; j++)
         if (!isfinite(g->innovation[j]))
             for (size_t i = 0; i < count; i++) s->y[i * ms + j] = s->weighted[i * ms + j] = 0;
@@ -211,12 +213,12 @@ static TARGET rw_correction correct_points(const rw_gaussian *g, const rw_sigma_
     multiply((product){s->x, s->x, -1, plain(s->y, m), g->Kt, count, m, n});
     multiply((product){g->residue, NULL, 1, plain(g->R, m), g->Kt, m, m, n});
     multiply_upper((product){g->P, NULL, 1, transposed(g->Kt, n), g->residue, n, m, n});
-    take_moments(g, s, s->x, g->P);
+    take_moments(g, s, s->x, s->next, g->P);
     mirror(g->P, n);
     return result;
 }
 
 static TARGET void propagate_points(const rw_gaussian *g, const rw_sigma_points *s) {
-    take_moments(g, s, s->next, g->Q);
+    take_moments(g, s, s->next, s->x, g->Q);
     mirror(g->P, g->n);
 }
