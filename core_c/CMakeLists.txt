@@ -47,7 +47,10 @@ if(SKBUILD)
 endif()
 
 install(TARGETS ridewatch_core EXPORT ridewatch)
-install(DIRECTORY include/ridewatch TYPE INCLUDE)
+# The other headers serve the monitors and their exports, and may change with any release.
+foreach(name IN ITEMS common model kalman unscented implicit fixed_gain bank)
+  install(FILES include/ridewatch/${name}.h DESTINATION include/ridewatch)
+endforeach()
 install(EXPORT ridewatch NAMESPACE ridewatch:: FILE ridewatch-config.cmake DESTINATION lib/cmake/ridewatch)
 
 if(RIDEWATCH_TESTS)

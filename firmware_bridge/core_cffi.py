@@ -1,4 +1,4 @@
-"""Describes the module firmware_bridge._core to cffi: all that the core's public headers declare.
+"""Describes the module firmware_bridge._core to cffi: all that the core's headers declare.
 
 Conditions in a header are not evaluated, except that blocks under `#ifdef __cplusplus` and
 `#ifdef RW_FLOAT32` are left out. Of the macros, only whole numbers reach Python.

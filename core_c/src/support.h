@@ -47,6 +47,12 @@ static inline bool rw_all_finite(const rw_real *values, size_t count) {
     return finite;
 }
 
+static inline bool rw_all_positive_and_finite(const rw_real *values, size_t count) {
+    bool positive = true;
+    for (size_t i = 0; i < count; i++) positive &= values[i] > 0;
+    return positive && rw_all_finite(values, count);
+}
+
 static inline void rw_copy(rw_real *to, const rw_real *from, size_t count) {
     for (size_t i = 0; i < count; i++) to[i] = from[i];
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from firmware_bridge._core import ffi, lib
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.filter import check, kernels_code
-from firmware_bridge.core.kalman import ExtendedKalmanFilter
-from firmware_bridge.core.matrices import FilterError, Sizes, array_at, numbers, pointer
+from firmware_bridge.core.kalman import ExtendedKalmanFilter, Options, model_at, parameters_at
+from firmware_bridge.core.matrices import FilterError, Sizes, array_at, pointer
 
 _MOST_ITERATIONS = 1000
 
@@ -83,8 +83,7 @@ class ImplicitKalmanFilter(ExtendedKalmanFilter):
         tolerance: float = 1e-9,
         most_iterations: int = 8,
         parameters: ArrayLike | Any = None,
-        kernels: str | None = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
         if not (0 < step_s < np.inf and tolerance >= 0):
             raise FilterError("step_s must be positive, and tolerance must not be negative")
@@ -95,21 +94,16 @@ class ImplicitKalmanFilter(ExtendedKalmanFilter):
         if isinstance(model, PythonImplicitModel):
             functions = _callbacks(model, errors)
             model = ffi.new("rw_implicit_model *", vars(model) | functions)
-        if isinstance(model, ffi.CData) and ffi.typeof(model).kind == "struct":
-            model = ffi.addressof(model)
-        if not isinstance(model, int | ffi.CData) or not model:
-            raise FilterError("model must be a PythonImplicitModel or the address of a C rw_implicit_model")
-        if not isinstance(parameters, ffi.CData):
-            parameters = pointer(None if parameters is None else numbers("parameters", parameters).flatten())
-        struct, size, handle = (
-            ffi.cast("rw_implicit_model *", model),
-            ffi.new("size_t *"),
-            ffi.new("rw_implicit **"),
+        struct, parameters = (
+            model_at(model, "rw_implicit_model", PythonImplicitModel),
+            parameters_at(parameters),
         )
+        size, handle = ffi.new("size_t *"), ffi.new("rw_implicit **")
         check(lib.rw_implicit_size(struct.coordinates, struct.loads, size))
         memory = ffi.new("char[]", size[0])
         settings = ffi.new(
-            "rw_implicit_settings *", (step_s, tolerance, most_iterations, kernels_code(kernels))
+            "rw_implicit_settings *",
+            (step_s, tolerance, most_iterations, kernels_code(options.get("kernels"))),
         )
         check(lib.rw_implicit_init(memory, size[0], struct, parameters, settings, handle))
         self._in_use_by_c = (functions, parameters, memory)
@@ -121,9 +115,7 @@ class ImplicitKalmanFilter(ExtendedKalmanFilter):
         noise[:moving, :moving] = sizes.covariance("Q", Q, "motions")
         if struct.loads:
             noise[moving:, moving:] = sizes.covariance("Q_loads", Q_loads, "loads")
-        super().__init__(
-            self._explicit, noise, R, P0=P0, parameters=self._stepper, kernels=kernels, **options
-        )
+        super().__init__(self._explicit, noise, R, P0=P0, parameters=self._stepper, **options)
         self._errors = errors
 
     def step(self, x: ArrayLike, u: ArrayLike = ()) -> tuple[Floats, Floats]:

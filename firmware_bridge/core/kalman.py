@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,17 @@ from firmware_bridge.core.matrices import FilterError, Sizes, array_at, numbers,
 ModelFunction = Callable[[Floats, Floats], tuple[ArrayLike, ArrayLike] | ArrayLike]
 
 
+class Options(TypedDict, total=False):
+    """What the Kalman, extended, unscented and implicit filters all take."""
+
+    x0: ArrayLike | None
+    max_variance: ArrayLike
+    gate_sigmas: ArrayLike | None
+    gate_patience: int
+    innovations: bool
+    kernels: str | None
+
+
 class _CovarianceFilter(Filter):
     def __init__(
         self,
@@ -22,11 +33,13 @@ class _CovarianceFilter(Filter):
         sizes: Sizes,
         Q: ArrayLike,
         R: ArrayLike,
-        x0: ArrayLike | None,
         P0: ArrayLike,
-        max_variance: ArrayLike,
-        innovations: bool,
-        kernels: str | None,
+        x0: ArrayLike | None = None,
+        max_variance: ArrayLike = np.inf,
+        gate_sigmas: ArrayLike | None = None,
+        gate_patience: int = 0,
+        innovations: bool = False,
+        kernels: str | None = None,
     ) -> None:
         arrays = {
             "Q": sizes.covariance("Q", Q, "states"),
@@ -45,6 +58,7 @@ class _CovarianceFilter(Filter):
             ("x", "x_variance", "outputs", "output_variance"),
             innovations,
         )
+        self._set_gate(gate_sigmas, gate_patience)
 
     def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Estimates:
         """For each row: corrects with y (NaN where missing), reports, and predicts the next with u."""
@@ -66,6 +80,7 @@ class KalmanFilter(_CovarianceFilter):
 
     x0 and P0 are the prediction for the first sample. A covariance may be a matrix, its diagonal or one
     number. `readout` is a matrix whose products with x are returned as outputs, with their variances.
+    The options are x0, max_variance, gate_sigmas, gate_patience, innovations and kernels.
     """
 
     def __init__(
@@ -76,15 +91,10 @@ class KalmanFilter(_CovarianceFilter):
         R: ArrayLike,
         *,
         P0: ArrayLike,
-        x0: ArrayLike | None = None,
         B: ArrayLike | None = None,
         D: ArrayLike | None = None,
         readout: ArrayLike | None = None,
-        max_variance: ArrayLike = np.inf,
-        gate_sigmas: ArrayLike | None = None,
-        gate_patience: int = 0,
-        innovations: bool = False,
-        kernels: str | None = None,
+        **options: Unpack[Options],
     ) -> None:
         sizes = Sizes()
         arrays = {
@@ -101,8 +111,7 @@ class KalmanFilter(_CovarianceFilter):
         def initialise(memory: Any, size: int, settings: Any, handle: Any) -> int:
             return lib.rw_kalman_init(memory, size, model, settings, handle)
 
-        super().__init__(initialise, sizes, Q, R, x0, P0, max_variance, innovations, kernels)
-        self._set_gate(gate_sigmas, gate_patience)
+        super().__init__(initialise, sizes, Q, R, P0, **options)
 
 
 @dataclass(frozen=True)
@@ -147,6 +156,21 @@ def _callback(
     )
 
 
+def model_at(model: Any, c_type: str, python_type: type) -> Any:
+    """A pointer from a cffi struct, pointer or address. It does not keep the model alive."""
+    if isinstance(model, ffi.CData) and ffi.typeof(model).kind == "struct":
+        model = ffi.addressof(model)
+    if not isinstance(model, int | ffi.CData) or isinstance(model, bool) or not model:
+        raise FilterError(f"model must be a {python_type.__name__} or the address of a C {c_type}")
+    return ffi.cast(f"{c_type} *", model)
+
+
+def parameters_at(parameters: ArrayLike | Any) -> Any:
+    if isinstance(parameters, ffi.CData):
+        return parameters
+    return pointer(None if parameters is None else numbers("parameters", parameters).flatten())
+
+
 class ModelFilter(_CovarianceFilter):
     """A filter on a nonlinear model, in Python or in C."""
 
@@ -159,14 +183,8 @@ class ModelFilter(_CovarianceFilter):
             }
             counts = {"states": model.states, "inputs": model.inputs, "measurements": model.measurements}
             model = ffi.new("rw_model *", counts | self._callbacks)
-        if isinstance(model, ffi.CData) and ffi.typeof(model).kind == "struct":
-            model = ffi.addressof(model)
-        if not isinstance(model, int | ffi.CData) or not model:
-            raise FilterError("model must be a PythonModel or the address of a C rw_model")
-        struct = ffi.cast("rw_model *", model)
-        if not isinstance(parameters, ffi.CData):
-            parameters = pointer(None if parameters is None else numbers("parameters", parameters).flatten())
-        self._model, self._parameters = model, parameters
+        struct = model_at(model, "rw_model", PythonModel)
+        self._model, self._parameters = model, parameters_at(parameters)
         return struct, Sizes(**{axis: getattr(struct, axis) for axis in Sizes().counts()})
 
     def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Estimates:
@@ -191,18 +209,12 @@ class ExtendedKalmanFilter(ModelFilter):
         R: ArrayLike,
         *,
         P0: ArrayLike,
-        x0: ArrayLike | None = None,
         parameters: ArrayLike | Any = None,
-        max_variance: ArrayLike = np.inf,
-        gate_sigmas: ArrayLike | None = None,
-        gate_patience: int = 0,
-        innovations: bool = False,
-        kernels: str | None = None,
+        **options: Unpack[Options],
     ) -> None:
         struct, sizes = self._bind_model(model, parameters, needs_jacobians=True)
 
         def initialise(memory: Any, size: int, settings: Any, handle: Any) -> int:
             return lib.rw_kalman_init_extended(memory, size, struct, self._parameters, settings, handle)
 
-        super().__init__(initialise, sizes, Q, R, x0, P0, max_variance, innovations, kernels)
-        self._set_gate(gate_sigmas, gate_patience)
+        super().__init__(initialise, sizes, Q, R, P0, **options)

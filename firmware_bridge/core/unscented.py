@@ -1,13 +1,13 @@
 """The unscented Kalman filter, with or without bounds."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from firmware_bridge._core import ffi, lib
 from firmware_bridge.arrays import Floats
-from firmware_bridge.core.kalman import ModelFilter, PythonModel
+from firmware_bridge.core.kalman import ModelFilter, Options, PythonModel
 from firmware_bridge.core.matrices import FilterError, Sizes, numbers, pointer
 
 
@@ -41,25 +41,19 @@ class UnscentedKalmanFilter(ModelFilter):
         R: ArrayLike,
         *,
         P0: ArrayLike,
-        x0: ArrayLike | None = None,
         parameters: ArrayLike | Any = None,
         kappa: float = 0.0,
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
-        max_variance: ArrayLike = np.inf,
-        gate_sigmas: ArrayLike | None = None,
-        gate_patience: int = 0,
-        innovations: bool = False,
-        kernels: str | None = None,
+        **options: Unpack[Options],
     ) -> None:
         struct, sizes = self._bind_model(model, parameters, needs_jacobians=False)
         if numbers("kappa", kappa).ndim or not -sizes["states"] < kappa < np.inf:
             raise FilterError(f"kappa must be a number above {-sizes['states']}, not {kappa}")
-        bounds = _bounds(sizes, x0, lower, upper)
+        bounds = _bounds(sizes, options.get("x0"), lower, upper)
 
         def initialise(memory: Any, size: int, settings: Any, handle: Any) -> int:
             sigma = ffi.new("rw_sigma_settings *", (kappa, *map(pointer, bounds)))
             return lib.rw_unscented_init(memory, size, struct, self._parameters, settings, sigma, handle)
 
-        super().__init__(initialise, sizes, Q, R, x0, P0, max_variance, innovations, kernels)
-        self._set_gate(gate_sigmas, gate_patience)
+        super().__init__(initialise, sizes, Q, R, P0, **options)

@@ -162,7 +162,8 @@ def test_a_refused_prediction_leaves_the_whole_corrected_covariance_and_Q(kernel
     s = random_system(20, 3, samples=1)
     model = PythonModel(lambda x, u: None, lambda x, u: (s.C @ x, s.C), states=20, measurements=3)
     extended = ExtendedKalmanFilter(model, s.Q, s.R, x0=s.x0, P0=s.P0, kernels=kernels)
-    extended.run(s.y)
+    with pytest.raises(FilterError):
+        extended.run(s.y)
     assert_close(extended.P, run_filterpy(s)[1][0] + s.Q)
     assert extended.health.failed_model_calls == 1
 

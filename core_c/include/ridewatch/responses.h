@@ -1,6 +1,6 @@
 /* Linear systems in modal form that are driven by the same inputs, and read out only now and then:
  *     out = C z;  z+ = F z + G u,  where row i of F holds only the factors of z[i] and z[i ^ 1].
- * This is a bank's arithmetic without its likelihoods, gates and schedule. Not installed. */
+ * This is a bank's arithmetic without its likelihoods, gates and schedule. */
 #ifndef RIDEWATCH_RESPONSES_H
 #define RIDEWATCH_RESPONSES_H
 

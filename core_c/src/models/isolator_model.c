@@ -79,8 +79,7 @@ static bool design_is_valid(const rw_isolator_design *d) {
     const rw_real others[] = {d->length_m[1], d->friction[1], d->displacement_noise_m, d->normal_noise_N,
                               d->calibration};
     bool valid = (d->length_m[1] > 0) == (d->friction[1] > 0);
-    for (size_t i = 0; i < sizeof positive / sizeof *positive; i++)
-        valid &= positive[i] > 0 && isfinite(positive[i]);
+    valid &= rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive);
     for (size_t i = 0; i < sizeof others / sizeof *others; i++)
         valid &= others[i] >= 0 && isfinite(others[i]);
     return valid;

@@ -37,9 +37,7 @@ static bool is_plausible(const rw_sideslip_parameters *p) {
                                 front->x_m,  front->peak_friction, front->shape_c,        car->dry_friction,
                                 -rear->x_m,  rear->peak_friction,  rear->shape_c,         p->least_speed_m_s,
                                 p->ax_gain,  p->ay_gain,           p->relaxation_m,       p->load_lag_s};
-    for (size_t i = 0; i < sizeof positive / sizeof *positive; i++)
-        if (!(positive[i] > 0 && isfinite(positive[i]))) return false;
-    return true;
+    return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive);
 }
 
 rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_parameters *parameters,

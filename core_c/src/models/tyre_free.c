@@ -40,9 +40,7 @@ static bool is_plausible(const rw_tyre_free_parameters *p) {
     const rw_real positive[] = {car->step_s,       car->mass_kg,       car->yaw_inertia_kgm2,
                                 car->front_axle_m, car->rear_axle_m,   car->ay_gain,
                                 car->ax_gain,      p->least_speed_m_s, car->curve_noise_rad_root_s};
-    for (size_t i = 0; i < sizeof positive / sizeof *positive; i++)
-        if (!(positive[i] > 0 && isfinite(positive[i]))) return false;
-    return true;
+    return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive);
 }
 
 rw_status rw_tyre_free_init(void *memory, size_t bytes, const rw_tyre_free_parameters *parameters,
