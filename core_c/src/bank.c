@@ -216,7 +216,7 @@ static void try_span(rw_bank *b, const rw_real *y) {
     }
     for (rw_predictor *p = b->predictors; p < b->predictors + b->design.filters; p++) {
         if (b->whiteners_are_stale && !find_whitener(b, p)) p->log_normaliser = RW_NAN;
-        b->kernels->predict_span(p, s);
+        rw_kernels_for_banks(b->kernels)->predict_span(p, s);
     }
     b->whiteners_are_stale = false;
 }

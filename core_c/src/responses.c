@@ -19,6 +19,6 @@ rw_status rw_responses_run(const rw_responses *r, const rw_real *u, rw_real *out
     if (!kernels) return RW_UNSUPPORTED;
     const size_t rows = (r->samples + r->every - 1) / r->every;
     for (size_t i = 0; i < r->count; i++)
-        kernels->respond(r, &r->systems[i], u, out + i * rows * r->outputs, rows);
+        rw_kernels_for_banks(kernels)->respond(r, &r->systems[i], u, out + i * rows * r->outputs, rows);
     return RW_OK;
 }

@@ -29,9 +29,9 @@ rw_status rw_unscented_size(size_t states, size_t inputs, size_t measurements, s
 }
 
 static void draw(rw_kalman *f) {
-    if (f->kernels->draw_points(&f->estimate, f->sigma)) return;
+    if (f->sigma->kernels->draw_points(&f->estimate, f->sigma)) return;
     rw_repair_covariance(f);
-    f->kernels->draw_points(&f->estimate, f->sigma);
+    f->sigma->kernels->draw_points(&f->estimate, f->sigma);
 }
 
 /* Sends the points through a function of the model, which gives `columns` values for each. */
@@ -52,7 +52,7 @@ static rw_correction correct(rw_kalman *f, const rw_real *y) {
     draw(f);
     if (!transform(f, f->model.measure_points, f->model.measure, s->y, m, f->estimate.C))
         for (size_t i = 0; i < s->count; i++) rw_fill(s->y + i * RW_PADDED(m), RW_NAN, m);
-    return f->kernels->correct_points(&f->estimate, s, y);
+    return f->sigma->kernels->correct_points(&f->estimate, s, y);
 }
 
 static bool read_out(rw_kalman *f, bool with_variance) {
@@ -76,7 +76,7 @@ static bool predict(rw_kalman *f) {
     if (!transform(f, f->model.transition_points, f->model.transition, f->sigma->next, f->estimate.n,
                    f->estimate.A))
         return false;
-    f->kernels->propagate_points(&f->estimate, f->sigma);
+    f->sigma->kernels->propagate_points(&f->estimate, f->sigma);
     return true;
 }
 
@@ -111,6 +111,7 @@ rw_status rw_unscented_init(void *memory, size_t bytes, const rw_model *model, c
     rw_arena_open(&arena, (unsigned char *)memory + shared, bytes - shared, needed - shared);
     rw_sigma_points *s = (*filter)->sigma = lay_out(NULL, &arena, n, m, q);
     (*filter)->parameters = parameters;
+    s->kernels = rw_kernels_for_points((*filter)->kernels);
     s->kappa = chosen.kappa;
     rw_fill(s->lower, -(rw_real)INFINITY, n);
     rw_fill(s->upper, (rw_real)INFINITY, n);

@@ -15,3 +15,17 @@ const rw_kernel_set *rw_kernels_find(rw_kernels wanted) {
 }
 
 rw_status rw_kernels_check(rw_kernels kernels) { return rw_kernels_find(kernels) ? RW_OK : RW_UNSUPPORTED; }
+
+#if defined(RW_HAS_X86_KERNELS)
+#define PART_OF(set, part)                                                                                   \
+    ((set) == &rw_kernels_avx512 ? &rw_kernels_avx512##part                                                  \
+     : (set) == &rw_kernels_avx2 ? &rw_kernels_avx2##part                                                    \
+                                 : &rw_kernels_portable##part)
+#elif defined(RW_HAS_NEON_KERNELS)
+#define PART_OF(set, part) ((set) == &rw_kernels_neon ? &rw_kernels_neon##part : &rw_kernels_portable##part)
+#else
+#define PART_OF(set, part) ((void)(set), &rw_kernels_portable##part)
+#endif
+
+const rw_point_kernels *rw_kernels_for_points(const rw_kernel_set *set) { return PART_OF(set, _points); }
+const rw_bank_kernels *rw_kernels_for_banks(const rw_kernel_set *set) { return PART_OF(set, _banks); }

@@ -37,6 +37,7 @@ typedef struct rw_gaussian {
 
 /* The 2 n + 1 sigma points of an estimate, one row each, and what the model makes of them. */
 typedef struct rw_sigma_points {
+    const struct rw_point_kernels *kernels;
     size_t count;
     rw_real kappa;
     size_t bounded; /* no state from this one on has a bound */
@@ -85,6 +86,11 @@ typedef struct rw_kernel_set {
     void (*add_products)(rw_real *out, const rw_real *Mt, const rw_real *v, size_t count, size_t rows,
                          size_t columns);
     rw_steps (*steps_for)(size_t n, size_t m);
+} rw_kernel_set;
+
+/* These two have tables of their own, so that a linker can drop them from firmware that has no use for them.
+ */
+typedef struct rw_point_kernels {
     /* Sets the points and weights for x and P. False if P is indefinite. */
     bool (*draw_points)(const rw_gaussian *estimate, rw_sigma_points *points);
     /* As `correct`, from the points and their predictions of y. */
@@ -92,16 +98,25 @@ typedef struct rw_kernel_set {
                                     const rw_real *y);
     /* x and P from the advanced points, and Q. */
     void (*propagate_points)(const rw_gaussian *estimate, const rw_sigma_points *points);
+} rw_point_kernels;
+
+typedef struct rw_bank_kernels {
     /* From z: the innovations and log-likelihoods of the span, and z_next after it. */
     void (*predict_span)(const rw_predictor *predictor, const rw_span *span);
     /* One system over a block, which gives `rows` of out. */
     void (*respond)(const rw_responses *all, const rw_modal_system *system, const rw_real *u, rw_real *out,
                     size_t rows);
-} rw_kernel_set;
+} rw_bank_kernels;
 
-extern const rw_kernel_set rw_kernels_portable, rw_kernels_neon, rw_kernels_avx2, rw_kernels_avx512;
+#define RW_EACH_SET(part)                                                                                    \
+    rw_kernels_portable##part, rw_kernels_neon##part, rw_kernels_avx2##part, rw_kernels_avx512##part
+extern const rw_kernel_set RW_EACH_SET();
+extern const rw_point_kernels RW_EACH_SET(_points);
+extern const rw_bank_kernels RW_EACH_SET(_banks);
 
 /* NULL if they cannot run here. */
 const rw_kernel_set *rw_kernels_find(rw_kernels wanted);
+const rw_point_kernels *rw_kernels_for_points(const rw_kernel_set *set);
+const rw_bank_kernels *rw_kernels_for_banks(const rw_kernel_set *set);
 
 #endif

@@ -164,5 +164,8 @@ static TARGET bool is_sound(const rw_gaussian *g) { return is_sound_at(g, g->n);
 #include "kernels/small.inc"
 #include "kernels/unscented.inc"
 
-const rw_kernel_set KERNEL_SET = {KERNEL_NAME,    add_product,      add_products, steps_for, draw_points,
-                                  correct_points, propagate_points, predict_span, respond};
+#define JOINED(set, part) set##part
+#define PART_OF(set, part) JOINED(set, part)
+const rw_kernel_set KERNEL_SET = {KERNEL_NAME, add_product, add_products, steps_for};
+const rw_point_kernels PART_OF(KERNEL_SET, _points) = {draw_points, correct_points, propagate_points};
+const rw_bank_kernels PART_OF(KERNEL_SET, _banks) = {predict_span, respond};
