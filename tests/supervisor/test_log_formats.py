@@ -72,7 +72,8 @@ def test_a_cut_anywhere_gives_the_good_part_and_is_reported(tmp_path, suffix):
     whole = write(tmp_path / f"run.{suffix}").read_bytes()
     second_last_container = whole.rindex(b"LOBJ") if suffix == "blf" else len(whole) // 2
     for size in (*range(len(whole) * 3 // 4, len(whole) - 40, 211), second_last_container):
-        if whole[size - 1] not in b"\r\n" and whole[:size].rpartition(b"\n")[2].strip():
+        within_a_line = not {*whole[size - 1 : size + 1]} & {*b"\r\n"}
+        if within_a_line and whole[:size].rpartition(b"\n")[2].strip():
             (tmp_path / "cut").write_bytes(whole[:size])
             _, values, _, fault = read_bus(tmp_path / "cut")
             assert "is cut short" in fault
