@@ -1,5 +1,6 @@
 """`ridewatch replay`"""
 
+import gc
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -36,6 +37,7 @@ def replay(
         pipeline.start(feed.channels, str(log), status.show_design)
         if isinstance(feed, RecordingFeed):
             pipeline.resume(feed.checkpoint)
+        gc.freeze()  # Spares each full collection a walk through the imports.
         monitor_feed(pipeline, feed, log.name, out, status)
 
 

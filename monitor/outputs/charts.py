@@ -18,6 +18,7 @@ SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": 
 LINE_COLOURS = ("#1b5e9e", "#2a9d6f", "#8a4fb0", "#5c6670", "#17a2b8", "#a0522d", "#d45d9f", "#7a8b00")
 FIGURE_WIDTH_IN = 11.0
 _PANEL_HEIGHT_IN = 2.0
+_LEFT_IN, _BOTTOM_IN, _TITLE_IN, _LEGEND_KEY_IN, _LETTER_IN = 0.85, 0.45, 0.33, 0.55, 0.07
 _LOOP_HEIGHT_IN = 3.4
 _SIGMAS_FOR_95_PERCENT = 1.96
 _STYLE = {
@@ -29,6 +30,7 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "grid.color": "#e4e7eb",
     "legend.frameon": False,
     "text.parse_math": False,
@@ -40,7 +42,7 @@ def draw_panels(
 ) -> str:
     """`low` and `high` are an envelope of the monitor's rows."""
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(FIGURE_WIDTH_IN, _PANEL_HEIGHT_IN * len(plots) + 0.4), layout="constrained")
+        figure = _stacked_figure(plots)
         panels = figure.subplots(len(plots), sharex=True, squeeze=False)[:, 0]
         axis, low, high = _along_the_line(columns, low, high)
         for axes, plot in zip(panels, plots, strict=True):
@@ -55,6 +57,21 @@ def draw_panels(
                 panels[-1].set_xticks(first + np.array(ticks), [f"{s:g}" for s in ticks])
                 panels[-1].set_xlabel(f"time (s) since {describe_time(first)}")
         return _svg(figure)
+
+
+def _stacked_figure(plots: Sequence[Plot]) -> Figure:
+    """With margins worked out here, since a constrained layout would draw everything twice."""
+    height_in = _PANEL_HEIGHT_IN * len(plots) + _BOTTOM_IN
+    longest = max(len(label) for plot in plots for label in (*plot.columns, "intervention limit"))
+    figure = Figure(figsize=(FIGURE_WIDTH_IN, height_in))
+    figure.subplots_adjust(
+        left=_LEFT_IN / FIGURE_WIDTH_IN,
+        right=max(1 - (_LEGEND_KEY_IN + _LETTER_IN * longest) / FIGURE_WIDTH_IN, 0.5),
+        bottom=_BOTTOM_IN / height_in,
+        top=1 - _TITLE_IN / height_in,
+        hspace=_TITLE_IN / (_PANEL_HEIGHT_IN - _TITLE_IN),
+    )
+    return figure
 
 
 def _along_the_line(columns: Sequence[Column], low: Floats, high: Floats) -> tuple[Column, Floats, Floats]:

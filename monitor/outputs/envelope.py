@@ -30,11 +30,27 @@ class Envelope:
             return
         rows = np.concatenate(self._waiting)
         self._waiting, self._waiting_rows = [], 0
-        old_bins, new_rows = np.arange(len(self._low)), np.arange(len(rows))
-        first_rows = np.concatenate([old_bins * self._rows_a_bin, self._folded_rows + new_rows])
-        self._folded_rows += len(rows)
-        while self._folded_rows > self._most_bins * self._rows_a_bin:
+        while self._folded_rows + len(rows) > self._most_bins * self._rows_a_bin:
+            self._low, self._high = _binned(np.fmin, self._low, 2), _binned(np.fmax, self._high, 2)
             self._rows_a_bin *= 2
-        starts = np.flatnonzero(first_rows % self._rows_a_bin == 0)
-        self._low = np.fmin.reduceat(np.concatenate([self._low, rows]), starts)
-        self._high = np.fmax.reduceat(np.concatenate([self._high, rows]), starts)
+        room = -self._folded_rows % self._rows_a_bin
+        self._low, self._high = (
+            np.concatenate(
+                [_topped_up(pick, bins, rows[:room]), _binned(pick, rows[room:], self._rows_a_bin)]
+            )
+            for pick, bins in ((np.fmin, self._low), (np.fmax, self._high))
+        )
+        self._folded_rows += len(rows)
+
+
+def _topped_up(pick: np.ufunc, bins: Floats, rows: Floats) -> Floats:
+    if len(rows):
+        bins[-1] = pick(bins[-1], pick.reduce(rows))
+    return bins
+
+
+def _binned(pick: np.ufunc, rows: Floats, size: int) -> Floats:
+    """The last bin may be short. Several times quicker than `reduceat`."""
+    whole = len(rows) // size * size
+    bins = pick.reduce(rows[:whole].reshape(-1, size, rows.shape[1]), axis=1)
+    return np.vstack([bins, pick.reduce(rows[whole:])]) if whole < len(rows) else np.asarray(bins)
