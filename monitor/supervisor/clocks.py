@@ -17,6 +17,7 @@ FASTEST_DRIFT = 1e-3
 
 _USUAL_WRAPS_S = (2**32 * 1e-6, 2**32 * 1e-4, 2**32 * 1e-3, 86_400.0, 604_800.0)
 """32-bit counters of three tick lengths, the time of day, and GPS's time of week."""
+_FEW_SAMPLES = 100
 _SUDDEN = 5
 """A step forward of this many times the one before is doubted too: it could make good samples late."""
 _LAG_WINDOW_S = 2.0
@@ -88,6 +89,8 @@ class Timeline:
         if self._doubted:
             samples = Samples.join((self._doubted, samples))
             self._doubted = None
+        elif in_step := self._in_step(samples):
+            return in_step
         if not (timed := np.abs(samples.time_s) < _LARGEST_STAMP_S).all():
             self._tally.add(
                 "bad_stamps", np.count_nonzero(~timed), "samples without a valid time were dropped"
@@ -113,6 +116,26 @@ class Timeline:
             "backward_stamps", np.count_nonzero(late), "samples that go back in time were dropped"
         )
         return samples.where(~late)
+
+    def _in_step(self, samples: Samples) -> Samples | None:
+        """The usual live batch, whose stamps only creep forward. NumPy would cost more than it saves."""
+        if not 0 < len(samples.time_s) <= _FEW_SAMPLES or self._previous_s + self._shift_s < self.newest_s:
+            return None
+        previous_s, step_s, longest_s = self._previous_s, 0.0, min(REORDER_S, self._jump_s)
+        for stamp_s in samples.time_s.tolist():
+            previous_s, step_s = stamp_s, stamp_s - previous_s
+            if not 0 <= step_s <= longest_s:
+                return None
+        self._previous_s, self._previous_step_s, self.newest_s = (
+            previous_s,
+            step_s,
+            previous_s + self._shift_s,
+        )
+        return (
+            Samples(samples.stream, samples.time_s + self._shift_s, samples.values)
+            if self._shift_s
+            else samples
+        )
 
     def _across_jumps(self, samples: Samples, last: bool) -> Samples:
         stamps_s = samples.time_s.tolist()

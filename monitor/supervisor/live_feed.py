@@ -27,6 +27,7 @@ from monitor.supervisor.sources import Reader, read_sources, select_signals
 from monitor.supervisor.time_base import REORDER_S, TimeBase
 
 POLL_S = 0.01
+_JITTER_S = 0.0007
 IDLE_S = 0.1
 """An empty block leaves after this long without any other."""
 PATIENCE_S = 1.0
@@ -118,7 +119,7 @@ class LiveFeed:
             if polled_s - yielded_s >= IDLE_S:
                 yielded_s = polled_s
                 yield Block(self.channels, np.empty(0), np.empty((0, len(self.channels))))
-            time.sleep(max(0.0, polled_s + POLL_S - time.monotonic()))
+            time.sleep(max(0.0, self._next_poll_s(polled_s) - time.monotonic()))
 
     def events(self) -> list[AlarmEvent]:
         return [self._events.popleft() for _ in range(len(self._events))]
@@ -138,6 +139,13 @@ class LiveFeed:
 
     def close(self) -> None:
         self._opened.close()
+
+    def _next_poll_s(self, polled_s: float) -> float:
+        """In step with senders that keep a beat, so that their samples are read just after they have come."""
+        age_s = polled_s - max(self.heard_s.values(), default=-math.inf)
+        if not age_s < POLL_S:
+            return polled_s + POLL_S
+        return polled_s + max(POLL_S + _JITTER_S - max(age_s, 0), POLL_S / 2)
 
     def _watch(self, now_s: float) -> None:
         self._watched_s = now_s

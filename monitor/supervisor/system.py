@@ -22,8 +22,10 @@ _PINGS_A_PERIOD = 4
 _MCL_CURRENT_FUTURE_ONFAULT = 7
 _SWITCH_S = 0.0005
 """How long a busy thread keeps the interpreter from one that asks for it. Python's usual is 5 ms."""
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _LARGE_BYTES = -1, -3, 2**20
-_TRIM_S = 1.0
+_MALLOC_OPTIONS = {-1: 2**24, -3: 2**22, -8: 1}
+"""M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX. A window's arrays are reused without page faults,
+and the threads, which take turns anyway, share what each has freed."""
+_TRIM_S = 10.0
 
 logger = logging.getLogger("ridewatch")
 
@@ -64,13 +66,13 @@ def tune_process() -> None:
     # Where it is installed, python-can would load this reader of logs, and pandas with it: 50 MB and 0.4 s.
     sys.modules.setdefault("asammdf", None)  # type: ignore[arg-type]
     if hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        for option, value in _MALLOC_OPTIONS.items():
+            libc.mallopt(option, value)
         threading.Thread(target=_return_freed_memory, args=[libc], name="trim", daemon=True).start()
 
 
 def _return_freed_memory(glibc: ctypes.CDLL) -> None:
-    """Left to itself, glibc keeps for each thread the most that a design of gains ever took."""
-    for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-        glibc.mallopt(option, _LARGE_BYTES)
+    """Left to itself, glibc keeps the most that a design of gains ever took."""
     while True:
         time.sleep(_TRIM_S)
         glibc.malloc_trim(0)

@@ -29,7 +29,7 @@ _RECENT = 8
 """Intervals over which a stream's period is measured."""
 _ON_GRID_S = 2e-6
 """Stamps are rounded to microseconds."""
-_MOST_TICKS = 4096
+_MOST_TICKS, _FEW_SAMPLES = 4096, 1000
 
 
 class Tap(NamedTuple):
@@ -55,7 +55,7 @@ class TimeBase:
         self._tap_timeout_s = np.array([tap.timeout_s or 0.0 for tap in taps])
         self._tap_holds = np.array([tap.hold for tap in taps], dtype=bool)
         self._origin_s: float | None = None
-        self._next_tick = 0
+        self._next_tick = self._kept = 0
         self._newest_s = -math.inf
         # Every stream starts with a NaN in the far past, so that each tick has a sample before it.
         self._keys = _keys(self._streams, np.full(streams, -1e300))
@@ -69,15 +69,15 @@ class TimeBase:
         keys = np.concatenate((self._keys, _keys(samples.stream, samples.time_s)))
         order = keys.real.argsort(kind="stable")
         ordered = keys[order]
-        if not (ordered[1:] > ordered[:-1]).all():
+        if np.count_nonzero(ordered[1:] <= ordered[:-1]):
             order = order[self._advancing(ordered)]
             ordered = keys[order]
-        values = np.full((len(keys), self._values.shape[1]), np.nan)
-        values[:known] = self._values
-        values[known:, : samples.values.shape[1]] = samples.values
-        self._keys, self._values = ordered, values[order]
+        values = np.empty((len(keys), self._values.shape[1]))
+        values[:known], width = self._values, samples.values.shape[1]
+        values[known:, :width], values[known:, width:] = samples.values, np.nan
+        self._keys, self._values = ordered, values.take(order, axis=0)
         self._index()
-        self._newest_s = float(self._time_s[self._last].max())
+        self._newest_s = max(self._time_s[self._last].tolist())
         after_gap = (self._time_s[1:] - self._time_s[:-1] > self._timeout_s[:-1]) & (order[1:] >= known)
         self._tally.add("gaps", np.count_nonzero(after_gap & self._is_sample[:-1]))
 
@@ -156,6 +156,8 @@ class TimeBase:
 
     def _until_silence(self, time_s: Floats, left: Indices) -> tuple[int, float]:
         """How many ticks come before a long silence of all streams, and when a present one ends."""
+        if time_s[-1] - self._time_s[left[0, 0]] <= LONGEST_FILL_S:
+            return len(time_s), math.inf
         silent = time_s - self._time_s[left].max(axis=1) > LONGEST_FILL_S
         if not silent[0]:
             return int(silent.argmax()) or len(time_s), math.inf
@@ -163,14 +165,14 @@ class TimeBase:
 
     def _resample(self, time_s: Floats, left: Indices, final_s: Floats) -> Floats:
         """Stops short of a tick whose averaging window is still open."""
-        if (time_s[:, None] - self._time_s[left] <= _ON_GRID_S).all():
-            values = self._values[left][:, self._tap_stream, self._tap_column]
+        if not np.count_nonzero(time_s[:, None] - self._time_s[left] > _ON_GRID_S):
+            values = self._values[left.take(self._tap_stream, axis=1), self._tap_column]
         else:
             values = self._interpolate(time_s, left[:, self._tap_stream])
         # Three samples within one period: the stream is at least twice as fast as the grid.
         third = np.maximum(left - 2, self._first)
         fast = (time_s[:, None] - self._time_s[third] <= self._period_s + _ON_GRID_S) & (left - third == 2)
-        if not fast.any():
+        if not np.count_nonzero(fast):
             return values
         fast = fast[:, self._tap_stream] & ~self._tap_holds
         still_open = (fast & (time_s[:, None] + self._period_s / 2 + _ON_GRID_S > final_s)).any(axis=1)
@@ -204,8 +206,10 @@ class TimeBase:
         return (whole + partial[1:] - partial[:-1]) / np.diff(edges_s)[:, None]
 
     def _forget_before(self, time_s: float) -> None:
+        if len(self._keys) < 2 * self._kept:  # Seldom enough to cost nothing in a live block.
+            return
         needed = self._at_or_before(np.array([time_s]))[0] - _RECENT
         keep = np.arange(len(self._keys)) >= needed[self._stream]
-        if np.count_nonzero(keep) < len(keep) // 2:  # Seldom enough to cost nothing in a live block.
-            self._keys, self._values = self._keys[keep], self._values[keep]
-            self._index()
+        self._keys, self._values = self._keys[keep], self._values[keep]
+        self._kept = min(len(self._keys), _FEW_SAMPLES)
+        self._index()
