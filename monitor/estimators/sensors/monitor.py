@@ -165,9 +165,10 @@ class Sensors(Monitor[Any, Section]):
         # When every channel is missing at once, the input has failed and no sensor is to blame.
         silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
         self._episodes *= _EPISODE_FADE
-        for index, screen in enumerate(self._screens):
+        for index, (screen, spikes, clips) in enumerate(
+            zip(self._screens, *self._episodes.tolist(), strict=True)
+        ):
             counts = screen.counts
-            spikes, clips = self._episodes[:, index]
             if counts.missing - silent > mostly:
                 yield Verdict(index, "screen", "dead", "gives no samples", hops=2)
             elif counts.frozen > mostly:

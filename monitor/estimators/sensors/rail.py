@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from firmware_bridge.arrays import Floats
+from firmware_bridge.arrays import Flags, Floats
 from monitor.estimators.sensors.checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
 from monitor.models.rail import GRAVITY_M_S2, SHIFTS, TURNS, point_motion
 from monitor.sheets.rail import RailSheet
@@ -48,6 +48,12 @@ class RailChecks(Checks):
         in_band = np.sqrt([np.sum(band**2) / len(band) for band in self._bands])
         self._band_noise = self._noise * in_band[self._is_gyro.astype(int)]
         self._groups = [group for body in sheet.bodies for group in self._redundant_groups(body)]
+        # From readings to what no rigid motion explains.
+        self._leftover = np.zeros((len(channels),) * 2)
+        for members, geometry in self._groups:
+            self._leftover[np.ix_(members, members)] = np.eye(len(members)) - geometry @ np.linalg.pinv(
+                geometry
+            )
         self._axles = self._axle_pair()
         self._history: list[Floats] = []
 
@@ -63,19 +69,29 @@ class RailChecks(Checks):
         return Limits(limit, jump, _SPAN_NOISES * noise, _STEP_NOISES * noise)
 
     def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
-        yield from self._gravity(values.mean(axis=0))
+        mean = values.mean(axis=0)
+        yield from self._gravity(mean.tolist())
         yield from self._stillness(values, grains)
-        swing = values - values.mean(axis=0)
+        swing = values - mean
         banded = np.where(self._is_gyro, self._bands[1] @ swing, self._bands[0] @ swing)
         floor = self._band_noise * (_RIGID_NOISES + grains / self._noise)
+        level = np.sqrt(np.mean(banded**2, axis=0))
+        tolerance, lively = np.hypot(floor, _RIGID_SHARE * level), level > _VIBRATION_NOISES * floor
+        unexplained = np.mean((np.nan_to_num(banded) @ self._leftover) ** 2, axis=0) / tolerance**2
         for members, geometry in self._groups:
-            yield from self._rigidity(members, geometry, banded[:, members], floor[members])
+            # The unweighted fit is quick, and leaves at least as much as the best one.
+            if not unexplained[members].sum() < _DISAGREEMENT**2:
+                yield from self._rigidity(
+                    members, geometry, banded[:, members], tolerance[members], lively[members]
+                )
+            elif lively[members].any():
+                yield from (Verdict(index, "rigidity") for index in members.tolist())
         if self._axles:
             yield from self._speed(values)
 
-    def _gravity(self, mean: Floats) -> Iterator[Verdict]:
+    def _gravity(self, mean: list[float]) -> Iterator[Verdict]:
         for index, sensor in self._sensors.items():
-            reading = float(mean[index])
+            reading = mean[index]
             if sensor.unit != "m/s2" or reading != reading:
                 continue
             upright = sensor.measures == "az"
@@ -115,12 +131,10 @@ class RailChecks(Checks):
                 yield members[checked], geometry[checked]
 
     def _rigidity(
-        self, members: Floats, geometry: Floats, banded: Floats, floor: Floats
+        self, members: Floats, geometry: Floats, banded: Floats, tolerance: Floats, lively: Flags
     ) -> Iterator[Verdict]:
         """Blames the fewest sensors without which the rest agree, and all such sets if there are several."""
-        level = np.sqrt(np.mean(banded**2, axis=0))
-        alive = np.flatnonzero(~np.isnan(level)).tolist()
-        tolerance = np.hypot(floor, _RIGID_SHARE * level)
+        alive = np.flatnonzero(~np.isnan(tolerance)).tolist()
         shares, readings = geometry / tolerance[:, None], banded.T / tolerance[:, None]
 
         def misfit(kept: list[int]) -> float:
@@ -131,7 +145,7 @@ class RailChecks(Checks):
             return
         if misfit(alive) < _DISAGREEMENT:
             # Agreement at rest clears no one.
-            if (level / floor)[alive].max() > _VIBRATION_NOISES:
+            if lively.any():
                 yield from (Verdict(int(members[i]), "rigidity") for i in alive)
             return
         blamed: set[int] = set()
