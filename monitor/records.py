@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,8 +36,6 @@ class Block:
     time_s: Floats
     values: Floats
     """A row a sample and a column a channel."""
-    notes: Mapping[str, Any] = field(default_factory=dict)
-    """Internal. By an earlier monitor's name: what it worked out in this block, other than channels."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -48,6 +46,10 @@ class Block:
     def take(self, channels: tuple[str, ...]) -> Floats:
         """A C-contiguous copy of those columns, in that order."""
         return self.values.take(_positions(self.channels, channels), axis=1)
+
+    def timed(self, channels: tuple[str, ...]) -> Floats:
+        """The time, and then those columns."""
+        return np.concatenate((self.time_s[:, None], self.take(channels)), axis=1)
 
     def cut(self, start: int, stop: int) -> "Block":
         return Block(self.channels, self.time_s[start:stop], self.values[start:stop])

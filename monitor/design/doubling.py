@@ -8,7 +8,7 @@ from monitor.design.pieces import Pieces, finish
 
 # A series of four terms over 2^-12 of a step is exact to 1e-8 for poles up to 100 / step.
 _HALVINGS, _TERMS = 12, 4
-_MOST_DOUBLINGS, _DOUBLINGS_A_PIECE = 24, 7
+_MOST_DOUBLINGS, _DOUBLINGS_A_PIECE = 24, 5
 _SETTLED = 1e-6
 NO_FILTER = "No steady filter exists: a motion that does not die away is seen by no sensor."
 

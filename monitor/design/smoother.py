@@ -12,7 +12,7 @@ from monitor.design.pieces import Pieces
 
 # Any root of the covariance gives the same estimate, so this only keeps it from being singular.
 _JITTER = 1e-8
-_ANGLES_A_PIECE = 6
+_ANGLES_A_PIECE = 4
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -123,9 +124,16 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
 
 
 def _filters_in(holder: object, depth: int) -> Iterator[Filter]:
-    if isinstance(holder, Filter):
-        yield holder
-    elif depth and not isinstance(holder, Section):
-        parts = holder if isinstance(holder, dict | list | tuple) else getattr(holder, "__dict__", ())
-        for part in islice(parts.values() if isinstance(parts, dict) else parts, _MOST_PARTS):
+    parts = holder if isinstance(holder, dict | list | tuple) else getattr(holder, "__dict__", ())
+    for part in islice(parts.values() if isinstance(parts, dict) else parts, _MOST_PARTS):
+        if isinstance(part, Filter):
+            yield part
+        elif depth > 1 and _may_hold(type(part)):
             yield from _filters_in(part, depth - 1)
+
+
+@cache
+def _may_hold(kind: type) -> bool:
+    return issubclass(kind, dict | list | tuple) or bool(
+        kind.__dictoffset__ and not issubclass(kind, Section)
+    )

@@ -11,7 +11,7 @@ from monitor.alarms.condition import Condition
 from monitor.alarms.dampers import DamperAlarms, Figure, figures
 from monitor.alarms.findings import pair_of
 from monitor.estimators.base import Monitor, Observation
-from monitor.estimators.load import Fitted, Load, observation
+from monitor.estimators.load import Fitted, observation
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.records import AlarmEvent, Block, Channel, Column, Diagram, Fact, Mark, Output, Plot, Severity
 from monitor.sheets.rail import RailSheet
@@ -88,11 +88,18 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         self._figures: list[Figure] = []
         self._blamed: set[str] = set()
         self._used_s = 0.0
+        self._heard: list[Fitted] = []
+
+    def hear(self, shared: Sequence[object]) -> None:
+        self._heard += [fitted for fitted in shared if isinstance(fitted, Fitted)]
 
     def step(self, block: Block) -> Output:
-        rows = []
+        return self.flush()
+
+    def flush(self) -> Output:
+        heard, self._heard, rows = self._heard, [], []
         alarms: list[AlarmEvent] = []
-        for fitted in block.notes.get(Load.name, ()):
+        for fitted in heard:
             self._figures = [f for f in figures(self._names, fitted.health, fitted.covariance) if f.known]
             shown = np.full((2, len(self._names)), math.nan)
             for figure in self._figures:
@@ -101,7 +108,7 @@ class DamperHealth(Monitor[RailSheet, Settings]):
             alarms += self._doubts(fitted)
             if fitted.fresh:
                 self._used_s += WINDOW_S
-                alarms += self._alarms.update(fitted.time_s, self._figures)
+                alarms += self._alarms.update(fitted.decided_s, self._figures)
         return Output(np.array(rows, dtype=float), alarms) if rows else Output()
 
     def summary(self) -> Mapping[str, Fact]:
@@ -132,7 +139,7 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         """Alarms about what is no damper's fault: a sensor, or the fit as a whole."""
 
         def event(subject: str, change: Literal["raised", "cleared"], message: str) -> AlarmEvent:
-            return AlarmEvent(fitted.time_s, self.name, subject, change, "alert", message)
+            return AlarmEvent(fitted.decided_s, self.name, subject, change, "alert", message)
 
         for channel, count in fitted.offences.items():
             if count >= _OFFENCES and channel not in self._blamed:

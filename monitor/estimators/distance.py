@@ -86,35 +86,36 @@ class AxleJoiner:
 
     def __init__(self, axles: int, extras: int) -> None:
         self._last: list[Floats | None] = [None] * axles
-        # By cell, axle and quantity (weight, profile, extras). The first cell has been taken already.
-        self._cells = np.zeros((1, axles, 2 + extras))
+        # By quantity (weight, profile, extras), axle and cell. The first cell has been taken already.
+        self._cells = np.zeros((2 + extras, axles, 1))
         self._first_cell, self._step = -1, 0.0
 
     def add(self, axle: int, place_m: Floats, weight: Floats, profile: Floats, *extras: Floats) -> None:
         """Consecutive samples of one axle. One with a NaN, or at a place already passed, is left out."""
-        samples = np.column_stack([place_m, weight, profile, *extras])
+        samples = np.array([place_m, weight, profile, *extras])
         if (last := self._last[axle]) is not None:
-            samples = np.vstack([last, samples])
-        furthest = np.maximum.accumulate(samples[:, 0])
-        samples = samples[np.concatenate([[True], samples[1:, 0] > furthest[:-1]])]
-        self._last[axle] = samples[-1]
-        first, stop = self._reach(samples[0, 0]), self._reach(samples[-1, 0])
+            samples = np.concatenate([last, samples], axis=1)
+        furthest = np.maximum.accumulate(samples[0])
+        if not (advancing := samples[0, 1:] > furthest[:-1]).all():
+            samples = samples[:, np.concatenate([[True], advancing])]
+        self._last[axle] = samples[:, -1:].copy()
+        first, stop = self._reach(samples[0, 0]), self._reach(samples[0, -1])
         places_m = (self._first_cell + np.arange(first, stop)) * CELL_M
-        cells = np.column_stack([np.interp(places_m, samples[:, 0], column) for column in samples.T[1:]])
-        cells[np.isnan(cells).any(axis=1)] = 0
-        self._cells[first:stop, axle] = cells
+        cells = np.array([np.interp(places_m, samples[0], row) for row in samples[1:]])
+        cells[:, np.isnan(cells).any(axis=0)] = 0
+        self._cells[:, axle, first:stop] = cells
 
     def take(self, passed_m: float) -> Floats:
         """The cells up to a place that every axle has passed."""
         stop = self._reach(passed_m)
-        cells, self._cells = self._cells[:stop], self._cells[stop - 1 :]
-        weights, profiles = cells[..., 0], cells[..., 1]
-        mean, *extras = (_mean(cells[..., i], weights) for i in range(1, cells.shape[2]))
-        rise = _mean(np.diff(profiles, axis=0), np.minimum(weights[1:], weights[:-1]))
+        cells, self._cells = self._cells[..., :stop], self._cells[..., stop - 1 :].copy()
+        weights, profiles = cells[:2]
+        mean, *extras = _mean(cells[1:], weights)
+        rise = _mean(np.diff(profiles), np.minimum(weights[:, 1:], weights[:, :-1]))
         fading = np.exp(-CELL_M / _STEP_FADES_M * np.arange(1, stop))
         steps = fading * (self._step + np.cumsum(np.nan_to_num(np.diff(mean) - rise) / fading))
         distance_m = (self._first_cell + np.arange(stop)) * CELL_M
-        table = np.column_stack([distance_m, mean, np.where(weights > 0, profiles, np.nan), *extras])[1:]
+        table = np.array([distance_m, mean, *np.where(weights > 0, profiles, np.nan), *extras]).T[1:]
         table[:, 1] -= steps
         self._first_cell, self._step = self._first_cell + stop - 1, steps[-1] if stop > 1 else self._step
         return table
@@ -122,11 +123,11 @@ class AxleJoiner:
     def _reach(self, place_m: float) -> int:
         """Makes room for the cells up to a place, and gives the index after them."""
         stop = max(int(np.floor(place_m / CELL_M)) + 1 - self._first_cell, 1)
-        if stop > len(self._cells):
-            self._cells = np.pad(self._cells, ((0, stop - len(self._cells)), (0, 0), (0, 0)))
+        if (lacking := stop - self._cells.shape[2]) > 0:
+            self._cells = np.concatenate([self._cells, np.zeros((*self._cells.shape[:2], lacking))], axis=2)
         return stop
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    total = weights.sum(axis=1)
-    return (weights * values).sum(axis=1) / np.where(total > 0, total, np.nan)
+    total = weights.sum(axis=0)
+    return np.einsum("...ac,ac->...c", values, weights) / np.where(total > 0, total, np.nan)

@@ -40,7 +40,8 @@ class GeometryStage:
 
     A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
     adds to the standard uncertainty in each band. One whose uncertainty already allows for wheels on their
-    flanges gives `climbs=False`.
+    flanges gives `climbs=False`. One whose pushes do not depend on the blocks may have `push_m` of track
+    judged at once, which is quicker.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class GeometryStage:
         extras: Sequence[Column] = (),
         curving_error_mm: Sequence[float] = (0.0,) * len(BANDS),
         climbs: bool = True,
+        push_m: float = _ALARM_HOP_M,
     ) -> None:
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
         self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m if climbs else np.inf
@@ -64,7 +66,8 @@ class GeometryStage:
         self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
         self._first_extra = starts[-1]
         width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
-        self._short = Windows(width, before=margin, hop=round(_ALARM_HOP_M / CELL_M), after=margin)
+        hop, most_hops = round(_ALARM_HOP_M / CELL_M), round(push_m / _ALARM_HOP_M)
+        self._short = Windows(width, before=margin, hop=hop, after=margin, most_hops=most_hops)
         self._long = Windows(width, before=D3.reach, hop=round(_ROW_HOP_M / CELL_M), after=D3.reach)
         self._rows: list[Floats] = []
         self._alarms: list[AlarmEvent] = []

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.design.pieces import Pieces
 from monitor.estimators.base import Monitor, Observation
+from monitor.estimators.pacer import Pacer
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.estimators.suspension.fit import SuspensionFit
 from monitor.estimators.windows import Windows, bridge_gaps
@@ -26,9 +28,11 @@ _SCALE_ERROR = 0.01
 
 @dataclass(frozen=True)
 class Fitted:
-    """The fit after one window. `load` leaves a list of these in its block's notes."""
+    """The fit after one window, which `load` shares."""
 
     time_s: float
+    """The window's end."""
+    decided_s: float
     fresh: bool
     """Whether the window was used. If not, the figures are held."""
     misfits: bool
@@ -66,24 +70,22 @@ class Load(Monitor[RailSheet, Section]):
         self._has_speed, self._sensors = SPEED in channels, tuple(c for c in channels if c != SPEED)
         self._channels = self._sensors + (SPEED,) * self._has_speed
         self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
-        self._windows = Windows(len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
-        self._samples = self._ended = 0
+        windows = Windows(1 + len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
+        self._pacer = Pacer(windows, self.rate_hz, self._update)
+        self._done: list[tuple[Fitted, float, float]] = []
         self._factor = self._sigma = math.nan
 
     def step(self, block: Block) -> Output:
         values = np.empty((len(block), len(block.channels) + 1))
         values[:, :-1], values[:, -1] = block.values, self._factor
-        rows, fits = [], []
-        for window, hop in self._windows.push(block.take(self._channels)):
-            self._ended += hop.stop
-            last = self._ended - self._samples
-            fits.append(self._update(float(block.time_s[last]), window.copy()))
-            values[last:, -1] = self._factor
-            known = self._sigma < _KNOWN_SIGMA
-            rows.append([fits[-1].time_s, *((self._factor, self._sigma) if known else (math.nan,) * 2)])
-        self._samples += len(block)
-        passed = Block((*block.channels, LOAD), block.time_s, values, {**block.notes, self.name: fits})
-        return Output(np.array(rows) if rows else None, block=passed)
+        self._pacer.push(block.timed(self._channels))
+        for fitted, factor, _ in self._done:
+            values[block.time_s >= fitted.decided_s, -1] = factor
+        return self._publish(Block((*block.channels, LOAD), block.time_s, values))
+
+    def flush(self) -> Output:
+        self._pacer.flush(last_windows=False)
+        return self._publish(None)
 
     def summary(self) -> Mapping[str, Fact]:
         return {
@@ -92,15 +94,23 @@ class Load(Monitor[RailSheet, Section]):
             "car_body_mass_kg": round(self._factor * self.sheet.bodies["car"].mass_kg, -1),
         }
 
-    def _update(self, time_s: float, window: Floats) -> Fitted:
-        fit, readings = self._fit, window[:, : len(self._sensors)]
+    def _publish(self, block: Block | None) -> Output:
+        if not self._done:
+            return Output(block=block)
+        done, self._done = self._done, []
+        rows = np.array([(fitted.time_s, factor, sigma) for fitted, factor, sigma in done])
+        rows[~(rows[:, 2] < _KNOWN_SIGMA), 1:] = math.nan
+        return Output(rows, block=block, shared=[fitted for fitted, _, _ in done])
+
+    def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
+        fit, readings = self._fit, window[:, 1 : 1 + len(self._sensors)]
         fresh = misfits = False
         if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
             fit.rest()
         else:
             for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
                 readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
-            fresh = fit.update(readings)
+            fresh = yield from fit.update(readings)
             misfits = not fresh and not math.isnan(fit.misfit)
         sigma = math.sqrt(fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2)
         if fresh and sigma < _KNOWN_SIGMA:
@@ -108,7 +118,9 @@ class Load(Monitor[RailSheet, Section]):
         self._sigma = math.nan if math.isnan(self._factor) else sigma
         covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
         offences = dict(zip(self._sensors, fit.offences.tolist(), strict=True))
-        return Fitted(time_s, fresh, misfits, fit.mean[fit.dampers].copy(), covariance, offences)
+        times_s = float(window[-1, 0]), self._pacer.now_s
+        fitted = Fitted(*times_s, fresh, misfits, fit.mean[fit.dampers].copy(), covariance, offences)
+        self._done.append((fitted, self._factor, self._sigma))
 
 
 def observation(quantity: str, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> Observation:

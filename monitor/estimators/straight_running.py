@@ -42,7 +42,7 @@ class StraightRunning:
         self._lately, self._offsets, self._offset_hops = np.zeros((3, len(sensors)))
 
     def push(self, block: Block) -> Iterator[Hop]:
-        for rows, _ in self._windows.push(np.column_stack([block.time_s, block.take(self._channels)])):
+        for rows, _ in self._windows.push(block.timed(self._channels)):
             present = ~np.isnan(rows)
             counts = present.sum(axis=0)
             means = np.where(present, rows, 0).sum(axis=0) / np.maximum(counts, 1)

@@ -15,7 +15,7 @@ from monitor.design.track_gains import MOST_ERROR_SHARE, Variances, expected_var
 from monitor.design.track_model import wheelset_columns
 from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Observation, Setup
-from monitor.estimators.distance import AxleJoiner
+from monitor.estimators.distance import CELL_M, AxleJoiner
 from monitor.estimators.geometry import GeometryStage, Profile
 from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.load import LOAD
@@ -28,7 +28,8 @@ from monitor.sheets.section import Section
 
 _SPEED = "speed_m_s"
 _EXTRAS, _IS_REAR = 9, np.array([0, 0, 1, 1])
-_CELLS_A_PIECE = 500
+_PIECE_M = 250.0
+_CELLS_A_PIECE = round(_PIECE_M / CELL_M)
 _CONTACT = ("conicity", "contact_slope", "creep")
 # What wrong springs, dampers, sensor gains and contact leave, as a share of the profile near by.
 _MODEL_ERROR = {"level": 0.015, "alignment": 0.1, "cross_level": 0.03}
@@ -67,7 +68,7 @@ class Track(GeometryMonitor[Settings]):
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
         self._geometry = GeometryStage(
-            self.name, self.sheet, self.line, self.rate_hz, TRACK_INPUTS, climbs=False
+            self.name, self.sheet, self.line, self.rate_hz, TRACK_INPUTS, climbs=False, push_m=_PIECE_M
         )
 
     def needs(self) -> Sequence[Channel]:
@@ -104,7 +105,7 @@ class Track(GeometryMonitor[Settings]):
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)
-        self._channels = (_SPEED, _SPEED, _SPEED, *sensors)
+        self._channels = (_SPEED, LOAD, *sensors)
         self._smoother = TrackSmoother(
             self.sheet, self.line, sensors, self.rate_hz, self._join, learn=self.settings.learn_contact
         )
@@ -114,13 +115,11 @@ class Track(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
-        rows = block.take(self._channels)
-        rows[:, 0], rows[:, 2] = block.time_s, block.column(LOAD)
-        self._smoother.push(rows)
+        self._smoother.pacer.push(block.timed(self._channels))
         return self._with_hops(self._geometry.take())
 
     def flush(self) -> Output:
-        self._smoother.flush()
+        self._smoother.pacer.flush(last_windows=True)
         finish(self._hand_over(self._path_m))
         return self._with_hops(self._geometry.flush())
 
@@ -168,7 +167,7 @@ class Track(GeometryMonitor[Settings]):
             yield
             cells = {name: table[start : start + _CELLS_A_PIECE] for name, table in whole.items()}
             profiles = {name: _profile(cells[name], name) for name in cells}
-            self._geometry.push(self._smoother.now_s, cells["level"][:, 0], profiles)
+            self._geometry.push(self._smoother.pacer.now_s, cells["level"][:, 0], profiles)
 
 
 def _trust(variances: Variances, quantity: str) -> Floats:

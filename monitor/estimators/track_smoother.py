@@ -1,8 +1,7 @@
 """The time-domain half of `track` and `wheel_forces`: from sensors to what lies under each wheelset.
 
 Samples are smoothed a hop at a time, with the lag in view. So the speeds, the load and the channels that
-stay alive are known before a hop begins, and its gains are designed for them when first needed. The work
-on a hop is cut into pieces, one for each tick of the sample count, so the live loop never waits long.
+stay alive are known before a hop begins, and its gains are designed for them when first needed.
 """
 
 from collections import OrderedDict
@@ -15,10 +14,11 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.smoother import smooth
 from firmware_bridge.errors import DesignError
-from monitor.design.pieces import Pieces, finish
+from monitor.design.pieces import Pieces
 from monitor.design.track_gains import TrackGains, design_track_gains
 from monitor.design.track_model import WHEELSET_OUTPUTS, wheelset_columns
 from monitor.estimators.distance import Odometer
+from monitor.estimators.pacer import Pacer
 from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
 from monitor.estimators.track_trend import find_trend
 from monitor.estimators.windows import Windows, bridge_gaps
@@ -29,7 +29,6 @@ from monitor.sheets.rail import RailSheet
 HOP_S, LAG_S = 20.0, 15.0
 GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
 
-_TICK_S = 0.025
 _CROSSFADE_S = 4.0
 _SHORTEST_RUN_S, _START_S = 2.0, 12.0
 _BRIDGED_S = 0.02
@@ -114,8 +113,9 @@ class TrackSmoother:
         places_m = np.array([sheet.bodies[name].centre_m[0] for name in sheet.wheelsets])
         self.behind_m = places_m[0] - places_m
         lag = self._samples(LAG_S)
-        self._tick = self._until_tick = self._samples(_TICK_S)
-        self._windows = Windows(3 + len(sensors), before=lag, hop=self._samples(HOP_S), after=lag)
+        windows = Windows(3 + len(sensors), before=lag, hop=self._samples(HOP_S), after=lag)
+        self.pacer = Pacer(windows, rate_hz, self._smooth_window)
+        """Takes rows of time, speed, load factor and the sensors."""
         self._odometer = Odometer(rate_hz)
         self._path_m, self._place_m, self._forward = (
             0.0,
@@ -123,15 +123,12 @@ class TrackSmoother:
             1 if line.direction == "increasing" else -1,
         )
         self._motion = np.empty((0, 3))
-        self._work: Pieces[None] | None = None
         self._designs: OrderedDict[tuple[object, ...], TrackGains] = OrderedDict()
         self._learner = ContactLearner(sheet)
         self.condition = Condition(contact_slope=1.0)
         # Where a run goes on past the last hop: its state there, and the outputs seen beyond.
         self._carried: tuple[Floats, Floats] | None = None
         self._recalled = False
-        self.now_s = 0.0
-        """Time of the newest sample."""
 
     @property
     def contact_known(self) -> bool:
@@ -141,31 +138,6 @@ class TrackSmoother:
         """Starts from these fields of a Condition, until the run has taught its own."""
         self._adopt(**contact)
         self._recalled = True
-
-    def push(self, rows: Floats) -> None:
-        """Takes rows of time, speed, load factor and the sensors."""
-        while len(rows):
-            count = min(self._until_tick if self._work else self._windows.lacking, self._windows.lacking)
-            part, rows = rows[:count], rows[count:]
-            self.now_s = float(part[-1, 0])
-            self._until_tick -= len(part)
-            for window, hop in self._windows.push(part):
-                self._finish_work()
-                self._work, self._until_tick = self._smooth_window(window.copy(), hop), self._tick // 2
-            if self._work and not self._until_tick:
-                self._until_tick = self._tick
-                if next(self._work, True):
-                    self._work = None
-
-    def flush(self) -> None:
-        self._finish_work()
-        for window in self._windows.flush():
-            finish(self._smooth_window(*window))
-
-    def _finish_work(self) -> None:
-        if self._work:
-            finish(self._work)
-        self._work = None
 
     def _samples(self, seconds: float) -> int:
         return max(round(seconds * self._rate_hz), 1)
@@ -204,7 +176,7 @@ class TrackSmoother:
         place_m = self._place_m + self._forward * direction * (path_m - self._path_m)
         self._path_m, self._place_m = path_m[-1], place_m[-1]
         motion = (time_s, path_m, place_m, speed_m_s, direction[0])
-        return Hop(self.now_s, *motion, self.condition, self.contact_known, estimate)
+        return Hop(self.pacer.now_s, *motion, self.condition, self.contact_known, estimate)
 
     def _smooth_run(
         self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None

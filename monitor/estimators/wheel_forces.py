@@ -116,9 +116,7 @@ class WheelForces(Monitor[RailSheet, Settings]):
     def step(self, block: Block) -> Output:
         alarms: list[AlarmEvent] = []
         if self._frames:
-            rows = block.take((self._frames[0], *self._frames))
-            rows[:, 0] = block.time_s
-            for window in self._swaying.push(rows):
+            for window in self._swaying.push(block.timed(self._frames)):
                 alarms += self._judge_hunting(window)
         return self._publish(alarms)
 

@@ -13,12 +13,16 @@ Window = tuple[Floats, slice]
 class Windows:
     """Each hop comes with up to `before` older rows and `after` newer ones; fewer at the stream's ends.
 
-    No window is given until `warm_up` rows are in.
+    No window is given until `warm_up` rows are in. Up to `most_hops` that one push completes share a window,
+    which saves work, but makes the windows depend on the pushes.
     """
 
-    def __init__(self, width: int, *, before: int, hop: int, after: int, warm_up: int = 0) -> None:
+    def __init__(
+        self, width: int, *, before: int, hop: int, after: int, warm_up: int = 0, most_hops: int = 1
+    ) -> None:
         self._before, self._hop, self._after, self._warm_up = before, hop, after, warm_up
-        self._rows = np.empty((max(before + hop + after, warm_up), width))
+        self._spare = (most_hops - 1) * hop
+        self._rows = np.empty((max(before + hop + after, warm_up) + self._spare, width))
         self._filled = self._start = 0
 
     @property
@@ -28,8 +32,8 @@ class Windows:
 
     def push(self, rows: Floats) -> Iterator[Window]:
         while len(rows):
-            lacking = self.lacking
-            taken, rows = rows[:lacking], rows[lacking:]
+            room = self.lacking + self._spare
+            taken, rows = rows[:room], rows[room:]
             self._rows[self._filled : self._filled + len(taken)] = taken
             self._filled += len(taken)
             while self.lacking <= 0:
@@ -41,7 +45,8 @@ class Windows:
             yield from self._advance()
 
     def _advance(self) -> Iterator[Window]:
-        stop = min(self._start + self._hop, self._filled)
+        more = min(max(-self.lacking, 0), self._spare) // self._hop
+        stop = min(self._start + (1 + more) * self._hop, self._filled)
         yield self._rows[: self._filled], slice(self._start, stop)
         dropped = max(stop - self._before, 0)
         self._rows[: self._filled - dropped] = self._rows[dropped : self._filled]

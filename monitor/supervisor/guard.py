@@ -20,7 +20,7 @@ STEADY_S = 30.0
 """After this long without a fault, its alarm clears."""
 _LOOK_S = 1.0
 """How often the filters' restart counts are read."""
-_LARGE_BYTES = 2**20
+_LARGE_BYTES = 2**15
 
 AnyMonitor = Monitor[Any, Any]
 logger = logging.getLogger("ridewatch")
@@ -71,8 +71,9 @@ class Guard:
         return Output(block=_with_gaps(block, self.monitor.adds_channels))
 
     def hear(self, shared: Sequence[object], teller: "Guard") -> None:
-        """Distances in what is shared count from the teller's start, so the hearer's do too."""
-        self._origin_m = teller._origin_m
+        """Distances that a track monitor shares count from its start, so the hearer's do too."""
+        if teller._by_distance:
+            self._origin_m = teller._origin_m
         try:
             self.monitor.hear(shared)
         except Exception as error:
@@ -161,12 +162,16 @@ class Guard:
         return replace(output, rows=rows, alarms=[_moved(event, start_m) for event in output.alarms])
 
 
-def _lent(bundle: Bundle) -> Bundle:
-    """A copy that a monitor cannot spoil for its successor. Large tables are shared, and read-only."""
-    large = [part for part in bundle.values() if isinstance(part, np.ndarray) and part.nbytes > _LARGE_BYTES]
-    for table in large:
-        table.flags.writeable = False
-    return deepcopy(bundle, {id(table): table for table in large})
+def _lent(part: Any) -> Any:
+    """A copy of a bundle that a monitor cannot spoil for the next. Large tables are shared, read-only."""
+    if isinstance(part, dict):
+        return {key: _lent(value) for key, value in part.items()}
+    if isinstance(part, list):
+        return [_lent(value) for value in part]
+    if isinstance(part, np.ndarray) and part.nbytes > _LARGE_BYTES:
+        part.flags.writeable = False
+        return part
+    return deepcopy(part)
 
 
 def _moved(event: AlarmEvent, by_m: float) -> AlarmEvent:

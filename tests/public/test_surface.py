@@ -19,7 +19,7 @@ from tests.support.daemons import install_plug_ins
 from tests.support.running import run_monitor
 
 HERE = Path(__file__).parent
-INTERNAL = {"Block.notes", "Monitor.sheet_type"}
+INTERNAL = {"Monitor.sheet_type"}
 """Reachable from a public name, and called internal in docs/plug-ins.md."""
 
 

@@ -12,6 +12,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core import ffi, lib
+from monitor.design.pieces import Pieces
+from monitor.estimators.suspension.solver import RANK_TOLERANCE, apply, real_rows, solver
 from monitor.models.suspension import Spectra, Suspension
 
 WINDOW_S = 2.0
@@ -29,9 +31,6 @@ _COUPLERS_M_S2, _TRACTION_M_S2 = 0.01, 0.3
 _RIGID_NOISES = 1.5
 # How far the states at the two ends of a window may differ.
 _END_RATE, _END_SHIFT, _END_IMPULSE_S = 0.1, 0.01, 0.02
-_RANK_TOLERANCE = 1e-7
-_FAINTEST_LEAKAGE = 1e-3
-"""Over the noise."""
 _NOISE_MARGIN = 2.0
 _HEALTH_STEP = 0.01
 
@@ -49,7 +48,7 @@ class Evidence:
 class Balance:
     """Parameters are the terms' scales, then a factor on each channel that undoes its gain error.
 
-    The weights are designed for `scales`, and serve while the parameters stay near them.
+    `design` makes the weights for `scales`, and they serve while the parameters stay near them.
     """
 
     def __init__(self, model: Suspension, rate_hz: float, alive: Flags, scales: Floats) -> None:
@@ -66,13 +65,27 @@ class Balance:
         ).reshape(-1, 4)
         self._pushes = model.levers[:, : model.equations].T
         self._sensing = model.sensing(self._s) * alive[:, None]
+        self._is_gyro = model.sensed[1].any(axis=1) & alive
+        self._fast_s = (
+            2j * np.pi * np.arange(bins + 1, min(_STROKE_TOP_HZ, rate_hz / 3) * window_s) / window_s
+        )
+        rigid = np.linalg.pinv((model.sensed[0] + model.sensed[1]) * alive[:, None], RANK_TOLERANCE)
+        self._fast_strokes = (model.levers[: len(self._dampers)] @ rigid).T
+        self._anchors = np.zeros((len(scales) + len(alive), 2))
+        self._anchors[: len(scales), 0] = [term.kind == "spring" for term in model.terms]
+        self._anchors[len(scales) :, 1] = alive
+
+    def design(self) -> Pieces[None]:
+        model, scales, band_hz = self._model, self.scales, self._s[-1].imag / (2 * np.pi)
         impedances = model.impedances(self._s, scales)
         system = np.concatenate([self._sensing, (self._pushes * impedances[:, None]) @ model.levers], axis=1)
         ends = self._end_effects(impedances)
-        self._tight = _Solver(system, self._whitening(_CURVE_ERROR, bins / window_s), ends, model.equations)
+        self._tight = yield from solver(system, self._whitening(_CURVE_ERROR, band_hz), ends, model.equations)
         # Strokes must come from the sensors as far as they can, and not from the dampers under test.
-        self._loose = _Solver(system, self._whitening(_UNKNOWN_FORCE, bins / window_s), ends, model.equations)
-        channels, parity = len(alive), self._tight.parity
+        self._loose = yield from solver(
+            system, self._whitening(_UNKNOWN_FORCE, band_hz), ends, model.equations
+        )
+        channels, parity = len(self.alive), self._tight.parity
         directions = np.concatenate(
             [-parity[:, :, channels:] @ self._pushes, parity[:, :, :channels]], axis=2
         )
@@ -82,21 +95,14 @@ class Balance:
             (first, rows, directions[:, rows, first:].transpose(2, 0, 1).copy(), _stacked(leakage[:, rows]))
             for first, rows in ((0, slice(model.equations)), (len(scales), slice(model.equations, None)))
         ]
+        yield
         signals = np.concatenate([impedances[:, :, None] * model.levers, self._sensing], axis=1)
         noise = np.sum(np.abs(signals @ self._tight.noise_gain) ** 2, axis=2)
         self._noise_information = 2 * np.sum(np.sum(np.abs(directions) ** 2, axis=1) * noise, axis=0)
-        self._is_gyro = model.sensed[1].any(axis=1) & alive
-        self._fast_s = (
-            2j * np.pi * np.arange(bins + 1, min(_STROKE_TOP_HZ, rate_hz / 3) * window_s) / window_s
-        )
-        rigid = np.linalg.pinv((model.sensed[0] + model.sensed[1]) * alive[:, None], _RANK_TOLERANCE)
-        self._fast_strokes = (model.levers[: len(self._dampers)] @ rigid).T
-        self._anchors = np.zeros((len(scales) + channels, 2))
-        self._anchors[: len(scales), 0] = [term.kind == "spring" for term in model.terms]
-        self._anchors[len(scales) :, 1] = alive
         self.freedom = 2 * self._tight.redundancy - float(np.sum(self._tight.leakage**2))
+        yield
 
-    def weigh(self, readings: Floats, parameters: Floats) -> Evidence:
+    def weigh(self, readings: Floats, parameters: Floats) -> Pieces[Evidence]:
         """Takes a window with a sample at both its ends."""
         model, count = self._model, len(self._dampers)
         scales, gains = np.split(parameters, [len(model.terms)])
@@ -106,23 +112,24 @@ class Balance:
 
         def unexplained(motion: Spectra) -> Spectra:
             forces = (impedances * (motion @ model.levers.T)) @ self._pushes.T
-            return given - np.concatenate([_apply(self._sensing, motion), forces], axis=1)
+            return given - np.concatenate([apply(self._sensing, motion), forces], axis=1)
 
         leakage = self._loose.ends_of(given)
-        motion = _apply(self._loose.inverse, given - leakage)
+        motion = apply(self._loose.inverse, given - leakage)
         motion += self._loose.motion(unexplained(motion) - leakage)
         strokes = np.vstack([motion @ model.levers[:count].T, fast_strokes])
         blow_off, blow_off_slope = self._blow_off(strokes, scales[:count])
         given[:, len(gains) :] -= blow_off @ self._pushes[:, :count].T
         # Slopes from the motion that fits best carry no noise that is also in the residual, and so no bias.
         motion += self._tight.motion(unexplained(motion))
-        raw = _real_rows(_apply(self._tight.parity, unexplained(motion)))
+        raw = real_rows(apply(self._tight.parity, unexplained(motion)))
         residual = raw - self._tight.leakage @ (raw @ self._tight.leakage)
 
+        yield
         forces = impedances * (motion @ model.levers.T) / scales
         forces[:, :count] /= 1 + self._s[:, None] * scales[:count] * model.lags_s
         forces[:, :count] += blow_off_slope
-        signals = np.concatenate([forces, _apply(self._sensing, motion) / gains], axis=1)
+        signals = np.concatenate([forces, apply(self._sensing, motion) / gains], axis=1)
         information, pull = self._normal_equations(signals, residual.reshape(len(self._s), -1, 2))
         # Noise in the slopes would pass for information, even at rest.
         real = 1 - _NOISE_MARGIN * self._noise_information / np.maximum(np.diag(information), 1e-300)
@@ -228,45 +235,6 @@ class Balance:
         return ends
 
 
-class _Solver:
-    """Weighted least squares for the motion at each frequency, and for the leakage over all of them."""
-
-    def __init__(self, system: Spectra, whitening: Floats, ends: Spectra, equations: int) -> None:
-        weighted = whitening @ system
-        left, sizes, right = np.linalg.svd(weighted)
-        seen = sizes > _RANK_TOLERANCE * sizes[:, :1]
-        inverse_sizes = np.where(seen, 1 / sizes.clip(1e-300), 0)
-        self.noise_gain = right.conj().mT[..., : sizes.shape[1]] * inverse_sizes[:, None]
-        projections = left.conj().mT @ whitening
-        self.inverse = self.noise_gain @ projections[:, : sizes.shape[1]]
-        projections[:, : sizes.shape[1]][seen] = 0
-        parity = projections[:, seen.sum(axis=1).min() :]
-        self.parity = np.linalg.qr(parity[..., -equations:], "complete").Q.conj().mT @ parity
-        """Turned so that the equations, which are its last columns, show only in as many first rows."""
-        self.redundancy = int(len(system) * whitening.any(axis=1).sum() - seen.sum())
-        shapes = _real_rows(self.parity @ ends)
-        powers, mix = np.linalg.eigh(shapes.T @ shapes)
-        felt = powers > _FAINTEST_LEAKAGE**2
-        mix = mix[:, felt] / np.sqrt(powers[felt] + 1)
-        self.leakage, self._ends = shapes @ mix, _real_rows(ends) @ mix
-
-    def ends_of(self, given: Spectra) -> Spectra:
-        rows = self._ends @ (_real_rows(_apply(self.parity, given)) @ self.leakage)
-        return np.asarray(rows.view(complex).reshape(given.shape))
-
-    def motion(self, given: Spectra) -> Spectra:
-        return _apply(self.inverse, given - self.ends_of(given))
-
-
-def _apply(matrices: Spectra, vectors: Spectra) -> Spectra:
-    return np.asarray((matrices @ vectors[:, :, None])[:, :, 0])
-
-
 def _stacked(values: Floats) -> Floats:
     """Merges all axes but the last."""
     return values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
-
-
-def _real_rows(values: Spectra) -> Floats:
-    """Merges the first two axes, with each real part followed by its imaginary part."""
-    return np.stack([values.real, values.imag], axis=2).reshape(-1, *values.shape[2:])

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
+from monitor.design.pieces import Pieces, finish
 from monitor.estimators.suspension.balance import WINDOW_S, Balance, Evidence
 from monitor.models.suspension import Suspension
 from monitor.sheets.rail import RailSheet
@@ -72,19 +73,19 @@ class SuspensionFit:
 
     def has_enough_sensors(self) -> bool:
         alive = np.ones(len(self.offences), dtype=bool)
-        return bool(alive.any()) and self._balance_for(alive, self.mean).freedom >= _LEAST_FREEDOM
+        return bool(alive.any()) and finish(self._balance_for(alive, self.mean)).freedom >= _LEAST_FREEDOM
 
     def rest(self) -> None:
         """A window at rest, in which passengers may come and go."""
         if self.covariance[self.load, self.load] < _LOAD_TOLERANCE**2:
             self.covariance = self.covariance + _BOARDING**2 * WINDOW_S / 60 * self._loading
 
-    def update(self, readings: Floats) -> bool:
+    def update(self, readings: Floats) -> Pieces[bool]:
         """Takes a window with a sample at both its ends, and tells whether it was used."""
         self._benched = (self._benched - 1).clip(0)
         alive = ~np.isnan(readings).any(axis=0) & (self._benched == 0)
         for _ in range(_MOST_BENCHED_AT_ONCE + 1):
-            mean, covariance = self._try(readings, alive)
+            mean, covariance = yield from self._try(readings, alive)
             errors = np.abs(mean[self.gains] - 1) * alive
             if errors.max(initial=0) < _WORST_GAIN_ERROR:
                 break
@@ -106,16 +107,19 @@ class SuspensionFit:
             self.offences[alive] = 0
         return bool(fits)
 
-    def _try(self, readings: Floats, alive: Flags) -> tuple[Floats, Floats]:
+    def _try(self, readings: Floats, alive: Flags) -> Pieces[tuple[Floats, Floats]]:
         """The update, linearised anew for as long as it moves far."""
         expected = 1 + self._kept * (self.mean - 1)
         prior = self.covariance * self._kept * self._kept[:, None] + self._drift
         mean, covariance, self.misfit = expected, prior, np.nan
         for _ in range(_MOST_PASSES if alive.any() else 0):
             around = mean
-            if self._balance_for(alive, around).freedom < _LEAST_FREEDOM:
+            balance = yield from self._balance_for(alive, around)
+            if balance.freedom < _LEAST_FREEDOM:
                 break
-            evidence = self._balance_for(alive, around).weigh(readings, around)
+            evidence = yield from balance.weigh(readings, around)
+            del balance  # Or it would stay while the next is designed.
+            yield
             change, covariance, self.misfit = self._absorb(evidence, expected - around, prior)
             mean = expected + change
             mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
@@ -126,15 +130,17 @@ class SuspensionFit:
                 break
         return mean, covariance
 
-    def _balance_for(self, alive: Flags, mean: Floats) -> Balance:
+    def _balance_for(self, alive: Flags, mean: Floats) -> Pieces[Balance]:
         scales, old = mean[: self.gains.start], self._balance
         if old is not None and (old.alive == alive).all():
             moved = np.abs(scales - old.scales)
             if moved[self.load] < _REDESIGN_LOAD and (moved[self.dampers] < _REDESIGN_HEALTH).all():
                 return old
         self._balance = old = None  # Each takes 15 MB for a coach.
-        self._balance = Balance(self.model, self._rate_hz, alive, scales.copy())
-        return self._balance
+        balance = Balance(self.model, self._rate_hz, alive, scales.copy())
+        yield from balance.design()
+        self._balance = balance
+        return balance
 
     def _absorb(self, evidence: Evidence, offset: Floats, prior: Floats) -> tuple[Floats, Floats, float]:
         """Change, covariance and misfit, after letting go of any damper, gain or load that has jumped.
