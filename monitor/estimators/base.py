@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import islice
 from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
 
 from firmware_bridge.core.filter import Filter
 from monitor.design.bundle import Bundle
@@ -18,6 +19,7 @@ SettingsT = TypeVar("SettingsT", bound=Section)
 
 # How deep and wide a monitor's attributes are searched for filters.
 _NESTING, _MOST_PARTS = 4, 64
+_LEAVES = (np.ndarray, float, int, str, slice)
 
 
 @dataclass(frozen=True)
@@ -128,12 +130,5 @@ def _filters_in(holder: object, depth: int) -> Iterator[Filter]:
     for part in islice(parts.values() if isinstance(parts, dict) else parts, _MOST_PARTS):
         if isinstance(part, Filter):
             yield part
-        elif depth > 1 and _may_hold(type(part)):
+        elif depth > 1 and not isinstance(part, _LEAVES) and Section not in type(part).__mro__:
             yield from _filters_in(part, depth - 1)
-
-
-@cache
-def _may_hold(kind: type) -> bool:
-    return issubclass(kind, dict | list | tuple) or bool(
-        kind.__dictoffset__ and not issubclass(kind, Section)
-    )

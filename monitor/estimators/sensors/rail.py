@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.samples import Indices
 from monitor.estimators.sensors.checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
 from monitor.models.rail import GRAVITY_M_S2, SHIFTS, TURNS, point_motion
 from monitor.sheets.rail import RailSheet
@@ -115,7 +116,7 @@ class RailChecks(Checks):
                 if values[:, peers].std(axis=0).min() > quiet:
                     yield Verdict(index, "stillness", "stuck", "stays at one value while its body vibrates")
 
-    def _redundant_groups(self, body: str) -> Iterator[tuple[Floats, Floats]]:
+    def _redundant_groups(self, body: str) -> Iterator[tuple[Indices, Floats]]:
         """A body's sensors that check each other, with their shares in its six accelerations."""
         members = np.array([index for index, s in self._sensors.items() if s.body == body], dtype=int)
         geometry = np.zeros((len(members), len(SHIFTS + TURNS)))
@@ -131,7 +132,7 @@ class RailChecks(Checks):
                 yield members[checked], geometry[checked]
 
     def _rigidity(
-        self, members: Floats, geometry: Floats, banded: Floats, tolerance: Floats, lively: Flags
+        self, members: Indices, geometry: Floats, banded: Floats, tolerance: Floats, lively: Flags
     ) -> Iterator[Verdict]:
         """Blames the fewest sensors without which the rest agree, and all such sets if there are several."""
         alive = np.flatnonzero(~np.isnan(tolerance)).tolist()
