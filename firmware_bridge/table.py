@@ -9,6 +9,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
+from firmware_bridge.number_lines import parse_lines
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.table_dialect import find_dialect, seconds, split
 from firmware_bridge.text import TextFile
@@ -50,17 +51,21 @@ class Table:
 
     def batches(self, columns: Sequence[int]) -> Iterator[Floats]:
         """Those columns, with NaN in empty cells. Gives every row before a damaged one, then raises."""
-        line, previous = self._dialect.header_lines + 1, ""
+        dialect = self._dialect
+        line, previous = dialect.header_lines + 1, ""
         for number, text in enumerate(self._file.chunks()):
             if number == 0:
-                text = text.split("\n", self._dialect.header_lines)[-1]
+                text = text.split("\n", dialect.header_lines)[-1]
             if not text.endswith("\n") and self._is_cut(text, previous):
                 raise InputError(f"{self.path} is cut short in the middle of line {line}.")
-            rows = self._parse_plain(text, columns)
+            rows = parse_lines(text, dialect.separator, dialect.decimal, len(self.names), columns)
+            lines = text.count("\n") if rows is None else len(rows)
+            if rows is None:
+                rows = self._parse_plain(text, columns)
             for batch in self._parse_cells(text, columns, line) if rows is None else [rows]:
                 batch[np.isinf(batch)] = np.nan
                 yield batch
-            line, previous = line + text.count("\n"), text
+            line, previous = line + lines, text
 
     def close(self) -> None:
         self._file.close()
@@ -76,7 +81,7 @@ class Table:
         return len(usual) == _ROWS_THAT_SHOW_A_FORMAT and len(cells[-1].partition(decimal)[2]) < min(usual)
 
     def _parse_plain(self, text: str, columns: Sequence[int]) -> Floats | None:
-        """NumPy's parser, for a chunk with nothing unusual in it."""
+        """NumPy's parser, for a chunk whose cells may be quoted, padded or dated."""
         separator = self._dialect.separator
         text = text.strip("\n")
         if not text.strip() or text.count(separator) != (text.count("\n") + 1) * (len(self.names) - 1):

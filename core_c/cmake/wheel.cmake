@@ -26,4 +26,4 @@ install(FILES "${REPOSITORY}/LICENSE" DESTINATION ridewatch/core)
 
 add_subdirectory("${REPOSITORY}/monitor/rig/rail/loop" rail_plant)
 add_subdirectory("${REPOSITORY}/firmware_bridge/unpack" can_unpack)
-add_subdirectory("${REPOSITORY}/monitor/outputs/digits" csv_digits)
+add_subdirectory("${REPOSITORY}/firmware_bridge/digits" csv_digits)

@@ -14,7 +14,8 @@ from typing import IO, Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.outputs.cells import number_lines, text_cell
+from firmware_bridge.number_lines import format_lines
+from monitor.outputs.cells import text_cell
 from monitor.outputs.geojson import DefectMap
 from monitor.records import AlarmEvent, Block, Column, Table
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
@@ -124,4 +125,4 @@ class _Table:
     def append(self, rows: Floats) -> None:
         step = _VALUES_A_PIECE // rows.shape[1] + 1
         for start in range(0, len(rows), step):
-            self.file.write(number_lines(rows[start : start + step], self._digits))
+            self.file.write(format_lines(rows[start : start + step], self._digits))

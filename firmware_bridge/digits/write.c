@@ -1,15 +1,12 @@
-#include "digits.h"
-
 #include <float.h>
 #include <math.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 
-/* All are exact in a double. */
-static const double TENS[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
-                              1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
-enum { LARGEST_POWER = sizeof TENS / sizeof *TENS - 1, LEAST_PLAIN_EXPONENT = -4 };
+#include "digits.h"
+#include "tens.h"
+
+enum { LEAST_PLAIN_EXPONENT = -4 };
 
 /* Rounds a positive number to `whole`, of that many digits, of which the first counts 10^exponent.
  * False if one rounded product cannot decide that. */
