@@ -66,8 +66,22 @@ def test_nothing_is_claimed_at_rest():
     assert run["energy_J"][-1] == run["energy_J"][23 * 200] and not run.alarms
 
 
-def test_cycles_hold_the_plants_energy_unless_a_part_was_missed():
-    dead = {"channel": "fx_N", "kind": "dead", "from_s": 7, "until_s": 8}
+@pytest.mark.parametrize("missing", [2, 100, 600])
+def test_without_a_displacement_the_speed_is_unknown_and_returns_without_a_burst(missing, monkeypatch):
+    monkeypatch.setattr("monitor.estimators.isolator.Isolator.depends_on", ())
+    config, channels, _ = isolator_test(seconds=9)
+    whole, gap = run_monitor(config, "isolator", channels), slice(1000, 1000 + missing)
+    channels["dx_m"][gap] = np.nan
+    run = run_monitor(config, "isolator", channels)
+    assert np.isnan(run["speed_m_s"][gap]).all()
+    assert run["speed_m_s"][gap.stop :].max() < 1.02 * np.nanmax(whole["speed_m_s"])
+    unseen_s = max(missing / 200 - 0.5, 0)  # A rest is assumed after half a second.
+    assert run.summary["moving_s"] == pytest.approx(whole.summary["moving_s"] - unseen_s, abs=0.02)
+
+
+@pytest.mark.parametrize("channel", ["fx_N", "dy_m"])
+def test_cycles_hold_the_plants_energy_unless_a_part_was_missed(channel):
+    dead = {"channel": channel, "kind": "dead", "from_s": 7, "until_s": 8}
     run, truth = monitored(seconds=14, period_s=4, scenario={"sensor_faults": [dead]})
     end_s, _, energy_J = np.array(run.tables["cycles"].rows).T
     np.testing.assert_allclose(end_s, [4.5, 8.5, 12.5], atol=0.011)

@@ -86,7 +86,7 @@ static void add_work(rw_isolator *s, const rw_isolator_sample *in, const rw_real
         for (size_t i = 0; i < 2; i++) s->friction_N[i] = force[i] * in->normal_N;
         s->friction_age_s = 0;
     }
-    if (!bridged && s->motion.sliding) s->cycles.energy_at_start_J = RW_NAN;
+    if (!bridged && s->motion.moving) s->cycles.energy_at_start_J = RW_NAN;
     const rw_real work_J = bridged && s->motion.moving ? (before_J + rw_dot(s->friction_N, way_m, 2)) / 2 : 0;
     rw_cycles_add(&s->cycles, work_J, s->position_m[s->design.cycles_along_y],
                   SWING_LEASHES * s->motion.length_m);
@@ -153,7 +153,7 @@ static rw_status step(rw_isolator *s, rw_isolator_sample in, rw_isolator_estimat
                                .surface = {found[FIRST], s->weight[1] > 0 ? found[SECOND] : unknown},
                                .share = found[SHARE_OUTPUT],
                                .split_is_measured = known ? s->has_slider : RW_NAN,
-                               .speed_m_s = shown * s->motion.speed_m_s,
+                               .speed_m_s = s->position_age_s == 0 ? shown * s->motion.speed_m_s : RW_NAN,
                                .displacement_m = {shown * in.displacement_m[0], shown * in.displacement_m[1]},
                                .force_N = {shown * in.force_N[0], shown * in.force_N[1]},
                                .energy_J = s->cycles.energy_J,

@@ -10,7 +10,7 @@ static inline rw_real rw_norm(const rw_real v[2]) { return rw_sqrt(v[0] * v[0] +
  * until it slides again, and noise shorter than it moves nothing. No signal is differentiated. */
 typedef struct rw_leash {
     rw_real length_m, slack_m; /* Within slack_m of its length it counts as taut. */
-    rw_real anchor_m[2], direction[2], speed_m_s;
+    rw_real anchor_m[2], direction[2], speed_m_s, unseen_s;
     rw_real travel_m,
         moving_for_s; /* since it last advanced by more than noise could; until it counts as resting */
     bool placed, moving, sliding;
