@@ -138,3 +138,9 @@ def test_closed_forms():
     mean, path_m = TrailingMean(2, 1, 100), np.arange(20) / 2
     found = np.vstack([mean.update(part, part[:, None]) for part in np.split(path_m, [7])])[:, 0]
     assert np.isnan(found[:4]).all() and found[4:] == pytest.approx(path_m[4:] - 0.75)
+
+
+@pytest.mark.parametrize(("rate_hz", "warned"), [(100, True), (200, False)])
+def test_check_warns_of_a_rate_that_the_uncertainty_does_not_allow_for(rate_hz, warned):
+    track = Pipeline(load_config("metro", {"rate_hz": rate_hz}), ["track"]).monitors["track"]
+    assert any("under 200 Hz" in found.note for found in track.observes(THREE_SENSORS)) == warned
