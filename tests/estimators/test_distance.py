@@ -28,6 +28,19 @@ def test_windows_cover_each_row_once_however_the_stream_is_cut(before, hop, afte
         assert rows[-1] >= min(rows[own][-1] + after, 59)
 
 
+@given(sizes, st.integers(1, 9), sizes, st.integers(2, 5), st.lists(st.integers(0, 60), max_size=8))
+def test_hops_that_share_a_window_keep_their_margins(before, hop, after, most_hops, cuts):
+    windows = Windows(1, before=before, hop=hop, after=after, most_hops=most_hops)
+    blocks = np.split(np.arange(60.0)[:, None], sorted(cuts))
+    seen = [(rows.ravel().tolist(), own) for block in blocks for rows, own in windows.push(block)]
+    seen += [(rows.ravel().tolist(), own) for rows, own in windows.flush()]
+    assert [value for rows, own in seen for value in rows[own]] == list(range(60))
+    for rows, own in seen:
+        assert len(rows[own]) <= most_hops * hop
+        assert rows[0] == max(rows[own][0] - before, 0)
+        assert rows[-1] >= min(rows[own][-1] + after, 59)
+
+
 def test_only_short_gaps_are_bridged():
     nan = np.nan
     bridged = bridge_gaps(np.array([nan, 1, nan, nan, 4, nan, nan, nan, 8]), longest=2)

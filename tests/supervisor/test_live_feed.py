@@ -1,6 +1,7 @@
 import threading
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import can
 import numpy as np
@@ -12,7 +13,7 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.serial_protocols import encode_frame
 from monitor.supervisor import live_feed
 from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import live_channels, open_live
+from monitor.supervisor.live_feed import POLL_S, LiveFeed, live_channels, open_live
 from monitor.supervisor.log_feed import open_log
 from tests.support.inputs import CHANNELS, WANTED, Pty, can_source, candump, expected, joined, traffic
 
@@ -181,3 +182,15 @@ def test_sending_shares_the_bus_and_drops_when_it_is_stuck(tmp_path, bus, monkey
         unstuck.set()
     assert taken <= 5
     assert feed.counters()["bus.unsent_frames"] == 20 - taken
+
+
+@pytest.mark.parametrize("phase_s", [0.0005, 0.004, 0.009])
+@pytest.mark.parametrize("period_s", [0.001, 0.005, 0.01])
+def test_polls_fall_just_after_a_senders_beat_and_never_race(period_s, phase_s):
+    polls_s = [1.0]
+    for _ in range(20):
+        feed = SimpleNamespace(heard_s={"bus": polls_s[-1] - (polls_s[-1] - phase_s) % period_s})
+        polls_s.append(LiveFeed._next_poll_s(feed, polls_s[-1]))
+    assert np.diff(polls_s).min() > 0.49 * POLL_S
+    assert np.diff(polls_s).max() < 1.1 * POLL_S
+    assert ((np.array(polls_s[3:]) - phase_s) % period_s).max() < 0.1 * POLL_S

@@ -110,6 +110,22 @@ def test_batching_changes_nothing(seed, batch):
     assert_array_equal(whole[1], cut[1])
 
 
+@given(
+    st.lists(st.sampled_from([0, 0.01, 0.01, 0.01, 0.09, -0.05, 0.3, -0.3, 2, -40]), min_size=1, max_size=40)
+)
+def test_the_quick_path_for_stamps_in_step_gives_what_the_slow_one_does(steps_s):
+    def straightened(quick):
+        tally = Tally("t")
+        timeline = Timeline(Clock(), tally)
+        if not quick:
+            timeline._in_step = lambda _: None
+        batches = np.array_split(100 + np.cumsum(steps_s), (len(steps_s) + 1) // 2)
+        times_s = [timeline.straighten(samples_of((batch, batch))).time_s.tolist() for batch in batches]
+        return times_s, timeline.newest_s, tally.counters()
+
+    assert straightened(quick=True) == straightened(quick=False)
+
+
 def test_the_wait_for_a_dead_signal_and_the_memory_are_bounded():
     base, ticks = TimeBase([Tap(0, 0), Tap(1, 0)], 2, 1, 100, Tally("t")), 0
     base.push(Samples(np.array([1, 1]), np.array([0, 0.1]), np.ones((2, 1))))
