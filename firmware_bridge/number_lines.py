@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firmware_bridge._digits import ffi, lib
+from firmware_bridge._formats import ffi, lib
 from firmware_bridge.arrays import Floats
 
 

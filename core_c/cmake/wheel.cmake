@@ -25,5 +25,4 @@ install(DIRECTORY include/ src/ DESTINATION ridewatch/core)
 install(FILES "${REPOSITORY}/LICENSE" DESTINATION ridewatch/core)
 
 add_subdirectory("${REPOSITORY}/monitor/rig/rail/loop" rail_plant)
-add_subdirectory("${REPOSITORY}/firmware_bridge/unpack" can_unpack)
-add_subdirectory("${REPOSITORY}/firmware_bridge/digits" csv_digits)
+add_subdirectory("${REPOSITORY}/firmware_bridge/formats" formats)
