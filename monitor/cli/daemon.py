@@ -31,7 +31,7 @@ from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
-from monitor.supervisor.system import Watchdog, give_way, go_realtime, is_service, notify, tune_process
+from monitor.supervisor.system import Trim, Watchdog, give_way, go_realtime, is_service, notify, tune_process
 
 _REOPEN_US = 180_000_000
 """The watchdog's time while a reload draws the report and opens the sources anew, and nothing feeds it."""
@@ -89,6 +89,7 @@ class Daemon:
             Background("terminal", Terminal(status, feed), tally) if status else AlarmLog(),
             Recorder(journal, pipeline, tally),
             Background("results", RollingFiles(journal.disk, pipeline), tally),
+            Trim(),
             Background("report", Report(self._out, pipeline), tally),
             *([Uplink(journal.disk, pipeline, tally)] if pipeline.config.uplink else []),
         ]

@@ -85,6 +85,7 @@ class Load(Monitor[RailSheet, Section]):
 
     def flush(self) -> Output:
         self._pacer.flush(last_windows=False)
+        self._fit.drop_weights()
         return self._publish(None)
 
     def summary(self) -> Mapping[str, Fact]:

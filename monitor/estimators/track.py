@@ -123,7 +123,7 @@ class Track(GeometryMonitor[Settings]):
         return self._with_hops(self._geometry.take())
 
     def flush(self) -> Output:
-        self._smoother.pacer.flush(last_windows=True)
+        self._smoother.flush()
         finish(self._hand_over(self._path_m))
         return self._with_hops(self._geometry.flush())
 

@@ -139,6 +139,10 @@ class TrackSmoother:
         self._adopt(**contact)
         self._recalled = True
 
+    def flush(self) -> None:
+        self.pacer.flush(last_windows=True)
+        self._designs.clear()
+
     def _samples(self, seconds: float) -> int:
         return max(round(seconds * self._rate_hz), 1)
 

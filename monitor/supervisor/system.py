@@ -13,7 +13,7 @@ from contextlib import suppress
 from monitor.records import Block
 from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import Results
-from monitor.supervisor.session import Sink
+from monitor.supervisor.session import RunSummary, Sink
 
 STALLED_S = 15.0
 """Samples have been arriving for this long, and none was stepped."""
@@ -26,6 +26,7 @@ _MALLOC_OPTIONS = {-1: 2**24, -3: 2**22, -8: 1}
 """M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX. A window's arrays are reused without page faults,
 and the threads, which take turns anyway, share what each has freed."""
 _TRIM_S = 10.0
+_GLIBC = libc if hasattr(libc := ctypes.CDLL(None), "malloc_trim") else None
 
 logger = logging.getLogger("ridewatch")
 
@@ -65,10 +66,18 @@ def tune_process() -> None:
     sys.setswitchinterval(_SWITCH_S)
     # Where it is installed, python-can would load this reader of logs, and pandas with it: 50 MB and 0.4 s.
     sys.modules.setdefault("asammdf", None)  # type: ignore[arg-type]
-    if hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+    if _GLIBC:
         for option, value in _MALLOC_OPTIONS.items():
-            libc.mallopt(option, value)
-        threading.Thread(target=_return_freed_memory, args=[libc], name="trim", daemon=True).start()
+            _GLIBC.mallopt(option, value)
+        threading.Thread(target=_return_freed_memory, args=[_GLIBC], name="trim", daemon=True).start()
+
+
+class Trim(Sink):
+    """Returns what the monitors and earlier sinks have freed at the end, to make room for the report."""
+
+    def close(self, summary: RunSummary) -> None:
+        if _GLIBC:
+            _GLIBC.malloc_trim(0)
 
 
 def _return_freed_memory(glibc: ctypes.CDLL) -> None:

@@ -80,6 +80,10 @@ class SuspensionFit:
         if self.covariance[self.load, self.load] < _LOAD_TOLERANCE**2:
             self.covariance = self.covariance + _BOARDING**2 * WINDOW_S / 60 * self._loading
 
+    def drop_weights(self) -> None:
+        """They take 15 MB for a coach, and are designed anew when needed."""
+        self._balance = None
+
     def update(self, readings: Floats) -> Pieces[bool]:
         """Takes a window with a sample at both its ends, and tells whether it was used."""
         self._benched = (self._benched - 1).clip(0)
@@ -136,7 +140,8 @@ class SuspensionFit:
             moved = np.abs(scales - old.scales)
             if moved[self.load] < _REDESIGN_LOAD and (moved[self.dampers] < _REDESIGN_HEALTH).all():
                 return old
-        self._balance = old = None  # Each takes 15 MB for a coach.
+        del old
+        self.drop_weights()
         balance = Balance(self.model, self._rate_hz, alive, scales.copy())
         yield from balance.design()
         self._balance = balance
