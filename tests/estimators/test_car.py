@@ -13,6 +13,7 @@ from tests.support.driving import (
     drive,
     dry_slalom,
     error_deg,
+    slalom,
     slide,
     without_sensor_checks,
 )
@@ -41,6 +42,11 @@ def test_a_stop_is_empty_and_teaches_the_yaw_offset(name, rate_hz):
     assert error_deg(result, run) < 0.4
     assert abs(np.nanmean(result["yaw_rate_rad_s"] - run.truth["truth"]["yaw_rate_rad_s"])) < offset_rad_s / 4
     assert result.summary["restarts"] == 0
+
+
+def test_at_a_crawl_the_estimate_does_not_lag_the_steering(name):
+    run = drive(15, speed_kmh=10, steer_deg=slalom(20, 15, 0.1))
+    assert error_deg(run_monitor(SEDAN, name, run.channels), run) < 0.2
 
 
 def test_reversing_is_empty(name):

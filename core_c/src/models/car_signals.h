@@ -37,6 +37,14 @@ bool rw_car_signal_is_fresh(const rw_car_signals *signals, int index);
 bool rw_car_is_moving(const rw_car_signals *signals, rw_real least_speed_m_s, bool was_moving);
 bool rw_car_is_at_rest(const rw_car_signals *signals);
 
+/* Tyres delay their slip, and a lag of the steering stands in for that. It holds only while the car is slower
+ * to yield than the tyres are to pull: at a crawl it follows its wheels at once, with next to no slip to
+ * delay. `stiffness_m_s2` is the car's lateral acceleration for each radian of slip. */
+static inline rw_real rw_car_steering_lag_s(rw_real speed_m_s, rw_real relaxation_m, rw_real stiffness_m_s2) {
+    const rw_real rolling_m_s = rw_max(speed_m_s, RW_EPSILON);
+    return rw_min(relaxation_m / rolling_m_s, rolling_m_s / stiffness_m_s2);
+}
+
 /* A time since an event, one sample on. */
 rw_real rw_car_later(const rw_car_signals *signals, rw_real time_s);
 

@@ -109,7 +109,10 @@ static bool set_inputs(rw_sideslip *m) {
     follow(u, RW_CAR_IN_LOAD_AX, ax, step_s / p->load_lag_s);
     follow(u, RW_CAR_IN_LOAD_AY, ay, step_s / p->load_lag_s);
     const rw_real steer_before = u[RW_CAR_IN_STEER];
-    follow(u, RW_CAR_IN_STEER, signals[RW_SIDESLIP_STEER].value, step_s * speed / p->relaxation_m);
+    const rw_real stiffness =
+        p->car.axles[0].cornering_stiffness_N_per_rad + p->car.axles[1].cornering_stiffness_N_per_rad;
+    const rw_real lag_s = rw_car_steering_lag_s(speed, p->relaxation_m, stiffness / p->car.mass_kg);
+    follow(u, RW_CAR_IN_STEER, signals[RW_SIDESLIP_STEER].value, step_s / lag_s);
     u[RW_CAR_IN_STEER_RATE] = (u[RW_CAR_IN_STEER] - steer_before) / step_s;
     return able;
 }

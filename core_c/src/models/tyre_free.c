@@ -37,9 +37,9 @@ size_t rw_tyre_free_size(void) {
 
 static bool is_plausible(const rw_tyre_free_parameters *p) {
     const rw_single_track *car = &p->car;
-    const rw_real positive[] = {car->step_s,       car->mass_kg,       car->yaw_inertia_kgm2,
-                                car->front_axle_m, car->rear_axle_m,   car->ay_gain,
-                                car->ax_gain,      p->least_speed_m_s, car->curve_noise_rad_root_s};
+    const rw_real positive[] = {
+        car->step_s,  car->mass_kg, car->yaw_inertia_kgm2, car->front_axle_m,           car->rear_axle_m,
+        car->ay_gain, car->ax_gain, p->least_speed_m_s,    car->curve_noise_rad_root_s, car->compliance_rad};
     return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive);
 }
 
@@ -93,7 +93,9 @@ static bool set_inputs(rw_tyre_free *m) {
     u[RW_SINGLE_IN_AX_NOISE] = rw_car_signal_variance(signals, RW_SIDESLIP_AX);
     follow(m, &u[RW_SINGLE_IN_SLOW_AX], u[RW_SINGLE_IN_AX], step_s / LEAN_LAG_S);
     follow(m, &u[RW_SINGLE_IN_SLOW_AY], each[RW_SIDESLIP_AY].value, step_s / LEAN_LAG_S);
-    follow(m, &u[RW_SINGLE_IN_STEER], each[RW_SIDESLIP_STEER].value, step_s * speed / RELAXATION_M);
+    const rw_real lag_s =
+        rw_car_steering_lag_s(speed, RELAXATION_M, RW_GRAVITY_M_S2 / m->parameters.car.compliance_rad);
+    follow(m, &u[RW_SINGLE_IN_STEER], each[RW_SIDESLIP_STEER].value, step_s / lag_s);
     for (int rear = 0; rear < 2; rear++) {
         follow(m, &m->slow_forces[rear], m->view.x[RW_SINGLE_FORCE_FRONT + rear], step_s / VIBRATION_S);
         rw_real *instrument = &u[RW_SINGLE_IN_INSTRUMENT_FRONT + rear];
