@@ -1,6 +1,10 @@
 """What the two sideslip monitors share: their channels, the road's settings and the C filter's upkeep."""
 
+import math
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import dropwhile
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,8 +13,9 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.sideslip import SIGNALS, SideslipFilter, TyreFreeFilter
 from monitor.design.bundle import Bundle
-from monitor.estimators.base import Monitor, SettingsT
-from monitor.records import Block, Channel, Column
+from monitor.estimators.base import Monitor, SettingsT, Setup
+from monitor.estimators.sensors.checks import Distrust, Proof
+from monitor.records import AlarmEvent, Block, Channel, Column
 from monitor.sheets.road import RoadSheet
 from monitor.sheets.section import Section
 
@@ -39,6 +44,11 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
     _channels: tuple[str, ...]
     _filter: SideslipFilter | TyreFreeFilter
 
+    def __init__(self, setup: Setup[RoadSheet, SettingsT]) -> None:
+        super().__init__(setup)
+        self._proven_s, self._distrusted_s = math.inf, -math.inf
+        self._waiting: deque[AlarmEvent] = deque(maxlen=2)
+
     def needs(self) -> Sequence[Channel]:
         units = self.sheet.channel_units()
         return [Channel(name, units[name], required=name != "ax_m_s2") for name in SIGNALS]
@@ -48,6 +58,28 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         if len(self._channels) < len(SIGNALS):
             signals = np.column_stack([signals, np.full(len(block), np.nan)])
         return np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
+
+    def hear(self, shared: Sequence[object]) -> None:
+        for news in shared:
+            if isinstance(news, Proof):
+                self._proven_s = min(self._proven_s, news.decided_s)
+            elif isinstance(news, Distrust) and news.decided_s < self._proven_s:
+                self._distrusted_s = news.decided_s
+
+    def _once_proven(self, events: Sequence[AlarmEvent]) -> Sequence[AlarmEvent]:
+        """A wrong unit looks just like a slide, so the latest alarm waits until the channels have agreed."""
+        if not (events or self._waiting):
+            return events
+        self._waiting += [event for event in events if event.time_s < self._proven_s]
+        if self._proven_s == math.inf:
+            return ()
+        sound = dropwhile(lambda e: e.event == "cleared" or e.time_s <= self._distrusted_s, self._waiting)
+        late = [
+            replace(event, time_s=self._proven_s, evidence={**event.evidence, "happened_s": event.time_s})
+            for event in sound
+        ]
+        self._waiting.clear()
+        return [*late, *(event for event in events if event.time_s >= self._proven_s)]
 
     def learned(self) -> Bundle:
         return dict(self._filter.learnt)

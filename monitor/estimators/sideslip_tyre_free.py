@@ -90,7 +90,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
         rows = self._rows(block)
         size, limit = np.abs(rows[:, _REAR]), math.radians(self.settings.most_rear_sideslip_deg)
         changes = self._sliding.update(met=size - rows[:, _REAR_SIGMA] > limit, gone=~(size > limit))
-        return Output(rows, [self._alarm(rows[index], event) for index, event in changes])
+        return Output(rows, self._once_proven([self._alarm(rows[at], event) for at, event in changes]))
 
     def _alarm(self, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
         limit = self.settings.most_rear_sideslip_deg

@@ -1,6 +1,6 @@
 """Level, alignment and cross-level from the whole vehicle, by a smoother and the four wheelsets joined."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -19,10 +19,11 @@ from monitor.estimators.distance import CELL_M, AxleJoiner
 from monitor.estimators.geometry import GeometryStage, Profile
 from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.load import LOAD
+from monitor.estimators.sensors.checks import Distrust
 from monitor.estimators.track_contact import teaching_bogies
-from monitor.estimators.track_smoother import Estimate, Hop, TrackSmoother
+from monitor.estimators.track_smoother import TELLING_M_S, Estimate, Hop, TrackSmoother
 from monitor.models.rail import TRACK_INPUTS
-from monitor.records import Block, Channel, Fact, Output
+from monitor.records import AlarmEvent, Block, Channel, Fact, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Section
 
@@ -51,6 +52,11 @@ _VARIANCE_FACTORS = {"level": (1, 1.5, 5), "alignment": (1, 1, 1), "cross_level"
 _LONG_WAVES_MM = {"level": (1.0, 4.0), "alignment": (1.0, 4.0), "cross_level": (0.0, 1.0)}
 # At the end of a run the smoother sees only one side, and its variance in D2 and D3 grows by this factor.
 _END_FACTOR, _END_S = 30.0, 3.0
+_MISFIT_SUBJECT = "vehicle_model"
+_MISFIT = (
+    "The track cannot be judged: the sensors do not fit the data sheet, since no track could move "
+    "the vehicle so. Check the channels' units and the sheet."
+)
 
 
 class Settings(Section):
@@ -116,6 +122,10 @@ class Track(GeometryMonitor[Settings]):
         self._joiners = {quantity: AxleJoiner(axles=4, extras=_EXTRAS) for quantity in TRACK_INPUTS}
         self._path_m = 0.0
         self._hops: list[Hop] = []
+        self._misfits = False
+
+    def hear(self, shared: Sequence[object]) -> None:
+        self._smoother.distrusted += [news for news in shared if isinstance(news, Distrust)]
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
@@ -146,7 +156,18 @@ class Track(GeometryMonitor[Settings]):
 
     def _with_hops(self, output: Output) -> Output:
         hops, self._hops = self._hops, []
-        return replace(output, shared=hops) if hops else output
+        if not hops:
+            return output
+        return replace(output, alarms=[*self._doubts(hops), *output.alarms], shared=hops)
+
+    def _doubts(self, hops: Sequence[Hop]) -> Iterator[AlarmEvent]:
+        for hop in hops:
+            if hop.misfits and not self._misfits:
+                self._misfits = True
+                yield AlarmEvent(hop.decided_s, self.name, _MISFIT_SUBJECT, "raised", "alert", _MISFIT)
+            elif self._misfits and hop.estimate and hop.speed_m_s.min() > TELLING_M_S:
+                self._misfits, message = False, "The sensors fit the data sheet again."
+                yield AlarmEvent(hop.decided_s, self.name, _MISFIT_SUBJECT, "cleared", "alert", message)
 
     def _join(self, hop: Hop) -> Pieces[None]:
         behind_m, clearance_mm = self._smoother.behind_m, 1e3 * self.sheet.contact.flange_clearance_m

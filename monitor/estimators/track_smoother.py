@@ -19,6 +19,7 @@ from monitor.design.track_gains import TrackGains, design_track_gains
 from monitor.design.track_model import WHEELSET_OUTPUTS, wheelset_columns
 from monitor.estimators.distance import Odometer
 from monitor.estimators.pacer import Pacer
+from monitor.estimators.sensors.checks import SPEED, Distrust
 from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
 from monitor.estimators.track_trend import find_trend
 from monitor.estimators.windows import Windows, bridge_gaps
@@ -28,6 +29,8 @@ from monitor.sheets.rail import RailSheet
 
 HOP_S, LAG_S = 20.0, 15.0
 GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
+TELLING_M_S = 3.0
+"""More slowly the track hardly moves the vehicle, so no misfit shows."""
 
 _CROSSFADE_S = 4.0
 _SHORTEST_RUN_S, _START_S = 2.0, 12.0
@@ -47,6 +50,8 @@ _FIRST_LESSONS = 4
 _TEACHING_M_S, _TEACHING_PER_M = 5.0, 5e-4
 # Nor is it where a bogie sways more: when it hunts, or at a kink.
 _TEACHING_SWAY = 0.7
+# Level and cross-level usually change by 1 or 2 mm from one axle to the next. No track has ten times that.
+_IMPOSSIBLE_STEP_M, _STEP_STRIDE = 0.02, 16
 
 _TIME, _PATH, _SPEED, _DIRECTION, _LOAD, _SENSORS = range(6)
 
@@ -65,6 +70,12 @@ class Hop:
     condition: Condition
     contact_known: bool
     estimate: "Estimate | None"
+    misfits: bool = False
+    """The estimate was dropped, since only an impossible track could explain the sensors."""
+
+
+class _MisfitError(Exception):
+    """The sensors do not fit the vehicle."""
 
 
 @dataclass(frozen=True)
@@ -129,6 +140,8 @@ class TrackSmoother:
         # Where a run goes on past the last hop: its state there, and the outputs seen beyond.
         self._carried: tuple[Floats, Floats] | None = None
         self._recalled = False
+        self.distrusted: list[Distrust] = []
+        """What such a channel gave before it was found out is dropped too, as far as it is still in view."""
 
     @property
     def contact_known(self) -> bool:
@@ -155,6 +168,7 @@ class TrackSmoother:
         rows = np.column_stack([window[:, 0], self._motion, window[:, 2:]])
         del window  # Megabytes, which would stay until the last pause.
         self._motion = self._motion[max(hop.stop - self._samples(LAG_S), 0) :]
+        self._drop_distrusted(rows)
         values = rows[:, _SENSORS:]
         for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
             values[:, channel] = bridge_gaps(values[:, channel], self._samples(_BRIDGED_S))
@@ -165,22 +179,29 @@ class TrackSmoother:
             own = slice(max(start, hop.start) - start, min(stop, hop.stop) - start)
             if own.start >= own.stop:
                 continue
-            run, estimate = rows[start:stop], None
+            run, estimate, misfits = rows[start:stop], None, False
             carried, self._carried = self._carried if own.start else None, None
             if usable[start] and len(run) >= self._samples(_SHORTEST_RUN_S):
                 try:
                     estimate = yield from self._smooth_run(run, own, carried)
-                except DesignError:
-                    estimate = None
+                except (DesignError, _MisfitError) as error:
+                    misfits = isinstance(error, _MisfitError)
             yield
-            yield from self._use(self._hop(run[own, :_LOAD].copy(), estimate))
+            yield from self._use(self._hop(run[own, :_LOAD].copy(), estimate, misfits))
 
-    def _hop(self, rows: Floats, estimate: Estimate | None) -> Hop:
+    def _drop_distrusted(self, rows: Floats) -> None:
+        self.distrusted = [news for news in self.distrusted if news.decided_s >= rows[0, _TIME]]
+        for channel, decided_s in self.distrusted:
+            if decided_s <= rows[-1, _TIME]:
+                column = _SPEED if channel == SPEED else _SENSORS + self._sensors.index(channel)
+                rows[rows[:, _TIME] <= decided_s, column] = np.nan
+
+    def _hop(self, rows: Floats, estimate: Estimate | None, misfits: bool) -> Hop:
         time_s, path_m, speed_m_s, direction = rows.T
         place_m = self._place_m + self._forward * direction * (path_m - self._path_m)
         self._path_m, self._place_m = path_m[-1], place_m[-1]
         motion = (time_s, path_m, place_m, speed_m_s, direction[0])
-        return Hop(self.pacer.now_s, *motion, self.condition, self.contact_known, estimate)
+        return Hop(self.pacer.now_s, *motion, self.condition, self.contact_known, estimate, misfits)
 
     def _smooth_run(
         self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None
@@ -208,6 +229,8 @@ class TrackSmoother:
             smoothed = smooth([node.smoother.gains for node in nodes], x, y, hop, at)
             yield
             smoothed.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
+            if _is_impossible(smoothed.outputs[::_STEP_STRIDE][speed_m_s[::_STEP_STRIDE] > TELLING_M_S]):
+                raise _MisfitError
             shift_m = smoothed.outputs[:, wheelset_columns("shift")]
             swaying = sway(run[ahead, _PATH], shift_m, self._sheet.contact.flange_clearance_m)
             estimate = replace(estimate, outputs=smoothed.outputs, at=at, nodes=nodes, sway=swaying)
@@ -299,3 +322,12 @@ class TrackSmoother:
         self.condition = Condition(**changed)
         self._designs.clear()
         return True
+
+
+def _is_impossible(outputs: Floats) -> bool:
+    """Judged by most of the run, which no defect fills. Curves do fill the alignment, so it is left out."""
+    for quantity in ("level", "cross_level"):
+        steps_m = np.abs(np.diff(outputs[:, wheelset_columns(quantity)])[:, ::2])
+        if ((steps_m > _IMPOSSIBLE_STEP_M).sum(axis=0) > len(outputs) / 2).any():
+            return True
+    return False

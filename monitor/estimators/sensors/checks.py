@@ -36,8 +36,23 @@ class Verdict(NamedTuple):
     """How many such verdicts in a row raise the alarm."""
 
 
+class Distrust(NamedTuple):
+    """Shared when a channel is found implausible. It has been so for some time, which nobody can tell."""
+
+    channel: str
+    decided_s: float
+
+
+class Proof(NamedTuple):
+    """Shared each second, once a road vehicle's channels have agreed in a turn."""
+
+    decided_s: float
+
+
 class Checks:
     """For a vehicle about which nothing is known but its channels."""
+
+    proven = False
 
     def __init__(self, channels: tuple[str, ...]) -> None:
         self.channels = channels

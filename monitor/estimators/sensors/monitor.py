@@ -10,8 +10,9 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import ffi, lib
+from monitor.design.bundle import Bundle
 from monitor.estimators.base import Monitor, Setup
-from monitor.estimators.sensors.checks import SPEED, Checks, Fault, Verdict
+from monitor.estimators.sensors.checks import SPEED, Checks, Distrust, Fault, Proof, Verdict
 from monitor.estimators.sensors.rail import RailChecks
 from monitor.estimators.sensors.road import RoadChecks
 from monitor.estimators.windows import bridge_gaps
@@ -88,6 +89,7 @@ class Sensors(Monitor[Any, Section]):
         values, changed = block.take(self._channels), False
         rows: list[tuple[float, float]] = []
         alarms: list[AlarmEvent] = []
+        shared: list[Distrust | Proof] = []
         start = 0
         while start < len(values) and self._channels:
             piece = values[start : start + len(self._hop) - self._filled]
@@ -95,13 +97,20 @@ class Sensors(Monitor[Any, Section]):
             start += len(piece)
             if self._filled == len(self._hop):
                 time_s = float(block.time_s[start - 1])
-                alarms += self._judge(time_s)
+                alarms += (events := list(self._judge(time_s)))
+                shared += self._news(time_s, events)
                 rows.append((time_s, len(self._faults)))
         passed = None
         if changed:
             passed = Block(block.channels, block.time_s, block.values.copy())
             passed.values[:, [block.channels.index(name) for name in self._channels]] = values
-        return Output(np.array(rows) if rows else None, alarms, passed)
+        return Output(np.array(rows) if rows else None, alarms, passed, shared)
+
+    def learned(self) -> Bundle:
+        return {"proven": 1} if self._checks.proven else {}
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        self._checks.proven = bool(learned["proven"])
 
     def summary(self) -> Mapping[str, Fact]:
         faulty = ", ".join(f"{self._channels[i]} ({verdict.fault})" for i, verdict in self._faults.items())
@@ -158,6 +167,13 @@ class Sensors(Monitor[Any, Section]):
         self._faulty_hops[list(self._faults)] += 1
         for index in sorted(before.keys() ^ self._faults.keys()):
             yield self._event(time_s, self._faults.get(index) or before[index], index in self._faults)
+
+    def _news(self, time_s: float, events: Sequence[AlarmEvent]) -> Iterator[Distrust | Proof]:
+        for event in events:
+            if event.event == "raised" and event.evidence["fault"] == "implausible":
+                yield Distrust(event.subject, time_s)
+        if self._checks.proven:
+            yield Proof(time_s)
 
     def _counted_verdicts(self) -> Iterator[Verdict]:
         """From what the screens counted in this hop."""

@@ -8,6 +8,7 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.samples import Indices
 from monitor.estimators.sensors.checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
+from monitor.estimators.sensors.rail_units import NO_GRAVITY_M_S2, RailUnits
 from monitor.models.rail import GRAVITY_M_S2, SHIFTS, TURNS, point_motion
 from monitor.sheets.rail import RailSheet
 
@@ -19,7 +20,6 @@ _JOLT_M_S2 = 50.0
 _SPIKE_NOISES, _SPAN_NOISES, _STEP_NOISES, _VIBRATION_NOISES = 100, 20, 0.5, 10
 # Curves, braking and offsets stay well within this over a second.
 _GRAVITY_TOLERANCE_M_S2 = 4.0
-_NO_GRAVITY_M_S2 = 0.5
 # Above the drift of sensors and below the bending of a bogie frame. A car body bends from about 8 Hz.
 _RIGID_BAND_HZ = (2.0, 8.0)
 _RIGID_SHARE = 0.05
@@ -57,6 +57,7 @@ class RailChecks(Checks):
             )
         self._axles = self._axle_pair()
         self._history: list[Floats] = []
+        self._units = RailUnits(sheet, channels, rate_hz, hop)
 
     def limits(self, channel: str) -> Limits:
         if channel == SPEED:
@@ -71,6 +72,9 @@ class RailChecks(Checks):
 
     def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
         mean = values.mean(axis=0)
+        if due := self._units.is_due(mean):
+            self._units.judge(values, mean, grains)
+            mean = values.mean(axis=0)
         yield from self._gravity(mean.tolist())
         yield from self._stillness(values, grains)
         swing = values - mean
@@ -82,6 +86,9 @@ class RailChecks(Checks):
         for members, geometry in self._groups:
             # The unweighted fit is quick, and leaves at least as much as the best one.
             if not unexplained[members].sum() < _DISAGREEMENT**2:
+                # Until the units are known, a quiet accelerometer cannot be blamed for a gyro's noise.
+                if due and not (lively & ~self._is_gyro)[members].any():
+                    continue
                 yield from self._rigidity(
                     members, geometry, banded[:, members], tolerance[members], lively[members]
                 )
@@ -89,6 +96,8 @@ class RailChecks(Checks):
                 yield from (Verdict(index, "rigidity") for index in members.tolist())
         if self._axles:
             yield from self._speed(values)
+        if due:
+            yield from self._units.verdicts()
 
     def _gravity(self, mean: list[float]) -> Iterator[Verdict]:
         for index, sensor in self._sensors.items():
@@ -98,7 +107,7 @@ class RailChecks(Checks):
             upright = sensor.measures == "az"
             off = abs(reading - GRAVITY_M_S2 * upright) > _GRAVITY_TOLERANCE_M_S2
             # A piezoelectric accelerometer does not feel gravity.
-            if off and abs(reading) > _NO_GRAVITY_M_S2:
+            if off and abs(reading) > NO_GRAVITY_M_S2:
                 cause = explain_ratio(reading / GRAVITY_M_S2, "m/s2") if upright else " (swapped or tilted?)"
                 reason = f"averages {reading:.3g} m/s2 where {GRAVITY_M_S2 * upright:g} is due{cause}"
                 yield Verdict(index, "gravity", "implausible", reason, hops=2)

@@ -7,6 +7,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.estimators.sensors.checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
+from monitor.estimators.sensors.units import Clue, UnitCheck
 from monitor.sheets.road import RoadSheet
 
 _STEER, _YAW, _AX, _AY = "steer_rad", "yaw_rate_rad_s", "ax_m_s2", "ay_m_s2"
@@ -28,6 +29,12 @@ _STEERING_AGREEMENT = 12.0
 _LEAST_SPEED_M_S = 3.0
 _HOPS = 6
 """Longer than a spin, a drift or a stop on locked wheels."""
+_KINDS = {SPEED: "speed", _STEER: "steer", _YAW: "gz", _AX: "ax", _AY: "ay"}
+_TURN, _RUN = Clue("", ("speed", "gz"), ("ay",)), Clue("", ("speed",), ("ax",))
+_STEERING = Clue("", ("steer",), ("gz",))
+_SPREAD, _STEERING_SPREAD, _USUAL_STEERING = 0.25, 0.7, 2.0
+_TELLING_M_S2, _PROVING_M_S2 = 1.0, 0.5
+"""Less than a steep slope, which would also have to hold a ratio at just that of a usual mistake."""
 
 
 class RoadChecks(Checks):
@@ -38,6 +45,8 @@ class RoadChecks(Checks):
         self._before = dict.fromkeys(_LIMITS, math.nan)
         self._turn_ratio = self._run_ratio = math.nan
         """Speed x yaw rate over ay, and the speed's rate over ax, when they last told something."""
+        self._unit_check = UnitCheck([("", _KINDS[name]) for name in channels], _HOPS)
+        self._raw_before = self._before
 
     def limits(self, channel: str) -> Limits:
         return _LIMITS[channel]
@@ -46,14 +55,46 @@ class RoadChecks(Checks):
         seen = ~np.isnan(values)
         with np.errstate(invalid="ignore"):
             means = np.where(seen, values, 0).sum(axis=0) / seen.sum(axis=0)
-        mean = dict.fromkeys(_LIMITS, math.nan) | dict(zip(self.channels, means.tolist(), strict=True))
+        hop_s = len(values) / self._rate_hz
+        if due := self._unit_check.is_due(means):
+            self._judge_units(means, hop_s)
+        yield from self._kinematics(self._named(means), hop_s)
+        if due:
+            yield from self._unit_check.verdicts()
+
+    def _named(self, means: Floats) -> dict[str, float]:
+        return dict.fromkeys(_LIMITS, math.nan) | dict(zip(self.channels, means.tolist(), strict=True))
+
+    def _steered(self, mean: dict[str, float]) -> float:
+        return mean[SPEED] ** 2 * mean[_STEER] / (self._wheelbase_m + self._understeer * mean[SPEED] ** 2)
+
+    def _judge_units(self, means: Floats, hop_s: float) -> None:
+        mean, check = self._named(means), self._unit_check
+        before, self._raw_before = self._raw_before, mean
+        turning, gaining = mean[SPEED] * mean[_YAW], (mean[SPEED] - before[SPEED]) / hop_s
+        turn = turning * _inverse(mean[_AY])
+        agreed = _agrees(turn) and abs(turning) > _PROVING_M_S2
+        if mean[SPEED] > _LEAST_SPEED_M_S:
+            # A slide spoils this ratio, so one that has been right is not asked again.
+            if agreed or (abs(turning) > _TELLING_M_S2 and not self.proven):
+                check.hear(_TURN, turn, _SPREAD)
+            if abs(gaining) > _TELLING_M_S2:
+                check.hear(_RUN, gaining * _inverse((mean[_AX] + before[_AX]) / 2), _SPREAD)
+            steered = self._steered(mean)
+            if agreed or max(abs(steered), abs(turning)) > _TELLING_M_S2:
+                check.hear(_STEERING, steered * _inverse(turning) / _USUAL_STEERING, _STEERING_SPREAD)
+        check.mend(means[None], agreed)
+        # The monitors can do without ax, once it is masked.
+        spared = {_AX} if check.odd_hops >= _HOPS else set()
+        self.proven |= agreed and {self.channels[index] for index in check.wrong} <= spared
+
+    def _kinematics(self, mean: dict[str, float], hop_s: float) -> Iterator[Verdict]:
         speed = mean[SPEED]
         before, self._before = self._before, mean
         if math.isnan(speed):
             return
-        steered = speed**2 * mean[_STEER] / (self._wheelbase_m + self._understeer * speed**2)
         turn = _ratio(speed * mean[_YAW], mean[_AY])
-        run = _ratio((speed - before[SPEED]) * self._rate_hz / len(values), (mean[_AX] + before[_AX]) / 2)
+        run = _ratio((speed - before[SPEED]) / hop_s, (mean[_AX] + before[_AX]) / 2)
         self._turn_ratio = self._turn_ratio if math.isnan(turn) else turn
         self._run_ratio = self._run_ratio if math.isnan(run) else run
         # A wrong speed spoils both ratios alike.
@@ -69,7 +110,7 @@ class RoadChecks(Checks):
         elif _is_off(run) and _agrees(self._turn_ratio) and speed > _LEAST_SPEED_M_S:
             yield from self._blame(_AX, _inverse(run), "the changes of speed")
         if speed > _LEAST_SPEED_M_S:
-            yield from self._lateral(turn, steered, speed * mean[_YAW], mean[_AY])
+            yield from self._lateral(turn, self._steered(mean), speed * mean[_YAW], mean[_AY])
 
     def _lateral(self, turn: float, steered: float, turning: float, felt: float) -> Iterator[Verdict]:
         if _is_off(turn):
