@@ -1,7 +1,8 @@
 """The track smoother at one speed, with the errors that its own model expects it to leave."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _EDGES_M = np.array([1.5, 3, 4.3, 6.1, 8.7, 12.4, 17.6, 25, 42, 70, 118, 200])
 _BANDS = (slice(1, 7), slice(7, 9), slice(9, 11), slice(None))
 # Of the sampling rate's half: the anti-alias filter has taken what is faster.
 _PASSED = 0.7
+# At a slower step the model's stiff contact would ring at an alias, of which filtered sensors show nothing.
+_LEAST_RATE_HZ = 200
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,17 @@ class TrackGains:
     variances: Variances
 
 
+def steps_a_sample(rate_hz: float) -> int:
+    """The smoother takes slow data with this many steps for each sample."""
+    return math.ceil(_LEAST_RATE_HZ / rate_hz)
+
+
 def design_track_gains(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
 ) -> Pieces[TrackGains]:
     yield
-    model = track_model(sheet, sensors, speed_m_s, condition, rate_hz)
-    variances = yield from _variances(model, abs(speed_m_s) / rate_hz)
+    model = _model(sheet, sensors, speed_m_s, condition, rate_hz)
+    variances = yield from _variances(model, speed_m_s, rate_hz)
     return TrackGains((yield from steady_smoother(model)), variances)
 
 
@@ -51,13 +59,22 @@ def expected_variances(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float
 ) -> Variances:
     """Of the vehicle as its sheet has it."""
-    model = track_model(sheet, sensors, speed_m_s, Condition(), rate_hz)
-    return finish(_variances(model, abs(speed_m_s) / rate_hz))
+    model = _model(sheet, sensors, speed_m_s, Condition(), rate_hz)
+    return finish(_variances(model, speed_m_s, rate_hz))
 
 
-def _variances(model: NoisyModel, step_m: float) -> Pieces[Variances]:
-    edges = 2 * np.pi * step_m / _EDGES_M
+def _model(
+    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
+) -> NoisyModel:
+    steps = steps_a_sample(rate_hz)
+    model = track_model(sheet, sensors, speed_m_s, condition, steps * rate_hz)
+    return replace(model, r=steps * model.r)  # Interpolated samples tell no more than the measured ones.
+
+
+def _variances(model: NoisyModel, speed_m_s: float, rate_hz: float) -> Pieces[Variances]:
+    steps = steps_a_sample(rate_hz)
+    edges = 2 * np.pi * abs(speed_m_s) / (steps * rate_hz) / _EDGES_M
     angles, shares = np.sqrt(edges[1:] * edges[:-1]), -np.diff(edges)[:, None] / np.pi
     whole, error = yield from error_spectra(model, angles.clip(max=np.pi))
-    error = np.where(angles[:, None] > _PASSED * np.pi, whole, error)
+    error = np.where(steps * angles[:, None] > _PASSED * np.pi, whole, error)
     return Variances(*(np.array([(s * shares)[band].sum(0) for band in _BANDS]) for s in (whole, error)))

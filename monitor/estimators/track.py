@@ -29,7 +29,6 @@ from monitor.sheets.section import Section
 
 _SPEED = "speed_m_s"
 _EXTRAS, _IS_REAR = 9, np.array([0, 0, 1, 1])
-_LEAST_SURE_HZ = 200  # The uncertainty's terms were set at this rate.
 _PIECE_M = 250.0
 _CELLS_A_PIECE = round(_PIECE_M / CELL_M)
 _CONTACT = ("conicity", "contact_slope", "creep")
@@ -96,9 +95,6 @@ class Track(GeometryMonitor[Settings]):
                 f"{', '.join(bands)} at {self.line.speed_kmh:g} km/h" if seen else "too few sensors feel it"
             )
             found.append(Observation(quantity.replace("_", "-"), seen, note))
-        if self.rate_hz < _LEAST_SURE_HZ:
-            harm = f"under {_LEAST_SURE_HZ} Hz, cross-level and twist can err by more than is stated"
-            found.append(Observation("a sound uncertainty", False, harm))
         taught = bool(teaching_bogies(self.sheet, sensors))
         lack = "they need an ay and two az on both wheelsets of a bogie, and two ay or gz on its frame"
         return [

@@ -15,14 +15,14 @@ from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.smoother import smooth
 from firmware_bridge.errors import DesignError
 from monitor.design.pieces import Pieces
-from monitor.design.track_gains import TrackGains, design_track_gains
+from monitor.design.track_gains import TrackGains, design_track_gains, steps_a_sample
 from monitor.design.track_model import WHEELSET_OUTPUTS, wheelset_columns
 from monitor.estimators.distance import Odometer
 from monitor.estimators.pacer import Pacer
 from monitor.estimators.sensors.checks import SPEED, Distrust
 from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
 from monitor.estimators.track_trend import find_trend
-from monitor.estimators.windows import Windows, bridge_gaps
+from monitor.estimators.windows import Windows, bridge_gaps, interpolated
 from monitor.models.rail import Condition
 from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet
@@ -213,6 +213,8 @@ class TrackSmoother:
             return None
         names = tuple(self._sensors[index] for index in alive)
         y, estimate = self._without_trend(run, alive, ahead)
+        steps = steps_a_sample(self._rate_hz)
+        fine_y = interpolated(y, steps)
         loads = run[~np.isnan(run[:, _LOAD]), _LOAD]
         self._adopt(load=float(loads[-1]) if len(loads) else self.condition.load)
         speed_m_s, direction = run[ahead, _SPEED], run[0, _DIRECTION]
@@ -224,9 +226,12 @@ class TrackSmoother:
             nodes = []
             for node in range(first, first + int(at.max()) + 3):
                 nodes.append((yield from self._design(names, node, direction)))
-            x = carried[0] if carried else (yield from self._first_state(nodes, at, y))
+            x = carried[0] if carried else (yield from self._first_state(nodes, at, fine_y))
             yield
-            smoothed = smooth([node.smoother.gains for node in nodes], x, y, hop, at)
+            smoothed = smooth(
+                [node.smoother.gains for node in nodes], x, fine_y, steps * hop, at.repeat(steps)
+            )
+            smoothed = smoothed._replace(outputs=smoothed.outputs[::steps])
             yield
             smoothed.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
             if _is_impossible(smoothed.outputs[::_STEP_STRIDE][speed_m_s[::_STEP_STRIDE] > TELLING_M_S]):
@@ -296,7 +301,7 @@ class TrackSmoother:
         return self._designs[key]
 
     def _first_state(self, nodes: Sequence[TrackGains], at: Floats, y: Floats) -> Pieces[Floats]:
-        doublings = int(np.log2(min(len(y), self._samples(_START_S))))
+        doublings = int(np.log2(min(len(y), steps_a_sample(self._rate_hz) * self._samples(_START_S))))
         place = float(at[: self._samples(_SHORTEST_RUN_S)].mean())
         node = nodes[round(place)].smoother
         yield

@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
+
+_LOBES = 10
 
 Window = tuple[Floats, slice]
 """Rows, valid until the next window is taken, and which of them are this window's own hop."""
@@ -65,3 +68,15 @@ def bridge_gaps(values: Floats, longest: float = np.inf) -> Floats:
     bridged = values.copy()
     bridged[holes] = np.interp(holes, known, values[known])
     return bridged
+
+
+def interpolated(values: Floats, factor: int) -> Floats:
+    """`factor` rows for each, band-limited, of which the first is its own. A gap stays as wide as it was."""
+    if factor == 1:
+        return values
+    whole = np.nan_to_num(np.column_stack([bridge_gaps(column) for column in values.T]))
+    whole = np.pad(whole, ((_LOBES - 1, _LOBES), (0, 0)), mode="reflect", reflect_type="odd")
+    apart = np.arange(1 - _LOBES, _LOBES + 1)[:, None] - np.arange(factor) / factor
+    taps = np.sinc(apart) * np.cos(np.pi / 2 * apart / _LOBES) ** 2
+    fine = sliding_window_view(whole, 2 * _LOBES, axis=0) @ (taps / taps.sum(axis=0))
+    return np.where(np.isnan(values)[..., None], np.nan, fine).swapaxes(1, 2).reshape(-1, values.shape[1])

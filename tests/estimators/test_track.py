@@ -140,7 +140,11 @@ def test_closed_forms():
     assert np.isnan(found[:4]).all() and found[4:] == pytest.approx(path_m[4:] - 0.75)
 
 
-@pytest.mark.parametrize(("rate_hz", "warned"), [(100, True), (200, False)])
-def test_check_warns_of_a_rate_that_the_uncertainty_does_not_allow_for(rate_hz, warned):
-    track = Pipeline(load_config("metro", {"rate_hz": rate_hz}), ["track"]).monitors["track"]
-    assert any("under 200 Hz" in found.note for found in track.observes(THREE_SENSORS)) == warned
+@pytest.mark.parametrize("rate_hz", [50, 100])
+def test_a_slow_rate_keeps_cross_level_within_its_bounds(rate_hz):
+    run = plant_run("coach", 15, seed=2, rate_hz=rate_hz, speed_kmh=140)
+    run.channels["bogie1_az"][5 * rate_hz : 5 * rate_hz + 4] = np.nan
+    rows = run_monitor(load_config("coach", {"rate_hz": rate_hz}), "track", run.channels)
+    error, within, filled = band_score(rows, run, "cross_level")
+    assert error < 0.1 and within > 0.9 and filled == 1
+    assert not false_alarms(rows, run)

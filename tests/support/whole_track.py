@@ -35,11 +35,11 @@ class PlantRun:
         return channels
 
 
-def plant_run(preset, seconds, seed=1, **run):
+def plant_run(preset, seconds, seed=1, rate_hz=RATE_HZ, **run):
     """Each sensor has its sheet's noise, an offset of three times that, and a gain error of 1 %."""
     sheet, random = rail_sheet(preset), np.random.default_rng(seed)
     settings = RailRun.model_validate({"spring_scatter": 0.02} | run)
-    plant = simulate_rail(sheet, settings, seconds, RATE_HZ, seed)
+    plant = simulate_rail(sheet, settings, seconds, rate_hz, seed)
     count = len(plant.time_s)
     channels = {"speed_m_s": plant.channels["speed_m_s"] + 0.02 * random.normal(size=count)}
     for name, sensor in sheet.sensors.items():
