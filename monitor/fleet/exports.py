@@ -70,11 +70,10 @@ def _dampers(survey: Survey) -> Iterator[str]:
 
 def _alarms(survey: Survey) -> Iterator[str]:
     keys = ["number", "monitor", "subject", "severity", "standing", "acknowledged", "line", "message"]
-    yield _csv([["vehicle", "changed_at", *keys, "place_m"]])
+    yield _csv([["vehicle", "changed_at", *keys, "place_m", "place_unsure"]])
     for name, unix_s, change in survey.alarms:
-        yield _csv(
-            [(name, iso(unix_s), *(getattr(change, key) for key in keys), change.evidence.get("place_m"))]
-        )
+        place = change.evidence.get("place_m"), change.place_unsure
+        yield _csv([(name, iso(unix_s), *(getattr(change, key) for key in keys), *place)])
 
 
 def _defects(survey: Survey) -> Iterator[str]:

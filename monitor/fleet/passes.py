@@ -60,6 +60,10 @@ class Pass:
         return np.arange(self.first, self.stop, dtype=np.float64) * CELL_M
 
     @property
+    def place_unsure(self) -> bool:
+        return any(section.place_unsure for section in self.sections)
+
+    @property
     def length_m(self) -> float:
         return (self.stop - self.first) * CELL_M
 
@@ -84,7 +88,7 @@ class Pass:
         limits = np.full((self.stop - self.first, 3), np.nan)
         for section in self.sections:
             start = round(section.from_m / CELL_M) - self.first
-            if subject in section.limits_mm:
+            if subject in section.limits_mm and not section.place_unsure:
                 limits[max(start, 0) : max(start + section.cells, 0)] = section.limits_mm[subject]
         return limits
 

@@ -100,14 +100,16 @@ class Survey:
 
     def loose_alarms(self) -> list[Alarm]:
         """Standing track alarms that no geometry accounts for, the worst first and one for each place."""
-        since_s, worst = self.unix_s - self.days * DAY_S, {}
+        since_s, worst = self.unix_s - self.days * DAY_S, dict[object, Alarm]()
         for alarm in sorted(self.alarms, key=lambda a: (-SEVERITIES.index(a.change.severity), -a.unix_s)):
             change = alarm.change
             if change.standing and change.distance_m is not None and alarm.unix_s >= since_s:
                 place_m = change.evidence.get("place_m")
                 place_m = place_m if isinstance(place_m, float) else change.distance_m
                 key = change.line, change.subject, place_m // _SAME_PLACE_M
-                if key not in worst and not (change.subject in STEMS and self._surveyed(alarm, place_m)):
+                if change.place_unsure:  # Nothing else at the place that it names tells anything of it.
+                    worst[alarm.vehicle, change.number, change.distance_m] = alarm
+                elif key not in worst and not (change.subject in STEMS and self._surveyed(alarm, place_m)):
                     worst[key] = alarm
         return list(worst.values())
 
@@ -120,6 +122,7 @@ class Survey:
             if track.line == alarm.change.line
             for one in track.passes
             if one.source.until_unix_s >= alarm.unix_s
+            and not one.source.place_unsure
             and not any((s.vehicle, s.subject) == (one.source.vehicle, subject) for s in track.suspicions)
             for section in one.source.sections
         )

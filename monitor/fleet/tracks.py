@@ -113,12 +113,15 @@ _KIN = {"level": ("level",), "alignment": ("alignment",), "twist": ("twist", "cr
 
 
 def join_passes(line: str, passes: Sequence[Pass]) -> list[Track]:
-    """What does not match the reference, such as the other track of a double line, is a track apart."""
+    """What does not match the reference, such as the other track of a double line, is a track apart.
+
+    A pass whose place is unsure is never a reference: it counts only where its waves are found on one.
+    """
     tracks: list[Track] = []
     waiting = sorted((one for one in passes if one.measured_m >= WINDOW_M), key=lambda one: one.day)
-    while waiting:
-        longest_m = max(one.measured_m for one in waiting)
-        reference = Reference(next(one for one in waiting if one.measured_m >= _NEARLY_AS_LONG * longest_m))
+    while placed := [one for one in waiting if not one.place_unsure]:
+        longest_m = max(one.measured_m for one in placed)
+        reference = Reference(next(one for one in placed if one.measured_m >= _NEARLY_AS_LONG * longest_m))
         name = f"{line} ({len(tracks) + 1})" if tracks else line
         track, rest = Track(line, name, reference.source, []), []
         while waiting:

@@ -35,6 +35,7 @@ class SectionPacker:
 
     def __init__(self, monitors: Mapping[str, AnyMonitor], line: Line, line_name: str) -> None:
         self._line, self._line_name, self._run = line, line_name, secrets.token_hex(6)
+        self._place_unsure = False
         self._columns: dict[str, list[str]] = {}
         self._sent: dict[str, set[str]] = {}
         # Where several monitors give a trace, the one that gives the most sends it.
@@ -50,7 +51,11 @@ class SectionPacker:
     def wants(self, monitor: str) -> bool:
         return monitor in self._columns
 
-    def push(self, monitor: str, rows: Floats) -> Iterator[TrackSection]:
+    def push(self, monitor: str, rows: Floats, place_unsure: bool = False) -> Iterator[TrackSection]:
+        if place_unsure != self._place_unsure:
+            yield from self.flush()
+            # A passage of its own, so that what was measured before keeps its place.
+            self._place_unsure, self._run = place_unsure, secrets.token_hex(6)
         self._held[monitor] = np.vstack([self._held[monitor], rows])
         while (cells := self._first_stretch(monitor)) < len(self._held[monitor]):
             yield from self._take(monitor, cells)
@@ -87,6 +92,7 @@ class SectionPacker:
                 passage=f"{self._run} {travel:+} {origin}",
                 path_m=path_m,
                 from_m=from_m,
+                place_unsure=self._place_unsure,
                 cells=cells,
                 limits_mm={
                     s: [mm for _, mm in by_severity(peak_limits(self._line, s, kmh))] for s in subjects

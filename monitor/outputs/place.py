@@ -72,6 +72,7 @@ class PlaceKeeper(Sink):
             self._follow(block, now_s)
         if block is None or (block and now_s - self._kept_s >= KEEP_S):
             self._keep(now_s)
+        results.place_unsure = self._doubt_m > UNSURE_M
         if self._doubt_m and results.alarms:
             results.alarms = list(map(self._doubted, results.alarms))
         if block and self._doubt_m > UNSURE_M and self._matters and not self._told:

@@ -68,7 +68,8 @@ class Uplink(Sink):
         # Track monitors give rows a few times a minute; those of others, in each block, are not wanted.
         for name, rows in results.rows.items():
             if name == _DAMPERS or self._packer.wants(name):
-                put(partial(self._take_rows, self._packer, name, self._pipeline.monitors[name], rows))
+                monitor = self._pipeline.monitors[name]
+                put(partial(self._take_rows, self._packer, name, monitor, rows, results.place_unsure))
         if block is None or now_s - self._summary_s >= self._settings.summary_s:
             self._summary_s = now_s
             put(partial(self._queue_health, self._pipeline.summaries()))
@@ -84,11 +85,13 @@ class Uplink(Sink):
             self._sender.close()
         self._outbox.close()
 
-    def _take_rows(self, packer: SectionPacker, name: str, monitor: AnyMonitor, rows: Floats) -> None:
+    def _take_rows(
+        self, packer: SectionPacker, name: str, monitor: AnyMonitor, rows: Floats, place_unsure: bool
+    ) -> None:
         if name == _DAMPERS:
             self._dampers |= judged_dampers(monitor, rows)
         else:
-            self._queue(packer.push(name, rows))
+            self._queue(packer.push(name, rows, place_unsure))
 
     def _queue_health(self, summaries: Mapping[str, Mapping[str, Fact]]) -> None:
         state, dampers, self._dampers = self._outbox.state(), self._dampers, {}

@@ -41,6 +41,8 @@ class Results:
     """In time order."""
     forgetful: list[str] = field(default_factory=list)
     """Monitors that have failed or been replaced, and so will never clear the alarms that they raised."""
+    place_unsure: bool = False
+    """The rows' places on the line may be far out."""
 
 
 class Pipeline:

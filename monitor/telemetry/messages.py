@@ -71,6 +71,10 @@ class AlarmChange(_Part):
     distance_m: float | None
     evidence: Facts
 
+    @property
+    def place_unsure(self) -> bool:
+        return bool(self.evidence.get("place_unsure"))
+
 
 class Damper(_Part):
     health: Annotated[float, Field(ge=-100, le=100)]
@@ -127,6 +131,8 @@ class TrackSection(_Part):
     path_m: Metres
     """How far the odometer had counted, which tells how far `from_m` may be out."""
     from_m: Metres
+    place_unsure: bool = False
+    """The vehicle had lost its place, so `from_m` may be far out and the limits another place's."""
     cells: Annotated[int, Field(ge=1, le=MOST_CELLS)]
     limits_mm: dict[Text, Annotated[list[Limit], Field(min_length=3, max_length=3)]]
     """By subject: alert, intervention and immediate action."""

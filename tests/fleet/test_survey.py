@@ -189,3 +189,31 @@ def test_the_demo_carries_what_the_real_monitors_found_ashore(tmp_path, monkeypa
     )
     assert sorted(float(row["place_m"]) for row in defects) == pytest.approx([380, 870], abs=1)
     assert [float(row["health"]) for row in dampers] == pytest.approx([1] * 8, abs=0.15)
+
+
+def lost(found):
+    limits = {"level": [4.0, 5.0, 6.0]}
+    return [section.model_copy(update={"place_unsure": True, "limits_mm": limits}) for section in found]
+
+
+def test_a_pass_whose_place_is_unsure_counts_only_where_its_waves_are_found(shore):
+    dipped = with_dip(TRACK, 1200, -14)
+    shore.hear("a", -3, *lost(sections(dipped, 1, start_m=700, span_m=(700, 5000))))
+    shore.hear("b", -2, *lost(sections(with_dip(rough_track(2), 500, -20), 2)))
+    assert not shore.survey().tracks
+    shore.hear("c", -4, *sections(TRACK, 3, span_m=(0, 2000)))
+    (track,) = shore.survey().tracks
+    assert [one.source.vehicle for one in track.passes] == ["c", "a"]
+    (defect,) = track.defects
+    assert (defect.place_m, defect.limits_mm) == (pytest.approx(1200, abs=1), [10, 12, 28])
+
+
+def test_an_alarm_whose_place_is_unsure_is_neither_merged_nor_explained_away(shore):
+    for number, unsure in enumerate([False, True, True]):
+        evidence = {"place_m": 900.0} | ({"place_unsure": True} if unsure else {})
+        shore.hear("a", -2, alarm(number=number, subject="level", distance_m=900.0, evidence=evidence))
+    shore.hear("b", -1, *sections(TRACK, 1))
+    found = shore.survey()
+    assert sorted(one.change.number for one in found.loose_alarms()) == [1, 2]
+    rows = csv.DictReader(io.StringIO("".join(EXPORTS["alarms.csv"](found))))
+    assert [row["place_unsure"] for row in rows] == ["False", "True", "True"]

@@ -53,6 +53,7 @@ class Train:
         self.now_s += len(speeds) / RATE_HZ
         self.keeper.write(block, results := self.pipeline.step(block))
         self.alarms += results.alarms
+        self.rows_unsure = results.place_unsure
 
     def mark(self):
         self.step(np.array([MARKS_AT]))
@@ -112,6 +113,7 @@ def test_after_a_long_outage_at_speed_the_place_is_unsure_until_it_is_given(trai
 @pytest.mark.parametrize(("speed_m_s", "gap_s", "unsure"), [(20, 5, 0), (20, 25, 1), (0, 100, 0)])
 def test_a_gap_in_the_speed_counts_like_an_outage(train, speed_m_s, gap_s, unsure):
     assert train.run(speed_m_s, 2).run(math.nan, gap_s).run(speed_m_s, 1).unsure == unsure
+    assert train.rows_unsure == unsure
 
 
 def test_a_run_that_ends_without_speed_leaves_the_gap_to_the_next(train):

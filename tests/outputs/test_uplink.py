@@ -18,6 +18,7 @@ from monitor.sheets.line import Line
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.telemetry import outbox
+from monitor.telemetry.messages import unpack
 
 NAMES = ("distance_m", "place_m", "line_speed_kmh", "level_d1_mm", "alignment_d1_mm", "twist_mm")
 MONITOR = SimpleNamespace(columns=lambda: [Column(name, "", "") for name in NAMES])
@@ -53,6 +54,24 @@ def test_a_section_ends_where_the_limits_change():
     place_m = np.arange(0, 300, 0.25)
     found = packed(place_m, Line(), np.where(place_m < 100, 80, 160))
     assert [(s.from_m, s.limits_mm["level"]) for s in found] == [(0, [10, 12, 28]), (100, [6, 8, 23])]
+
+
+def test_sections_say_when_the_place_has_become_unsure(tmp_path):
+    config = load_config("sedan", {"uplink": {}})
+    pipeline = SimpleNamespace(config=config, monitors={"track": MONITOR}, summaries=dict)
+    uplink, place_m = (
+        Uplink(Disk(tmp_path, config.daemon), pipeline, Tally("daemon")),
+        np.arange(0, 900, 0.25),
+    )
+    rows = np.column_stack([place_m, place_m, 80 + 0 * place_m, *[np.sin(place_m)] * 3])
+    uplink.write(None, Results({"track": rows[:800]}))
+    uplink.write(None, Results({"track": rows[800:]}, place_unsure=True))
+    uplink.close(None)
+    with closing(outbox.Outbox(tmp_path)) as box:
+        bodies = [unpack(box.payload(receipt)).body for receipt in box.first()]
+    sure, *unsure = found = [body for body in bodies if body.kind == "track"]
+    assert [(s.from_m, s.place_unsure) for s in found] == [(0, False), (200, True), (700, True)]
+    assert sure.passage != unsure[0].passage == unsure[1].passage
 
 
 def test_a_stored_alarm_arrives_once_whatever_happens_to_outbox_and_store(tmp_path):
