@@ -12,6 +12,8 @@ from pathlib import Path
 from monitor.supervisor.daemon_settings import DaemonSettings
 
 RECORDINGS, EARLIER, CLIPS = "recordings", "earlier", "clips"
+INPUT_CLIPS = "input_clips"
+"""Of alarms about ridewatch and its input, which may come without end and must not push out the others."""
 MB = 1_000_000
 PARTS_A_QUOTA = 10
 """A file is ended at this share of its quota, so that deleting one costs little."""
@@ -28,7 +30,7 @@ class Disk:
         self.in_use: set[Path] = set()
         """Files that are being written. Deleting one would free nothing."""
         self.cramped = False
-        """The open recording has to end, so that it can go before anything dearer."""
+        """An open recording or input clip has to end, so that it can go before anything dearer."""
         self.full = False
         """All that may go has gone, and still too little is free: only alarms are written."""
         self._reserve = folder / "state.reserve"
@@ -47,8 +49,9 @@ class Disk:
         given = self.settings
         quotas_mb = {
             RECORDINGS: given.recordings_mb,
+            INPUT_CLIPS: given.clips_mb / PARTS_A_QUOTA,
             EARLIER: given.results_mb * (1 - 1 / PARTS_A_QUOTA),
-            CLIPS: given.clips_mb,
+            CLIPS: given.clips_mb * (1 - 1 / PARTS_A_QUOTA),
         }
         with self._lock, suppress(OSError):
             for kind, quota_mb in quotas_mb.items():
@@ -61,7 +64,8 @@ class Disk:
                     if path not in self.in_use:
                         _delete(path)
                         excess -= size
-                self.cramped = kind == RECORDINGS and self._short() and not self.in_use.isdisjoint(sizes)
+                cheap = kind in (RECORDINGS, INPUT_CLIPS)
+                self.cramped = cheap and self._short() and not self.in_use.isdisjoint(sizes)
                 if self.cramped:
                     return
             self.full = self._short()

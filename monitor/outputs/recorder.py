@@ -5,6 +5,7 @@ import time
 import zlib
 from collections import deque
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import dropwhile
@@ -14,13 +15,14 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
 from monitor.outputs.background import Worker
-from monitor.outputs.disk import CLIPS, MB, PARTS_A_QUOTA, RECORDINGS, Disk
+from monitor.outputs.disk import CLIPS, INPUT_CLIPS, MB, PARTS_A_QUOTA, RECORDINGS, Disk
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import Store
-from monitor.records import AlarmEvent, Block
-from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
+from monitor.records import SUPERVISOR, AlarmEvent, Block
+from monitor.supervisor.pipeline import SENSOR_CHECKS, Checkpoint, Pipeline, Results
 from monitor.supervisor.recording import RecordingWriter
 from monitor.supervisor.session import RunSummary, Sink
+from monitor.supervisor.source_watch import SOURCES
 
 PIECE_S = 1.0
 CHECKPOINT_S = 10.0
@@ -65,8 +67,8 @@ class Recorder(Sink):
         due = self._samples >= PIECE_S * self._rate_hz or time.monotonic() - self._cut_s > 2 * PIECE_S
         if self._blocks and (due or raised or block is None):
             self._cut()
-        if raised:
-            self._worker.put(partial(self._files.clip, raised))
+        for kind in dict.fromkeys(map(_clip_kind, raised)):
+            self._worker.put(partial(self._files.clip, kind, [e for e in raised if _clip_kind(e) == kind]))
 
     def close(self, summary: RunSummary) -> None:
         self._worker.put(self._files.close)
@@ -80,13 +82,17 @@ class Recorder(Sink):
             self._since_checkpoint, self._checkpoint = 0, self._pipeline.checkpoint()
 
 
+def _clip_kind(event: AlarmEvent) -> str:
+    return INPUT_CLIPS if event.monitor in (SOURCES, SENSOR_CHECKS, SUPERVISOR) else CLIPS
+
+
 class _Tape:
     """At most one open file of a kind."""
 
     def __init__(self, disk: Disk, kind: str, rate_hz: float) -> None:
         self._disk, self._kind, self._rate_hz = disk, kind, rate_hz
         self.writer: RecordingWriter | None = None
-        self.start_s = math.inf
+        self.start_s = self.end_s = math.inf
 
     def append(self, piece: _Piece) -> None:
         try:
@@ -119,10 +125,10 @@ class _Tape:
 class _Files:
     def __init__(self, journal: Journal, rate_hz: float) -> None:
         self._journal, self._disk, self._rate_hz = journal, journal.disk, rate_hz
-        self._recording, self._clip = (_Tape(journal.disk, kind, rate_hz) for kind in (RECORDINGS, CLIPS))
+        self._recording = _Tape(journal.disk, RECORDINGS, rate_hz)
+        self._clips = {kind: _Tape(journal.disk, kind, rate_hz) for kind in (CLIPS, INPUT_CLIPS)}
         self._past: deque[_Piece] = deque()
         self._samples = 0
-        self._clip_end_s = -math.inf
 
     def add(self, blocks: Sequence[Block], checkpoint: Checkpoint | None) -> None:
         time_s, values = (
@@ -139,16 +145,21 @@ class _Files:
         worn = checkpoint and self._recording.worn(time_s[0], quota_mb)
         if worn or self._disk.cramped or self._disk.full or not quota_mb:
             self._recording.close()
-        if self._clip.writer:
-            self._clip.append(piece)
-            if time_s[-1] >= self._clip_end_s or self._disk.full:
-                self._clip.close()
+        for kind, clip in self._clips.items():
+            if clip.writer:
+                clip.append(piece)
+                if (
+                    time_s[-1] >= clip.end_s
+                    or self._disk.full
+                    or (kind == INPUT_CLIPS and self._disk.cramped)
+                ):
+                    clip.close()
         if quota_mb and not self._disk.full:
             self._recording.append(piece)
 
-    def clip(self, events: Sequence[AlarmEvent]) -> None:
+    def clip(self, kind: str, events: Sequence[AlarmEvent]) -> None:
         """Writes the past at once, so that a clip cut by a kill or a power loss still holds the cause."""
-        settings = self._disk.settings
+        settings, clip = self._disk.settings, self._clips[kind]
         starts = [piece for piece in self._past if piece.checkpoint]
         if self._disk.full or not settings.clips_mb or not starts:
             return
@@ -156,14 +167,14 @@ class _Files:
         first = next((piece for piece in reversed(starts) if piece.time_s[0] <= needed_s), starts[0])
         now_s = self._past[-1].time_s[-1]
         # Alarms in quick succession share a clip.
-        if self._clip.start_s > first.time_s[0] or now_s - self._clip.start_s > 2 * LONGEST_FILE_S:
-            self._clip.close()
+        if clip.start_s > first.time_s[0] or now_s - clip.start_s > 2 * LONGEST_FILE_S:
+            clip.close()
             for piece in dropwhile(lambda piece: piece is not first, self._past):
-                self._clip.append(piece)
-        self._clip_end_s = now_s + settings.clip_after_s
-        assert self._clip.writer
-        self._clip.writer.sync()
-        name = f"{CLIPS}/{self._clip.writer.path.name}"
+                clip.append(piece)
+        clip.end_s = now_s + settings.clip_after_s
+        assert clip.writer
+        clip.writer.sync()
+        name = f"{kind}/{clip.writer.path.name}"
         for event in events:
             if isinstance(number := event.evidence.get("alarm_id"), int):
                 self._journal.submit(
@@ -172,10 +183,9 @@ class _Files:
 
     def close(self) -> None:
         self._past.clear()  # Makes room for drawing the report.
-        try:
-            self._clip.close()
-        finally:
-            self._recording.close()
+        with ExitStack() as closing_all:
+            for tape in (self._recording, *self._clips.values()):
+                closing_all.callback(tape.close)
 
     def _start_for(self, event: AlarmEvent, starts: Sequence[_Piece]) -> float:
         start_s = event.time_s - self._disk.settings.clip_before_s

@@ -24,7 +24,7 @@ class DaemonSettings(Section):
     results_mb: Annotated[float, Field(gt=0, le=1e9)] = 1000.0
     """The quota of the result files, with those of earlier runs."""
     keep_free_mb: Annotated[float, Field(ge=1, le=1e9)] = 100.0
-    """With less free on the disk, recordings are deleted, then earlier results, then clips."""
+    """With less free on the disk, recordings go first, then input clips, earlier results and clips."""
     address: Annotated[str, AfterValidator(lambda text: str(ip_address(text)))] = "127.0.0.1"
     """Where the status page and the metrics listen."""
     port: Annotated[int, Field(ge=0, le=65535)] = 8750

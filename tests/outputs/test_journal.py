@@ -200,7 +200,7 @@ def test_recordings_keep_to_their_quota_and_leave_no_gap(tmp_path):
 def test_a_full_disk_costs_recordings_then_results_then_clips(tmp_path, monkeypatch):
     disk = Disk(tmp_path, load_config("sedan", {"daemon": {"keep_free_mb": 1}}).daemon)
     paths = []
-    for kind in (disks.RECORDINGS, disks.RECORDINGS, disks.EARLIER, disks.CLIPS):
+    for kind in (disks.RECORDINGS, disks.INPUT_CLIPS, disks.EARLIER, disks.CLIPS):
         paths.append(disk.new_path(kind))
         paths[-1].write_bytes(b"x")
     (own := tmp_path / "clips" / "mine.mcap").touch()
@@ -210,6 +210,23 @@ def test_a_full_disk_costs_recordings_then_results_then_clips(tmp_path, monkeypa
         assert [path for path in paths if path.exists()] == paths[lacking:]
         assert disk.full == (lacking == 5)
     assert own.exists()
+
+
+@pytest.mark.parametrize("monitor", ["sources", "sensors"])
+def test_a_flapping_input_costs_no_clip_of_the_vehicle(tmp_path, monitor):
+    speed = np.random.default_rng(1).uniform(0, 20, 60_000)
+    daemon = Daemon(tmp_path, {"speed_m_s": speed}, clips_mb=0.2, clip_before_s=10, clip_after_s=2)
+    for second in range(0, 600, 5):
+        block = daemon.whole.cut(100 * second, 100 * second + 500)
+        about = [("dampers", "yaw")] * (second == 20) + [(monitor, "bus")] * (second % 20 == 0)
+        events = [AlarmEvent(block.time_s[-1], *own, "raised", "alert", "") for own in about]
+        daemon.sink.write(block, Results(alarms=events))
+        daemon.journal.submit(lambda _: None).result()
+    daemon.end()
+    with opened(tmp_path) as store:
+        clips = {alarm.monitor: tmp_path / alarm.clip for alarm in store.alarms()}
+    assert 1000 <= len(read(clips["dampers"])) <= 3000
+    assert sum(path.stat().st_size for path in clips[monitor].parent.iterdir()) <= 0.02 * MB
 
 
 def test_a_file_that_cannot_be_deleted_saves_no_other(tmp_path, monkeypatch):
