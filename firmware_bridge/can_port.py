@@ -3,12 +3,13 @@
 import queue
 import socket
 import threading
+import time
 from collections.abc import Container, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.dbc import BUS_OFF, EXTENDED, LONGEST_FRAME, Frame
-from firmware_bridge.port import DRAIN_S, READ_TIMEOUT_S, Port
+from firmware_bridge.port import DRAIN_S, READ_TIMEOUT_S, Port, cause_of
 from firmware_bridge.tally import Tally
 
 if TYPE_CHECKING:
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 MOST_RECEIVED = 200_000
 MOST_UNSENT = 1024
+STEADY_S = 2.0
+"""How long sending must fail, or work again, to tell of a bus that nothing is read from."""
 _KERNEL_BYTES = 1 << 22
 """For frames that wait in a socket. The kernel drops them unseen when it is full."""
 _MOST_ERRORS_IN_A_ROW = 100
@@ -53,6 +56,8 @@ class CanPort(Port[Frame]):
     ) -> None:
         self._arguments = {**options, "interface": interface, "channel": channel}
         self._keys = keys
+        self.only_sends = False
+        """No frame will come to end its `trouble`, so that follows the sending."""
         self._errors_in_a_row, self._bus_off = 0, False
         self._unsent: queue.Queue[can.Message | None] = queue.Queue(MOST_UNSENT)
         super().__init__(f"{interface} bus {channel}", MOST_RECEIVED, tally, may_be_absent)
@@ -124,8 +129,18 @@ class CanPort(Port[Frame]):
         self._bus.shutdown()
 
     def _send_queued(self) -> None:
+        worked, since_s = True, time.monotonic()
         while (message := self._unsent.get()) is not None:
+            refusal = None
             try:
                 self._bus.send(message, READ_TIMEOUT_S)
             except Exception as error:  # A full buffer, bus-off, or a port that is being reopened.
                 self._tally.add("unsent_frames", 1, f"frames could not be sent: {error}")
+                refusal = "lost", f"takes no frames; check its wiring and bit rate: {cause_of(error)}"
+            if worked != (refusal is None):
+                worked, since_s = refusal is None, time.monotonic()
+            elif self.only_sends and time.monotonic() - since_s > STEADY_S:
+                if worked:
+                    self._recovered()
+                else:
+                    self.trouble = self.trouble or refusal

@@ -39,8 +39,8 @@ class Port(ABC, Generic[Item]):
             self._open()
         except Exception as error:  # Each driver has errors of its own.
             if not may_be_absent:
-                raise InputError(f"Source {tally.name} cannot open {device}: {_cause(error)}.") from None
-            self.trouble = "lost", f"cannot open {device}, and keeps trying: {_cause(error)}"
+                raise InputError(f"Source {tally.name} cannot open {device}: {cause_of(error)}.") from None
+            self.trouble = "lost", f"cannot open {device}, and keeps trying: {cause_of(error)}"
         self._receiver = threading.Thread(target=self._run, name=f"receive {tally.name}", daemon=True)
         self._receiver.start()
 
@@ -72,6 +72,9 @@ class Port(ABC, Generic[Item]):
                 "overruns", 1, "input came faster than it was processed, and the oldest was dropped"
             )
         self._queue.append((time.monotonic(), item))
+        self._recovered()
+
+    def _recovered(self) -> None:
         self.trouble, self._pause_s = None, _RETRY_S[0]
 
     def _run(self) -> None:
@@ -85,8 +88,10 @@ class Port(ABC, Generic[Item]):
             except Exception as error:
                 if self._stopping.is_set():
                     return
-                self._tally.add("failures", 1, f"{self._device} failed and will be reopened: {_cause(error)}")
-                self.trouble = self.trouble or ("lost", f"is lost and being reopened: {_cause(error)}")
+                self._tally.add(
+                    "failures", 1, f"{self._device} failed and will be reopened: {cause_of(error)}"
+                )
+                self.trouble = self.trouble or ("lost", f"is lost and being reopened: {cause_of(error)}")
                 if not self._reopen():
                     return
 
@@ -113,7 +118,7 @@ class Port(ABC, Generic[Item]):
     def _close(self) -> None: ...
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     number = getattr(error, "errno", None)
     if number == errno.EWOULDBLOCK:
         return "another program is using it"

@@ -96,6 +96,8 @@ class LiveFeed:
             patchy = PatchyStreams(place.stop - place.start, rate_hz, reader.tally)
             self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch, patchy))
         self._unused = [port for name, port in self._ports.items() if name not in places]
+        self._outputs: dict[CanPort, SourceWatch] = {}
+        self._tally_of = {name: reader.tally for name, reader in readers.items()}
         self._on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)
         self._unix_minus_monotonic_s = time.time() - time.monotonic()
 
@@ -129,7 +131,10 @@ class LiveFeed:
         buses = {name: port for name, port in self._ports.items() if isinstance(port, CanPort)}
         if source_name not in buses:
             raise ConfigError(f"In [sources] {unknown_name('CAN source', source_name, buses)}.")
-        return buses[source_name]
+        if (bus := buses[source_name]) in self._unused:
+            bus.only_sends = True
+            self._outputs[bus] = SourceWatch(self._tally_of[source_name], 0.0)
+        return bus
 
     def progress(self) -> None:
         return None
@@ -154,6 +159,10 @@ class LiveFeed:
             time_s = float(self._emitted_s)
         for source in self._inputs:
             if event := source.watch.look(source.port.trouble, now_s, time_s):
+                self._events.append(event)
+        for bus, watch in self._outputs.items():
+            watch.heard(now_s)  # Its silence is no fault.
+            if event := watch.look(bus.trouble, now_s, time_s):
                 self._events.append(event)
 
     def _gather(self, elapsed_s: float, last: bool) -> None:

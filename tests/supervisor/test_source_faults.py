@@ -7,6 +7,7 @@ import threading
 import time
 from collections import deque
 from contextlib import closing
+from functools import partial
 
 import can
 import numpy as np
@@ -223,6 +224,25 @@ def test_bus_off_then_silence_is_raised_and_the_bus_reopened(tmp_path):
         next(_ for _, _ in zip(range(200), feed.blocks(), strict=False) if "bus.reopened" in feed.counters())
         feed.events()
         assert next_event(feed, lambda: bus.send(next(frames))) == ("bus", "cleared", "bus_off")
+
+
+@pytest.mark.parametrize("broken", [("send",), ("send", "recv")], ids=["refusing", "unplugged"])
+def test_a_bus_that_is_only_sent_on_is_lost_and_back(tmp_path, monkeypatch, broken):
+    monkeypatch.setattr(can_port, "STEADY_S", 0.15)
+    buses = {name: can_source(tmp_path, interface="virtual", channel=f"{tmp_path}{name}") for name in "ab"}
+    inputs = InputSettings(sources=buses, channels={"az": {"signal": "az", "source": "a"}})
+
+    def fail(*_):
+        raise OSError("the adapter is gone")
+
+    with closing(open_live(inputs, {"az": "m/s2"}, RATE_HZ, threading.Event())) as feed:
+        port = feed.can_port("b")
+        beat = partial(port.send, can.Message(arbitration_id=0x704))
+        with monkeypatch.context() as unplugged:
+            for method in broken:
+                unplugged.setattr(port._bus, method, fail)
+            assert next_event(feed, beat) == ("b", "raised", "lost")
+        assert next_event(feed, beat) == ("b", "cleared", "lost")
 
 
 def test_an_unplugged_serial_bus_is_lost_and_not_garbled(tmp_path):
