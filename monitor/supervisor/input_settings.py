@@ -1,4 +1,4 @@
-"""The `[sources]` and `[channels]` tables of a configuration."""
+"""The `[sources]`, `[channels]` and `[table]` tables of a configuration."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -126,6 +126,21 @@ class ChannelEntry(Section):
     """Repeat the last value, so that nothing waits for this signal's next one. Unset: only for NMEA."""
 
 
+class TableSettings(Section):
+    """How a log that is a table is read."""
+
+    time_column: Annotated[str, Field(min_length=1)] | None = None
+    """The column of a table that holds the time, if it is not named time, t or timestamp."""
+    time_unit: Annotated[str, AfterValidator(_time_unit)] | None = None
+    """The unit of the numbers in time_column. Unset: what the table says, else seconds."""
+
+    @model_validator(mode="after")
+    def _unit_has_a_column(self) -> Self:
+        if self.time_unit and not self.time_column:
+            raise ValueError("time_unit needs a time_column")
+        return self
+
+
 class InputSettings(Section):
     """The part of a configuration that says where samples come from."""
 
@@ -135,6 +150,7 @@ class InputSettings(Section):
     """How signals become channels. A channel with no entry takes the signal or column of its own name."""
     mountings: dict[Name, Mounting] = Field(default_factory=dict, max_length=MOST_CHANNELS)
     """How each sensor is turned, under a name of your choice."""
+    table: TableSettings = TableSettings()
 
     @property
     def measures_vibration(self) -> bool:

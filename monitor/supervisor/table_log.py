@@ -6,11 +6,13 @@ import numpy as np
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.samples import Samples, Signal, Streams
+from firmware_bridge.suggest import unknown_name
 from firmware_bridge.table import Table
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
+from firmware_bridge.units import conversion
 from monitor.supervisor.channel_map import Catalogue, signals_of
-from monitor.supervisor.input_settings import InputSettings
+from monitor.supervisor.input_settings import InputSettings, TableSettings
 
 _TIME_COLUMNS = {
     **{f"{name}_{unit}": unit for name in ("time", "t", "timestamp") for unit in ("s", "ms", "us", "ns")},
@@ -26,7 +28,7 @@ class TableLog:
     ) -> None:
         self._table = table = Table(file)
         self._tally = tally
-        time_column, self._to_seconds = _find_time(table)
+        time_column, self._to_seconds = _find_time(table, inputs.table)
         offered = [Signal(str(file.path), *column) for column in zip(table.names, table.units, strict=False)]
         for channel in wanted:
             table.find(channel)  # Refuses two columns of this name.
@@ -53,8 +55,17 @@ class TableLog:
             yield Samples(stream, time_s[row], values)
 
 
-def _find_time(table: Table) -> tuple[int, float]:
+def _find_time(table: Table, given: TableSettings) -> tuple[int, float]:
+    """The usual names serve if the given one is absent, so that logs from `simulate` replay too."""
+    if given.time_column and (column := table.find(given.time_column)) is not None:
+        return column, conversion(given.time_unit, "s") if given.time_unit else table.factor(column, "s")
     for name, unit in _TIME_COLUMNS.items():
         if (column := table.find(name)) is not None:
             return column, table.factor(column, "s", unit)
-    raise InputError(f"{table.path} has no time column; name it time_s, time_ms, time or timestamp.")
+    if given.time_column:
+        cause = unknown_name("column", given.time_column, table.names)
+        raise InputError(f"{table.path} does not fit table.time_column: {cause}.")
+    raise InputError(
+        f"{table.path} has no time column named time_s, time_ms, time or timestamp; "
+        f'give its name under [table], as in time_column = "{table.names[0]}".'
+    )

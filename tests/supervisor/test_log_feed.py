@@ -27,6 +27,30 @@ def test_a_table_on_the_grid_passes_through(tmp_path):
     assert feed.progress() == 1
 
 
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("az;ZEIT;t\n1;5;0\n2;5,005;9\n", None),
+        ("Zeit [ms],az\n5000,1\n5005,2\n", None),
+        ("Zeit [Millisek.],az\n5000,1\n5005,2\n", "ms"),
+        ("Zeit,az\n0:00:05,1\n0:00:05.005,2\n", None),
+        ("time_s,az\n5,1\n5.005,2\n", "ms"),
+    ],
+)
+def test_the_configuration_names_the_time_column(tmp_path, content, unit):
+    feed = feed_of(tmp_path, content, table={"time_column": "Zeit", "time_unit": unit})
+    assert_allclose(np.column_stack(joined(feed.blocks())), [[5, 1], [5.005, 2]])
+
+
+def test_a_time_column_that_is_not_found_is_explained(tmp_path):
+    with pytest.raises(InputError, match=r'under \[table\], as in time_column = "Zeit"'):
+        feed_of(tmp_path, "Zeit,az\n1,2\n")
+    with pytest.raises(InputError, match=r"table.time_column.*did you mean 'Zeit'"):
+        feed_of(tmp_path, "Zeit,az\n1,2\n", table={"time_column": "Zeiten"})
+    with pytest.raises(ValidationError, match="time_unit needs a time_column"):
+        InputSettings(table={"time_unit": "ms"})
+
+
 def test_entries_map_columns(tmp_path):
     channels = {"az": {"signal": ["a", "b"], "unit": "g", "sign": -1, "scale": 0.5, "offset": 1}}
     feed = feed_of(tmp_path, "time_ms,a,b,Speed m s [km/h]\n0,1,3,36\n5,0,0,72\n", channels=channels)
