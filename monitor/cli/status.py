@@ -59,7 +59,7 @@ def _print_status(now: Mapping[str, Any]) -> None:
         _line(monitor["name"], monitor["state"], monitor["purpose"])
         for estimate in monitor["estimates"][:_MOST_ESTIMATES]:
             value = "not known" if estimate["value"] is None else f"{estimate['value']:.6g}"
-            sigma = "" if estimate["sigma"] is None else f" ± {estimate['sigma']:.2g}"
+            sigma = "" if estimate["sigma"] is None else f" ± {2 * estimate['sigma']:.2g}"
             console.print(f"    {printable(estimate['name'])}: {value}{sigma}")
         if (more := len(monitor["estimates"]) - _MOST_ESTIMATES) > 0:
             console.print(f"    and {more} more, on the page or with --json")

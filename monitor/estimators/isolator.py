@@ -163,7 +163,7 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         designed, band_percent = self._designed[name], self.settings.band_percent
         side = "back within" if event == "cleared" else "above" if value > designed else "below"
         message = (
-            f"The {_FRICTIONS[name]} is {value:.4f} ± {sigma:.4f}, "
+            f"The {_FRICTIONS[name]} is {value:.4f} ± {2 * sigma:.4f}, "
             f"{side} the band of {band_percent:g} % around its design value of {designed:.3g}."
         )
         evidence: dict[str, Fact] = {

@@ -108,7 +108,7 @@ class Sideslip(CarMonitor[SideslipSettings]):
         known = []
         for side, friction, sigma in zip(_SIDES, row[_FRICTIONS], row[_FRICTION_SIGMAS], strict=True):
             if not math.isnan(friction):
-                known.append(f"{friction:.2f} ± {sigma:.2f} on the {side}")
+                known.append(f"{friction:.2f} ± {2 * sigma:.2f} on the {side}")
                 evidence |= {f"friction_{side}": float(friction), f"friction_{side}_sigma": float(sigma)}
         if event == "raised":
             message = f"Slippery road: friction is {' and '.join(known)}, against a limit of {limit:g}."

@@ -97,7 +97,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
         angle, sigma = math.degrees(row[_REAR]), math.degrees(row[_REAR_SIGMA])
         source = f"monitors.{self.name}.most_rear_sideslip_deg"
         evidence: dict[str, Fact] = {"limit": limit, "limit_source": source}
-        size = f"{abs(angle):.1f} ± {sigma:.1f}°"
+        size = f"{abs(angle):.1f} ± {2 * sigma:.1f}°"
         if math.isnan(angle):
             message = "Sideslip is no longer known: the car has stopped, or a signal is missing."
         else:

@@ -191,7 +191,7 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         stem, unit, limit = self._stems[found.column], self._units[found.column], self._limits[found.column]
         is_load = found.column < _TRAVEL
         what = f"the {_LOAD_MEANINGS[found.column]}" if is_load else f"the strain at {stem}"
-        size = f"{found.value:.0f} ± {found.sigma:.0f} {unit}, against a limit of {limit:g}"
+        size = f"{found.value:.0f} ± {2 * found.sigma:.0f} {unit}, against a limit of {limit:g}"
         raised = found.event == "raised"
         message = (
             f"Overload: {what} has reached {size}."

@@ -105,6 +105,7 @@ def test_a_slide_is_followed_and_raises_one_alarm_that_clears():
         np.degrees(rear_rad[round(100 * raised.time_s)]), abs=1
     )
     assert "to the left" in raised.message
+    assert f"± {2 * raised.evidence['rear_sideslip_sigma_deg']:.1f}°" in raised.message
     assert raised.time_s in sliding_s
     assert raised.time_s < slide().time_s[np.abs(rear_rad).argmax()] < sliding_s[-1] < cleared.time_s
     assert error_deg(result, slide()) < 0.15 * np.degrees(truth["sideslip_rad"].std())

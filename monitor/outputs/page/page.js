@@ -23,13 +23,13 @@ const badge = (word) => make("span", `badge ${word}`, word);
 const figures = (pairs) =>
   Object.entries(pairs).map(([label, text]) => make("div", "", make("dt", "", label), make("dd", "", text)));
 
-// The uncertainty gets two digits, and the value as many decimals.
+// The 95 % bound gets two digits, and the value as many decimals.
 function reading({ value, sigma, unit }) {
   if (value === null) return make("small", "", "not known");
-  const scale = Math.floor(Math.log10(sigma || Math.abs(value) || 1));
+  const scale = Math.floor(Math.log10(2 * sigma || Math.abs(value) || 1));
   const whole = !sigma && Number.isInteger(value);
   const decimals = whole ? 0 : Math.min(Math.max((sigma ? 1 : 3) - scale, 0), 6);
-  const tail = `${sigma ? ` ± ${sigma.toFixed(decimals)}` : ""} ${unit === "1" ? "" : unit}`;
+  const tail = `${sigma ? ` ± ${(2 * sigma).toFixed(decimals)}` : ""} ${unit === "1" ? "" : unit}`;
   return make("b", "", value.toFixed(decimals), make("small", "", tail));
 }
 
