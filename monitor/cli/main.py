@@ -4,12 +4,13 @@ import logging
 import os
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 # The matrices are small, so BLAS threads only add start-up time and jitter. This must precede NumPy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import typer
+from typer.core import TyperGroup
 
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import alarms
@@ -27,7 +28,23 @@ from monitor.cli.simulate import simulate
 from monitor.cli.status import status
 from monitor.cli.terminal import WarningPrinter, complain
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _Commands(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _mark_switches(self, ctx)
+        return super().parse_args(ctx, args)
+
+
+def _mark_switches(command: Any, context: Any) -> None:
+    """Or Typer's help shows them as if they took a `<bool>`."""
+    for parameter in command.get_params(context):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for below in getattr(command, "commands", {}).values():
+        _mark_switches(below, context)
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 app.command()(demo)
 app.command()(init)

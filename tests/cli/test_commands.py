@@ -126,3 +126,10 @@ def test_check_shows_what_the_monitors_would_read_and_names_a_stray_entry(comman
     assert "[channels.steer] has no effect" in warned
     assert "did you mean 'steer_rad'" in warned
     assert "sideslip_rad" not in warned
+
+
+@pytest.mark.parametrize("words", ["", "run", "alarms", "fleet unload", "export c"])
+def test_help_shows_no_value_for_a_switch(command, words):
+    code, out, _ = command(f"{words} --help")
+    assert code == 0 and "--help" in out
+    assert "bool" not in out.lower()
