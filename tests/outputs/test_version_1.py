@@ -15,15 +15,24 @@ from firmware_bridge.serial_protocols import FrameParser, encode_frame
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
 from monitor.design.bundle import unpack_bundle
+from monitor.fleet.store import FleetStore
+from monitor.fleet.survey import survey
 from monitor.outputs.disk import Disk
 from monitor.outputs.journal import Journal
 from monitor.outputs.place import PlaceKeeper
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
 from monitor.supervisor.recording import RecordingFeed
+from monitor.telemetry.messages import pack_receipts, receipt_of, unpack, unpack_receipts
+from monitor.telemetry.outbox import Outbox
+from monitor.telemetry.parcel import read_parcel
 
 SPECIMENS = Path(__file__).with_name("version_1")
 SERIAL_FRAME = bytes.fromhex("a55a011200ec 9307ce001312d092ca3fc00000ca7fc00000 47913156")
+RECEIPTS = bytes.fromhex(
+    "82ae666f726d61745f76657273696f6e01a87265636569707473c430"
+    "75b8f48880431375efbdcd627c07069a4e2c471ea00ff436bee720fb53c731f5f15e21b8650ac7fe5833f856c599af84"
+)
 CAN_FRAMES = [
     (0x700, "0902010172143D44"),
     (0x701, "0900D43000000000"),
@@ -42,8 +51,8 @@ def folder(tmp_path, toy_plug_ins):
     return folder
 
 
-def change_store(folder, script):
-    with closing(sqlite3.connect(folder / "state.sqlite")) as store:
+def change_store(folder, script, name="state.sqlite"):
+    with closing(sqlite3.connect(folder / name)) as store:
         store.executescript(script)
 
 
@@ -100,6 +109,53 @@ def test_the_can_output():
         can_reports.estimate_frame(0x700, 0, 1.5, 0.25),
     ]
     assert frames == [(identifier, bytes.fromhex(data)) for identifier, data in CAN_FRAMES]
+
+
+def test_the_uplink_s_messages_and_their_receipts():
+    vehicles, payloads = zip(*read_parcel(SPECIMENS / "outbox.parcel"), strict=True)
+    alarm, health, track = map(unpack, payloads)
+    assert set(vehicles) == {"car 101"}
+    assert (alarm.series, alarm.sequence, alarm.unix_s) == (3, 9, 1.8e9)
+    assert (alarm.body.severity, alarm.body.distance_m, alarm.body.place_unsure) == (
+        "immediate",
+        430.25,
+        True,
+    )
+    assert (health.body.dampers["yaw_damper"].health, health.body.figures) == (
+        0.75,
+        {"load": {"mass_kg": 2e4}},
+    )
+    section = track.body
+    assert (section.from_m, section.place_unsure, section.limits_mm) == (5430, True, {"level": [10, 12, 28]})
+    np.testing.assert_allclose(
+        section.traces["level_d1_mm"].values(section.cells), [1.5, -29.5, np.nan, 0.25]
+    )
+    assert unpack_receipts(RECEIPTS) == [*map(receipt_of, payloads)]
+    assert pack_receipts([*map(receipt_of, payloads)]) == RECEIPTS
+
+
+def test_the_outbox_gives_what_waits_and_takes_more(folder):
+    change_store(folder, (folder / "outbox.sql").read_text(), "outbox.sqlite")
+    with closing(Outbox(folder, "car 101")) as outbox:
+        payloads = [outbox.payload(receipt) for receipt in outbox.first()]
+        assert payloads == [payload for _, payload in read_parcel(folder / "outbox.parcel")]
+        outbox.remove(unpack_receipts(RECEIPTS))
+        outbox.add(unpack(payloads[1]).body, 1.9e9)
+        state = outbox.state()
+    assert (state.messages, state.sequence, state.alarm_series, state.alarm_sequence) == (1, 3, 3, 9)
+
+
+def test_the_fleet_s_store_is_surveyed_and_knows_its_messages_again(folder):
+    change_store(folder, (folder / "fleet.sql").read_text(), "fleet.sqlite")
+    with closing(FleetStore(str(folder / "fleet.sqlite"), create=True)) as store:
+        ((line, _, item),) = store.passages(0)
+        assert (line, store.sections(item)[0].body.from_m) == ("L", 5430)
+        found = survey(store, 1.8e9 + 100, 90)
+        assert store.take(list(read_parcel(folder / "outbox.parcel"))).new == 0
+    (vehicle,) = found.vehicles
+    assert (vehicle.name, vehicle.link, vehicle.dampers[0].readings[0].value) == ("car 101", "online", 0.75)
+    assert [alarm.change.message for alarm in found.alarms] == ["A dip."]
+    assert [name for name, _, _ in found.set_aside] == ["car 102"]
 
 
 def test_a_newer_store_is_refused_and_left_as_it_is(folder):
