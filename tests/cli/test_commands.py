@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from monitor.cli.main import main
+from monitor.cli.status import _print_status
 from tests.support.running import write_log
 
 SAMPLES = 600
@@ -133,3 +134,13 @@ def test_help_shows_no_value_for_a_switch(command, words):
     code, out, _ = command(f"{words} --help")
     assert code == 0 and "--help" in out
     assert "bool" not in out.lower()
+
+
+def test_status_gives_95_percent_bounds(capsys):
+    estimates = [{"name": "load_factor", "value": 1.1, "sigma": 0.02}]
+    now = dict.fromkeys(["uptime_s", "samples", "latency_p99_s", "disk_free_mb", "store_fault"], 0)
+    now |= {"vehicle": "car", "state": "running", "sources": [], "sensors": [], "alarms": []}
+    _print_status(
+        now | {"monitors": [{"name": "load", "state": "ok", "purpose": "", "estimates": estimates}]}
+    )
+    assert "load_factor: 1.1 ± 0.04" in capsys.readouterr().out

@@ -51,6 +51,7 @@ def test_friction_outside_the_band_raises_one_alarm(factor, side):
     run, _ = monitored(fault_s=6, fault_factors=(factor, factor))
     (alarm,) = run.alarms
     assert alarm.subject == "friction" and 7 <= alarm.time_s < 8 and side in alarm.message
+    assert f"± {2 * alarm.evidence['friction_sigma']:.4f}," in alarm.message
 
 
 @pytest.mark.parametrize("factor", [1.7, 30], ids=["rough", "seized"])

@@ -42,6 +42,8 @@ def test_a_slippery_stretch_raises_one_alarm_that_clears():
     raised, cleared = result.alarms
     assert (raised.event, raised.subject, cleared.event) == ("raised", "friction", "cleared")
     assert 4.5 < raised.time_s < 6
+    sigmas = [value for name, value in raised.evidence.items() if name.endswith("_sigma")]
+    assert sigmas and all(f"± {2 * sigma:.2f} on" in raised.message for sigma in sigmas)
     assert cleared.time_s > 13
     assert result["friction_right"][790] == pytest.approx(0.45, abs=0.05)
 

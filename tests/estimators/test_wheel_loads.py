@@ -30,6 +30,7 @@ def test_a_kerb_raises_one_overload_and_does_the_damage_of_the_true_strain():
     run = estimate(measured(truth))
     raised, cleared = (alarm for alarm in run.alarms if alarm.subject == "fz")
     assert 0 < raised.time_s - truth["time_s"][np.argmax(truth["fz_N"] > 10000)] < 0.01
+    assert f"± {2 * raised.evidence['sigma_N']:.0f} N" in raised.message
     assert cleared.evidence["peak_N"] == pytest.approx(truth["fz_N"].max(), rel=0.03)
     true_counts = Rainflow([Counted("k22", "", gate=2, strength=1000)])
     true_counts.update(truth["k22_microstrain"])
