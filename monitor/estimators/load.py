@@ -11,6 +11,7 @@ from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.pacer import Pacer
+from monitor.estimators.sensors.checks import Distrust
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.estimators.suspension.fit import SuspensionFit
 from monitor.estimators.windows import Windows, bridge_gaps
@@ -22,6 +23,8 @@ SPEED, LOAD = "speed_m_s", "load_factor"
 _LEAST_SPEED_M_S = 5 / 3.6
 _KNOWN_SIGMA = 0.06
 _LONGEST_BRIDGE_S = 0.015
+_YOUNG_WINDOWS = 15
+"""A channel found implausible so early was wrong from the start, and all that the fit has learned with it."""
 _SCALE_ERROR = 0.01
 """Of the load and of every damper alike: what the fit's simplifications leave, most with few sensors."""
 
@@ -74,6 +77,10 @@ class Load(Monitor[RailSheet, Section]):
         self._pacer = Pacer(windows, self.rate_hz, self._update)
         self._done: list[tuple[Fitted, float, float]] = []
         self._factor = self._sigma = math.nan
+        self._used_windows, self._distrusted_s = 0, list[float]()
+
+    def hear(self, shared: Sequence[object]) -> None:
+        self._distrusted_s += [news.decided_s for news in shared if isinstance(news, Distrust)]
 
     def step(self, block: Block) -> Output:
         values = np.empty((len(block), len(block.channels) + 1))
@@ -103,7 +110,14 @@ class Load(Monitor[RailSheet, Section]):
         rows[~(rows[:, 2] < _KNOWN_SIGMA), 1:] = math.nan
         return Output(rows, block=block, shared=[fitted for fitted, _, _ in done])
 
+    def _heed_distrust(self, now_s: float) -> None:
+        if 0 < self._used_windows <= _YOUNG_WINDOWS and min(self._distrusted_s, default=math.inf) <= now_s:
+            self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+            self._used_windows, self._factor = 0, math.nan
+        self._distrusted_s = [decided_s for decided_s in self._distrusted_s if decided_s > now_s]
+
     def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
+        self._heed_distrust(float(window[-1, 0]))
         fit, readings = self._fit, window[:, 1 : 1 + len(self._sensors)]
         fresh = misfits = False
         if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
@@ -112,6 +126,7 @@ class Load(Monitor[RailSheet, Section]):
             for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
                 readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
             fresh = yield from fit.update(readings)
+            self._used_windows += fresh
             misfits = not fresh and not math.isnan(fit.misfit)
         sigma = math.sqrt(fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2)
         if fresh and sigma < _KNOWN_SIGMA:

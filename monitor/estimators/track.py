@@ -1,6 +1,6 @@
 """Level, alignment and cross-level from the whole vehicle, by a smoother and the four wheelsets joined."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -21,7 +21,8 @@ from monitor.estimators.geometry_monitor import GeometryMonitor
 from monitor.estimators.load import LOAD
 from monitor.estimators.sensors.checks import Distrust
 from monitor.estimators.track_contact import teaching_bogies
-from monitor.estimators.track_smoother import TELLING_M_S, Estimate, Hop, TrackSmoother
+from monitor.estimators.track_misfit import TELLING_M_S, MisfitAlarms
+from monitor.estimators.track_smoother import Estimate, Hop, TrackSmoother
 from monitor.models.rail import TRACK_INPUTS
 from monitor.records import AlarmEvent, Block, Channel, Fact, Output
 from monitor.sheets.rail import RailSheet
@@ -51,11 +52,6 @@ _VARIANCE_FACTORS = {"level": (1, 1.5, 5), "alignment": (1, 1, 1), "cross_level"
 _LONG_WAVES_MM = {"level": (1.0, 4.0), "alignment": (1.0, 4.0), "cross_level": (0.0, 1.0)}
 # At the end of a run the smoother sees only one side, and its variance in D2 and D3 grows by this factor.
 _END_FACTOR, _END_S = 30.0, 3.0
-_MISFIT_SUBJECT = "vehicle_model"
-_MISFIT = (
-    "The track cannot be judged: the sensors do not fit the data sheet, since no track could move "
-    "the vehicle so. Check the channels' units and the sheet."
-)
 
 
 class Settings(Section):
@@ -118,7 +114,7 @@ class Track(GeometryMonitor[Settings]):
         self._joiners = {quantity: AxleJoiner(axles=4, extras=_EXTRAS) for quantity in TRACK_INPUTS}
         self._path_m = 0.0
         self._hops: list[Hop] = []
-        self._misfits = False
+        self._misfits = MisfitAlarms(self.name)
 
     def hear(self, shared: Sequence[object]) -> None:
         self._smoother.distrusted += [news for news in shared if isinstance(news, Distrust)]
@@ -154,16 +150,11 @@ class Track(GeometryMonitor[Settings]):
         hops, self._hops = self._hops, []
         if not hops:
             return output
-        return replace(output, alarms=[*self._doubts(hops), *output.alarms], shared=hops)
-
-    def _doubts(self, hops: Sequence[Hop]) -> Iterator[AlarmEvent]:
+        doubts: list[AlarmEvent] = []
         for hop in hops:
-            if hop.misfits and not self._misfits:
-                self._misfits = True
-                yield AlarmEvent(hop.decided_s, self.name, _MISFIT_SUBJECT, "raised", "alert", _MISFIT)
-            elif self._misfits and hop.estimate and hop.speed_m_s.min() > TELLING_M_S:
-                self._misfits, message = False, "The sensors fit the data sheet again."
-                yield AlarmEvent(hop.decided_s, self.name, _MISFIT_SUBJECT, "cleared", "alert", message)
+            telling = bool(hop.estimate and hop.speed_m_s.min() > TELLING_M_S)
+            doubts += self._misfits.update(hop.decided_s, hop.misfits, telling)
+        return replace(output, alarms=[*doubts, *output.alarms], shared=hops)
 
     def _join(self, hop: Hop) -> Pieces[None]:
         behind_m, clearance_mm = self._smoother.behind_m, 1e3 * self.sheet.contact.flange_clearance_m

@@ -21,6 +21,7 @@ from monitor.estimators.distance import Odometer
 from monitor.estimators.pacer import Pacer
 from monitor.estimators.sensors.checks import SPEED, Distrust
 from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
+from monitor.estimators.track_misfit import VEHICLE, find_misfits
 from monitor.estimators.track_trend import find_trend
 from monitor.estimators.windows import Windows, bridge_gaps, interpolated
 from monitor.models.rail import Condition
@@ -29,8 +30,6 @@ from monitor.sheets.rail import RailSheet
 
 HOP_S, LAG_S = 20.0, 15.0
 GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
-TELLING_M_S = 3.0
-"""More slowly the track hardly moves the vehicle, so no misfit shows."""
 
 _CROSSFADE_S = 4.0
 _SHORTEST_RUN_S, _START_S = 2.0, 12.0
@@ -50,8 +49,6 @@ _FIRST_LESSONS = 4
 _TEACHING_M_S, _TEACHING_PER_M = 5.0, 5e-4
 # Nor is it where a bogie sways more: when it hunts, or at a kink.
 _TEACHING_SWAY = 0.7
-# Level and cross-level usually change by 1 or 2 mm from one axle to the next. No track has ten times that.
-_IMPOSSIBLE_STEP_M, _STEP_STRIDE = 0.02, 16
 
 _TIME, _PATH, _SPEED, _DIRECTION, _LOAD, _SENSORS = range(6)
 
@@ -70,12 +67,8 @@ class Hop:
     condition: Condition
     contact_known: bool
     estimate: "Estimate | None"
-    misfits: bool = False
-    """The estimate was dropped, since only an impossible track could explain the sensors."""
-
-
-class _MisfitError(Exception):
-    """The sensors do not fit the vehicle."""
+    misfits: Sequence[str] = ()
+    """What was left out for not fitting: see `track_misfit`."""
 
 
 @dataclass(frozen=True)
@@ -179,13 +172,13 @@ class TrackSmoother:
             own = slice(max(start, hop.start) - start, min(stop, hop.stop) - start)
             if own.start >= own.stop:
                 continue
-            run, estimate, misfits = rows[start:stop], None, False
+            run, estimate, misfits = rows[start:stop], None, list[str]()
             carried, self._carried = self._carried if own.start else None, None
             if usable[start] and len(run) >= self._samples(_SHORTEST_RUN_S):
                 try:
-                    estimate = yield from self._smooth_run(run, own, carried)
-                except (DesignError, _MisfitError) as error:
-                    misfits = isinstance(error, _MisfitError)
+                    estimate = yield from self._smooth_run(run, own, carried, misfits)
+                except DesignError:
+                    estimate = None
             yield
             yield from self._use(self._hop(run[own, :_LOAD].copy(), estimate, misfits))
 
@@ -196,7 +189,7 @@ class TrackSmoother:
                 column = _SPEED if channel == SPEED else _SENSORS + self._sensors.index(channel)
                 rows[rows[:, _TIME] <= decided_s, column] = np.nan
 
-    def _hop(self, rows: Floats, estimate: Estimate | None, misfits: bool) -> Hop:
+    def _hop(self, rows: Floats, estimate: Estimate | None, misfits: Sequence[str]) -> Hop:
         time_s, path_m, speed_m_s, direction = rows.T
         place_m = self._place_m + self._forward * direction * (path_m - self._path_m)
         self._path_m, self._place_m = path_m[-1], place_m[-1]
@@ -204,8 +197,9 @@ class TrackSmoother:
         return Hop(self.pacer.now_s, *motion, self.condition, self.contact_known, estimate, misfits)
 
     def _smooth_run(
-        self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None
+        self, run: Floats, own: slice, carried: tuple[Floats, Floats] | None, misfits: list[str]
     ) -> Pieces[Estimate | None]:
+        """Adds to `misfits`."""
         ahead, hop = slice(own.start, None), own.stop - own.start
         missing = np.isnan(run[:, _SENSORS:])
         alive = np.flatnonzero(missing[ahead].mean(axis=0) <= _MOST_MISSING).tolist()
@@ -234,8 +228,12 @@ class TrackSmoother:
             smoothed = smoothed._replace(outputs=smoothed.outputs[::steps])
             yield
             smoothed.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
-            if _is_impossible(smoothed.outputs[::_STEP_STRIDE][speed_m_s[::_STEP_STRIDE] > TELLING_M_S]):
-                raise _MisfitError
+            if found := find_misfits(self._sheet, names, y, speed_m_s, smoothed):
+                misfits += found
+                if VEHICLE in found:
+                    return None
+                run[:, [_SENSORS + self._sensors.index(name) for name in found]] = np.nan
+                return (yield from self._smooth_run(run, own, carried, misfits))
             shift_m = smoothed.outputs[:, wheelset_columns("shift")]
             swaying = sway(run[ahead, _PATH], shift_m, self._sheet.contact.flange_clearance_m)
             estimate = replace(estimate, outputs=smoothed.outputs, at=at, nodes=nodes, sway=swaying)
@@ -327,12 +325,3 @@ class TrackSmoother:
         self.condition = Condition(**changed)
         self._designs.clear()
         return True
-
-
-def _is_impossible(outputs: Floats) -> bool:
-    """Judged by most of the run, which no defect fills. Curves do fill the alignment, so it is left out."""
-    for quantity in ("level", "cross_level"):
-        steps_m = np.abs(np.diff(outputs[:, wheelset_columns(quantity)])[:, ::2])
-        if ((steps_m > _IMPOSSIBLE_STEP_M).sum(axis=0) > len(outputs) / 2).any():
-            return True
-    return False

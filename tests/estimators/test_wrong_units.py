@@ -88,6 +88,27 @@ def test_what_no_track_explains_is_left_empty_and_said():
     assert np.isnan(runs["track"]["twist_mm"]).all()
 
 
+def test_with_axle_boxes_alone_track_names_a_faint_ay_and_goes_on():
+    boxes = r"speed|ws[12]_.*_a[yz]"
+    assert not raised(run_monitors("coach", ["track"], misread(plain_run("coach"), {}, boxes)[0]))
+    channels, wrong = misread(plain_run("coach"), MISTAKES["ay in g"], boxes)
+    runs = run_monitors("coach", ["track"], channels)
+    assert raised(runs) == {("track", name) for name in wrong}
+    assert np.isfinite(runs["track"]["level_d1_mm"]).mean() > 0.9
+
+
+def test_a_log_that_begins_at_rest_gets_no_sound_channel_named():
+    run = RailRun(speed_kmh=[[0, 0], [6, 0], [22, 56]])
+    channels, wrong = misread(sensed(rail_sheet("metro"), run, 22, seed=1), DEGREES)
+    assert {alarm.subject for alarm in screen("metro", channels)[0]} == wrong
+
+
+def test_the_dampers_are_not_judged_by_what_passed_before_the_verdict():
+    run = sensed(rail_sheet("coach"), RailRun(speed_kmh=40), 24, seed=1)
+    channels, wrong = misread(run, MISTAKES["ay in g"])
+    assert raised(run_monitors("coach", ["damper_health"], channels)) == {("sensors", n) for n in wrong}
+
+
 def test_the_cut_into_blocks_changes_nothing():
     channels, _ = misread(plain_run("metro"), MISTAKES["ay in g"], ONE_BOGIE)
     first, second = (run_monitors("metro", ["track"], channels, None, size)["track"] for size in (7, 5000))

@@ -86,8 +86,8 @@ class RailChecks(Checks):
         for members, geometry in self._groups:
             # The unweighted fit is quick, and leaves at least as much as the best one.
             if not unexplained[members].sum() < _DISAGREEMENT**2:
-                # Until the units are known, a quiet accelerometer cannot be blamed for a gyro's noise.
-                if due and not (lively & ~self._is_gyro)[members].any():
+                # While the vehicle stands or creeps, a gyro in degrees would get the accelerometers blamed.
+                if due and not self._units.compared and (lively & self._is_gyro)[members].any():
                     continue
                 yield from self._rigidity(
                     members, geometry, banded[:, members], tolerance[members], lively[members]

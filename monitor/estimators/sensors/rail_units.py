@@ -20,8 +20,10 @@ _GRAVITY_SPREAD = 0.1
 _BAND_HZ = (1.0, 1.5)
 _LEAST_SPEED_M_S, _LIVELY_NOISES = 3.0, 3.0
 _PARTNERS = {"gx": "az", "gy": "az", "gz": "ay"}
-# The ratio's usual value and spread. More slowly the waves are as short as a bogie, which spreads it further.
-_GUIDED, _GUIDED_SPREAD, _SHORT_WAVES_M_S = {"gy": 1.0, "gz": 0.85}, 0.2, 2.0
+# At low speed the waves are as short as a bogie, which spreads the ratios: it can pitch without rising.
+_GUIDED_SPREAD, _SHORT_WAVES_M_S = 0.2, {"gy": 3.5, "gz": 2.0}
+_TILT_M_S = 9.0
+"""Below this speed `ay` feels more of the track's tilt than of its bends."""
 # Roll, and any turn of the car body, keep only to the order of their acceleration over the band's frequency.
 _LOOSE_S_PER_M, _LOOSE_SPREAD = 0.05, 0.8
 _HOPS = 3
@@ -38,6 +40,8 @@ class RailUnits(UnitCheck):
         self._speed = channels.index(SPEED) if SPEED in channels else None
         self._noise = np.array([sensor.noise_rms if sensor else 0.0 for sensor in sensors])
         self._pairs = [(b, k) for b, k in self._columns if (b, _PARTNERS.get(k)) in self._columns]
+        self.compared = False
+        """Whether the latest hop could hold any gyro against an accelerometer."""
         self._band = _band_pass(2 * hop, rate_hz)
         self._before = np.zeros((len(self._band), len(channels))) * np.nan
 
@@ -50,20 +54,21 @@ class RailUnits(UnitCheck):
         levels = np.linalg.norm(self._before + newer @ values, axis=0)
         self._before = older @ values
         speed_m_s = np.nan if self._speed is None else abs(means[self._speed])
-        telling = not self._pairs
+        self.compared = not self._pairs
         for body, gyro in () if speed_m_s < _LEAST_SPEED_M_S else self._pairs:
             turns, feels = self._columns[body, gyro], self._columns[body, _PARTNERS[gyro]]
             rate, felt = np.fmin.reduce(levels[turns]), np.fmax.reduce(levels[feels])
             noise = max(self._noise[turns].max(), grains[turns].max())
             if not (rate > _LIVELY_NOISES * noise and felt > _LIVELY_NOISES * grains[feels].max() + 1e-9):
                 continue
-            telling, under = True, (_PARTNERS[gyro],)
-            if body != "car" and gyro in _GUIDED and not np.isnan(speed_m_s):
-                spread = _GUIDED_SPREAD + _SHORT_WAVES_M_S / speed_m_s
-                self.hear(Clue(body, (gyro, "speed"), under), speed_m_s * rate / felt / _GUIDED[gyro], spread)
+            self.compared, under = True, (_PARTNERS[gyro],)
+            if body != "car" and gyro in _SHORT_WAVES_M_S and not np.isnan(speed_m_s):
+                spread = _GUIDED_SPREAD + _SHORT_WAVES_M_S[gyro] / speed_m_s
+                due = rate * np.hypot(speed_m_s, _TILT_M_S * (gyro == "gz"))
+                self.hear(Clue(body, (gyro, "speed"), under), due / felt, spread)
             else:
                 self.hear(Clue(body, (gyro,), under), rate / felt / _LOOSE_S_PER_M, _LOOSE_SPREAD)
-        self.mend(values, telling)
+        self.mend(values, self.compared)
 
 
 def _band_pass(samples: int, rate_hz: float) -> Floats:
