@@ -28,7 +28,7 @@ from monitor.outputs.rolling import RollingFiles
 from monitor.outputs.server import StatusServer
 from monitor.outputs.uplink import Uplink, check_uplink
 from monitor.supervisor.config import Config, load_config
-from monitor.supervisor.live_feed import LiveFeed, live_channels, open_live
+from monitor.supervisor.live_feed import LiveFeed, live_channels
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
 from monitor.supervisor.system import Trim, Watchdog, give_way, go_realtime, is_service, notify, tune_process
@@ -131,7 +131,7 @@ class Daemon:
             self._end_session.set()
         # A service has nobody to start it again. A reload is refused, so that the working sources stay.
         waits = is_service() and not reloaded
-        with closing(open_live(config, pipeline.wanted, config.rate_hz, self._end_session, waits)) as feed:
+        with closing(LiveFeed(config, pipeline.wanted, config.rate_hz, self._end_session, waits)) as feed:
             self._place.resume(pipeline, path_m)
             board = Board(pipeline, feed, self._journal, self._tally)
             address, port, token = config.daemon.address, config.daemon.port, self._claim.token

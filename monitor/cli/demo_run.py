@@ -19,7 +19,7 @@ from monitor.rig.player import Listener, Playback, play
 from monitor.rig.scenario import Scenario, simulate_scenario
 from monitor.rig.wiring import Encoder
 from monitor.supervisor.config import load_config
-from monitor.supervisor.live_feed import open_live
+from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import Pipeline
 
 _SCENARIO = "metro-dip"
@@ -48,7 +48,7 @@ def run_demo(out: Path) -> None:
         with (
             closing(_BUS.open(config)) as bus,
             closing(RigLine(own_port, bench.SERIAL_BAUD, Tally("rig"))) as line,
-            closing(open_live(config, wanted, config.rate_hz, stop)) as feed,
+            closing(LiveFeed(config, wanted, config.rate_hz, stop)) as feed,
             ThreadPoolExecutor(1) as rig,
         ):
             listener = Listener(bus, bench.report_ids(config).start, on_alarm=lambda _: None)

@@ -12,10 +12,10 @@ from monitor.alarms.dampers import DamperAlarms, figures
 from monitor.alarms.findings import pair_of
 from monitor.design.bundle import Bundle
 from monitor.design.damper_bank import design_damper_bank, unseen_bodies
-from monitor.estimators.bank_evidence import BAND_HZ, BankEvidence
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.damper_health import Settings as Limits
-from monitor.estimators.straight_running import HOP_S, HOPS_A_VERDICT, SPEED, StraightRunning
+from monitor.estimators.streams.straight_running import HOP_S, HOPS_A_VERDICT, SPEED, StraightRunning
+from monitor.estimators.suspension.bank_evidence import BAND_HZ, BankEvidence
 from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
 from monitor.sheets.rail import RailSheet
 

@@ -10,11 +10,11 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces
 from monitor.estimators.base import Monitor, Observation
-from monitor.estimators.pacer import Pacer
 from monitor.estimators.sensors.checks import Distrust
+from monitor.estimators.streams.pacer import Pacer
+from monitor.estimators.streams.windows import Windows, bridge_gaps
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.estimators.suspension.fit import SuspensionFit
-from monitor.estimators.windows import Windows, bridge_gaps
 from monitor.records import Block, Channel, Column, Fact, Output, Plot
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Section

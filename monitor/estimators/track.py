@@ -13,16 +13,16 @@ from monitor.design.bundle import Bundle
 from monitor.design.pieces import Pieces, finish
 from monitor.design.track_gains import MOST_ERROR_SHARE, Variances, expected_variances
 from monitor.design.track_model import wheelset_columns
-from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Observation, Setup
-from monitor.estimators.distance import CELL_M, AxleJoiner
-from monitor.estimators.geometry import GeometryStage, Profile
-from monitor.estimators.geometry_monitor import GeometryMonitor
+from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.monitor import GeometryMonitor
+from monitor.estimators.geometry.stage import GeometryStage, Profile
 from monitor.estimators.load import LOAD
 from monitor.estimators.sensors.checks import Distrust
-from monitor.estimators.track_contact import teaching_bogies
-from monitor.estimators.track_misfit import TELLING_M_S, MisfitAlarms
-from monitor.estimators.track_smoother import Estimate, Hop, TrackSmoother
+from monitor.estimators.streams.distance import CELL_M, AxleJoiner
+from monitor.estimators.whole_vehicle.contact import teaching_bogies
+from monitor.estimators.whole_vehicle.misfit import TELLING_M_S, MisfitAlarms
+from monitor.estimators.whole_vehicle.smoother import Estimate, Hop, TrackSmoother
 from monitor.models.rail import TRACK_INPUTS
 from monitor.records import AlarmEvent, Block, Channel, Fact, Output
 from monitor.sheets.rail import RailSheet

@@ -9,13 +9,13 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core import Schedule, StateSpace
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
-from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Observation, Setup
-from monitor.estimators.body_motion import IMPOSSIBLE_READING, LONGEST_BRIDGE_S
-from monitor.estimators.distance import AxleJoiner, Odometer, Unbroken, steady_speed
-from monitor.estimators.geometry import GeometryStage, Profile
-from monitor.estimators.geometry_monitor import GeometryMonitor
-from monitor.estimators.windows import Window, Windows, bridge_gaps
+from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.monitor import GeometryMonitor
+from monitor.estimators.geometry.stage import GeometryStage, Profile
+from monitor.estimators.observers.body_motion import IMPOSSIBLE_READING, LONGEST_BRIDGE_S
+from monitor.estimators.streams.distance import AxleJoiner, Odometer, Unbroken, steady_speed
+from monitor.estimators.streams.windows import Window, Windows, bridge_gaps
 from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Positive, Section

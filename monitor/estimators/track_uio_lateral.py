@@ -9,15 +9,21 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
-from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Observation, Setup
-from monitor.estimators.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
-from monitor.estimators.bogie_levels import scheduled_observer
-from monitor.estimators.distance import AxleJoiner, Odometer, Unbroken, steady_speed
-from monitor.estimators.drift import CUTOFF_RAD_S, KNOT_S, UNMEASURED_DENSITY, DriftSmoother, Profiles
-from monitor.estimators.geometry import GeometryStage, Profile
-from monitor.estimators.geometry_monitor import GeometryMonitor
-from monitor.estimators.windows import Window, Windows
+from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.monitor import GeometryMonitor
+from monitor.estimators.geometry.stage import GeometryStage, Profile
+from monitor.estimators.observers.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
+from monitor.estimators.observers.bogie_levels import scheduled_observer
+from monitor.estimators.observers.drift import (
+    CUTOFF_RAD_S,
+    KNOT_S,
+    UNMEASURED_DENSITY,
+    DriftSmoother,
+    Profiles,
+)
+from monitor.estimators.streams.distance import AxleJoiner, Odometer, Unbroken, steady_speed
+from monitor.estimators.streams.windows import Window, Windows
 from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.speed_range import SpeedRange

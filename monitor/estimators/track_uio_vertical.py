@@ -9,14 +9,14 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
-from monitor.estimators.bands import BANDS
 from monitor.estimators.base import Observation, Setup
-from monitor.estimators.body_motion import COORDINATES, BodyMotion, vertical_sensors
-from monitor.estimators.bogie_levels import BogieLevels, design_bogie_levels
-from monitor.estimators.distance import AxleJoiner
-from monitor.estimators.drift import Profiles
-from monitor.estimators.geometry import GeometryStage, Profile
-from monitor.estimators.geometry_monitor import GeometryMonitor
+from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.monitor import GeometryMonitor
+from monitor.estimators.geometry.stage import GeometryStage, Profile
+from monitor.estimators.observers.body_motion import COORDINATES, BodyMotion, vertical_sensors
+from monitor.estimators.observers.bogie_levels import BogieLevels, design_bogie_levels
+from monitor.estimators.observers.drift import Profiles
+from monitor.estimators.streams.distance import AxleJoiner
 from monitor.records import Block, Channel, Output
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.speed_range import SpeedRange

@@ -12,9 +12,9 @@ from monitor.alarms.running_safety import Finding, LimitAlarm, TrailingMean, nad
 from monitor.design.track_gains import MOST_ERROR_SHARE, expected_variances
 from monitor.design.track_model import force_names
 from monitor.estimators.base import Monitor, Observation, Setup
-from monitor.estimators.track_smoother import GEOMETRY_OUTPUTS, Hop
-from monitor.estimators.wheel_loading import DAMPERS, SIDE, WHEELS, Q, WheelLoading, Y
-from monitor.estimators.windows import Window, Windows
+from monitor.estimators.streams.windows import Window, Windows
+from monitor.estimators.whole_vehicle.smoother import GEOMETRY_OUTPUTS, Hop
+from monitor.estimators.whole_vehicle.wheel_loading import DAMPERS, SIDE, WHEELS, Q, WheelLoading, Y
 from monitor.models.rail import GRAVITY_M_S2, SIDES
 from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot, Table
 from monitor.sheets.rail import RailSheet

@@ -13,9 +13,9 @@ from monitor.design.bundle import Bundle
 from monitor.design.half_vehicle import SPEEDS_KMH, Half, design_half_vehicle
 from monitor.estimators.base import Monitor, Observation, Setup
 from monitor.estimators.damper_health import Settings as Limits
-from monitor.estimators.half_vehicle_filter import HalfVehicleFilter
 from monitor.estimators.load import LOAD
-from monitor.estimators.straight_running import HOPS_A_VERDICT, SPEED, Hop, StraightRunning
+from monitor.estimators.streams.straight_running import HOPS_A_VERDICT, SPEED, Hop, StraightRunning
+from monitor.estimators.suspension.half_vehicle_filter import HalfVehicleFilter
 from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
 from monitor.sheets.rail import RailSheet
 

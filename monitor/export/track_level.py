@@ -8,9 +8,9 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import lib
 from monitor.design.bundle import Bundle
-from monitor.estimators.body_motion import COORDINATES, LONGEST_BRIDGE_S, BodyMotion
-from monitor.estimators.bogie_levels import SPEED_RESOLUTION_M_S
-from monitor.estimators.drift import CUTOFF_RAD_S, KNOT_S
+from monitor.estimators.observers.body_motion import COORDINATES, LONGEST_BRIDGE_S, BodyMotion
+from monitor.estimators.observers.bogie_levels import SPEED_RESOLUTION_M_S
+from monitor.estimators.observers.drift import CUTOFF_RAD_S, KNOT_S
 from monitor.records import Column
 from monitor.supervisor.pipeline import AnyMonitor
 

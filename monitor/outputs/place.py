@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from monitor.estimators.distance import IMPOSSIBLE_M_S, LONGEST_SPEED_GAP_S, STANDSTILL_M_S
+from monitor.estimators.streams.distance import IMPOSSIBLE_M_S, LONGEST_SPEED_GAP_S, STANDSTILL_M_S
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import LastPlace, Store
 from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact

@@ -59,6 +59,10 @@ class LiveFeed:
         stop: threading.Event,
         may_be_absent: bool = False,
     ) -> None:
+        """Opens every source or none. If they `may_be_absent`, it waits for those that are not there.
+
+        Once `stop` is set, the feed gives what has arrived and ends.
+        """
         if not inputs.sources:
             raise InputError("The configuration has no [sources] to read; add a CAN bus or a serial port.")
         readers, recipes = read_sources(inputs, wanted)
@@ -224,22 +228,8 @@ class LiveFeed:
         return Samples(stream + source.streams.start, time_s, values)
 
 
-def open_live(
-    inputs: InputSettings,
-    wanted: Mapping[str, str],
-    rate_hz: float,
-    stop: threading.Event,
-    may_be_absent: bool = False,
-) -> LiveFeed:
-    """Opens every source or none; or if they `may_be_absent`, those that are there, and waits for the rest.
-
-    Once `stop` is set, the feed gives what has arrived and ends.
-    """
-    return LiveFeed(inputs, wanted, rate_hz, stop, may_be_absent)
-
-
 def live_channels(inputs: InputSettings, wanted: Mapping[str, str]) -> tuple[str, ...]:
     """Those of the wanted channels that the sources would give. Opens no port."""
     readers, recipes = read_sources(inputs, wanted)
-    select_signals(readers, recipes)  # Refuses what open_live would refuse.
+    select_signals(readers, recipes)  # Refuses what LiveFeed would refuse.
     return tuple(recipes)

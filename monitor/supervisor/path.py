@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.distance import Odometer
+from monitor.estimators.streams.distance import Odometer
 from monitor.records import Block
 
 SPEED = "speed_m_s"

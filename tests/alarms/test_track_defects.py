@@ -5,7 +5,7 @@ from pydantic import ValidationError
 from firmware_bridge.errors import ConfigError
 from monitor.alarms.track_defects import DefectFinder, Places
 from monitor.alarms.track_limits import by_severity, peak_limits
-from monitor.estimators.bands import D1
+from monitor.estimators.geometry.bands import D1
 from monitor.sheets.line import BandLimits, Limits, Line
 
 DISTANCE_M = np.arange(0, 400, 0.25)

@@ -21,7 +21,7 @@ from monitor.rig.sensors import sensors_of
 from monitor.rig.wiring import STAMP_SIGNAL, Encoder, Wiring
 from monitor.supervisor.config import load_config
 from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import open_live
+from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.log_feed import open_log
 from tests.benchmarks.timing import race
 from tests.support.simulating import simulate
@@ -95,7 +95,7 @@ def live(path):
     source = {"kind": "can", "interface": "serial", "channel": os.ttyname(near), "dbc": path}
     start_s, stop, delays_s = time.monotonic() + 1, threading.Event(), []
     multiprocessing.get_context("fork").Process(target=play, args=(far, start_s)).start()
-    with closing(open_live(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, stop)) as feed:
+    with closing(LiveFeed(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, stop)) as feed:
         threading.Timer(start_s + LIVE_S - time.monotonic(), stop.set).start()
         spent_s = cpu_s(lambda: delays_s.extend(time.monotonic() - start_s - b.time_s for b in feed.blocks()))
     median_ms, worst_ms = 1000 * np.percentile(np.concatenate(delays_s)[RATE_HZ:], [50, 99])

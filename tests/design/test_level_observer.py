@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from monitor.design.level_observer import LevelObserverDesigner
-from monitor.estimators.body_motion import COORDINATES
+from monitor.estimators.observers.body_motion import COORDINATES
 from monitor.models.rail import RailModel, rates
 from tests.support.rail_sheets import rail_sheet
 

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from monitor.estimators.bands import D1, D2, D3
-from monitor.estimators.distance import CELL_M, AxleJoiner, Odometer
-from monitor.estimators.drift import remove_drift, undo_high_pass
-from monitor.estimators.windows import Windows, bridge_gaps
+from monitor.estimators.geometry.bands import D1, D2, D3
+from monitor.estimators.observers.drift import remove_drift, undo_high_pass
+from monitor.estimators.streams.distance import CELL_M, AxleJoiner, Odometer
+from monitor.estimators.streams.windows import Windows, bridge_gaps
 
 sizes = st.integers(0, 9)
 

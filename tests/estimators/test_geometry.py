@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.integrate import cumulative_trapezoid
 
-from monitor.estimators.geometry import GeometryStage, Profile
+from monitor.estimators.geometry.stage import GeometryStage, Profile
 from monitor.records import Block
 from monitor.sheets.line import Line
 from tests.support.rail_sheets import rail_sheet

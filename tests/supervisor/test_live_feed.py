@@ -13,7 +13,7 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.serial_protocols import encode_frame
 from monitor.supervisor import live_feed
 from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import POLL_S, LiveFeed, live_channels, open_live
+from monitor.supervisor.live_feed import POLL_S, LiveFeed, live_channels
 from monitor.supervisor.log_feed import open_log
 from tests.support.inputs import CHANNELS, WANTED, Pty, can_source, candump, expected, joined, traffic
 
@@ -45,7 +45,7 @@ def serial(pty, **keys):
 
 def run(sources, play, channels=CHANNELS, wanted=WANTED | {"ay": "m/s2"}):
     stop = threading.Event()
-    with closing(open_live(InputSettings(sources=sources, channels=channels), wanted, 200, stop)) as feed:
+    with closing(LiveFeed(InputSettings(sources=sources, channels=channels), wanted, 200, stop)) as feed:
         player = threading.Thread(target=lambda: (play(), stop.set()), daemon=True)
         player.start()
         return *joined(feed.blocks()), feed.counters()
@@ -124,7 +124,7 @@ def test_sources_on_different_clocks_meet_on_the_hosts(tmp_path, bus, pty):
 def test_a_dead_source_does_not_stop_the_others(tmp_path, bus, pty, monkeypatch):
     monkeypatch.setattr(live_feed, "PATIENCE_S", 0.05)
     inputs = InputSettings(sources={"bus": virtual(tmp_path, clock="rig"), "imu": serial(pty, clock="rig")})
-    with closing(open_live(inputs, {"az": "m/s2", "ay": "m/s2"}, 200, threading.Event())) as feed:
+    with closing(LiveFeed(inputs, {"az": "m/s2", "ay": "m/s2"}, 200, threading.Event())) as feed:
         assert len(next(feed.blocks())) == 0
         send(bus, traffic(200))
         values = rows_until(feed, 170)
@@ -136,7 +136,7 @@ def test_a_dead_source_does_not_stop_the_others(tmp_path, bus, pty, monkeypatch)
 def test_a_held_signal_delays_nothing(tmp_path, bus):
     channels = {"speed_m_s": {"signal": "LEFT", "hold": True}}
     inputs = InputSettings(sources={"bus": virtual(tmp_path)}, channels=channels)
-    with closing(open_live(inputs, WANTED, 200, threading.Event())) as feed:
+    with closing(LiveFeed(inputs, WANTED, 200, threading.Event())) as feed:
         send(bus, traffic(60))
         assert_allclose(rows_until(feed, 60)[40:, 2], 11.0)
 
@@ -145,7 +145,7 @@ def test_a_replugged_port_is_reopened(tmp_path, pty):
     first, link = Pty(), tmp_path / "by-id"
     link.symlink_to(first.path)
     inputs = InputSettings(sources={"imu": serial(pty) | {"port": str(link)}})
-    with closing(open_live(inputs, {"ay": "m/s2"}, 200, threading.Event())) as feed:
+    with closing(LiveFeed(inputs, {"ay": "m/s2"}, 200, threading.Event())) as feed:
         link.unlink()
         link.symlink_to(pty.path)
         first.close()
@@ -158,11 +158,11 @@ def test_a_missing_or_busy_port_is_one_sentence_and_leaves_nothing_open(tmp_path
     good, stop = InputSettings(sources={"imu": serial(pty)}), threading.Event()
     broken = InputSettings(sources={"imu": serial(pty), "gps": serial(pty) | {"port": str(tmp_path / "no")}})
     with pytest.raises(InputError, match=r"Source gps cannot open .*no: no such file"):
-        open_live(broken, {}, 200, stop)
-    with closing(open_live(good, {}, 200, stop)), pytest.raises(InputError, match="another program"):
-        open_live(good, {}, 200, stop)
+        LiveFeed(broken, {}, 200, stop)
+    with closing(LiveFeed(good, {}, 200, stop)), pytest.raises(InputError, match="another program"):
+        LiveFeed(good, {}, 200, stop)
     with pytest.raises(InputError, match="Source bus cannot open nothing bus can0"):
-        open_live(InputSettings(sources={"bus": can_source(tmp_path, interface="nothing")}), {}, 200, stop)
+        LiveFeed(InputSettings(sources={"bus": can_source(tmp_path, interface="nothing")}), {}, 200, stop)
 
 
 def test_channels_are_known_without_opening(tmp_path):
@@ -173,7 +173,7 @@ def test_channels_are_known_without_opening(tmp_path):
 def test_sending_shares_the_bus_and_drops_when_it_is_stuck(tmp_path, bus, monkeypatch):
     monkeypatch.setattr(can_port, "MOST_UNSENT", 4)
     inputs = InputSettings(sources={"bus": virtual(tmp_path)})
-    with closing(open_live(inputs, WANTED, 200, threading.Event())) as feed:
+    with closing(LiveFeed(inputs, WANTED, 200, threading.Event())) as feed:
         port, unstuck = feed.can_port("bus"), threading.Event()
         assert port.send(can.Message(arbitration_id=7))
         assert bus.recv(10).arbitration_id == 7

@@ -20,7 +20,7 @@ from monitor.outputs.report import Report
 from monitor.supervisor import live_feed, sources
 from monitor.supervisor.config import load_config
 from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import open_live
+from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import drive
 from tests.support.devices import fix, imu_packet, sentence
@@ -73,7 +73,7 @@ def play(monkeypatch):
                 kind, "open", lambda own, _: ScriptedPort(host, scripts[own.tally.name][1], end_s)
             )
         inputs = InputSettings(sources={name: own[0] for name, own in scripts.items()}, channels=channels)
-        feed = open_live(inputs, wanted or dict.fromkeys(channels, "m/s2"), RATE_HZ, threading.Event())
+        feed = LiveFeed(inputs, wanted or dict.fromkeys(channels, "m/s2"), RATE_HZ, threading.Event())
         time_s, values = joined(feed.blocks())
         return time_s, values, feed.events(), feed.counters()
 
@@ -193,7 +193,7 @@ def test_the_alarm_reaches_the_results_though_no_sample_ever_came(tmp_path, monk
         "sedan", {"sources": {"hub": {"kind": "serial", "port": "no", "signals": ["speed_m_s"]}}}
     )
     pipeline = Pipeline(config, ["overspeed"])
-    feed = open_live(config, pipeline.wanted, config.rate_hz, threading.Event())
+    feed = LiveFeed(config, pipeline.wanted, config.rate_hz, threading.Event())
     pipeline.start(feed.channels, "hub")
     drive(pipeline, feed, [ResultFiles(tmp_path, pipeline), Report(tmp_path, pipeline)], "hub")
     alarm = json.loads((tmp_path / "alarms.jsonl").read_text())
@@ -212,7 +212,7 @@ def next_event(feed, meanwhile=lambda: None):
 
 
 def opened(source):
-    return closing(open_live(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, threading.Event()))
+    return closing(LiveFeed(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, threading.Event()))
 
 
 def test_bus_off_then_silence_is_raised_and_the_bus_reopened(tmp_path):
@@ -235,7 +235,7 @@ def test_a_bus_that_is_only_sent_on_is_lost_and_back(tmp_path, monkeypatch, brok
     def fail(*_):
         raise OSError("the adapter is gone")
 
-    with closing(open_live(inputs, {"az": "m/s2"}, RATE_HZ, threading.Event())) as feed:
+    with closing(LiveFeed(inputs, {"az": "m/s2"}, RATE_HZ, threading.Event())) as feed:
         port = feed.can_port("b")
         beat = partial(port.send, can.Message(arbitration_id=0x704))
         with monkeypatch.context() as unplugged:
@@ -248,7 +248,7 @@ def test_a_bus_that_is_only_sent_on_is_lost_and_back(tmp_path, monkeypatch, brok
 def test_an_unplugged_serial_bus_is_lost_and_not_garbled(tmp_path):
     pty, stop = Pty(), threading.Event()
     inputs = InputSettings(sources={"bus": can_source(tmp_path, interface="serial", channel=pty.path)})
-    with closing(open_live(inputs, WANTED, RATE_HZ, stop)) as feed:
+    with closing(LiveFeed(inputs, WANTED, RATE_HZ, stop)) as feed:
         pty.close()
         assert next_event(feed) == ("bus", "raised", "lost")
         stop.set()

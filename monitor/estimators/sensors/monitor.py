@@ -15,7 +15,7 @@ from monitor.estimators.base import Monitor, Setup
 from monitor.estimators.sensors.checks import SPEED, Checks, Distrust, Fault, Proof, Verdict
 from monitor.estimators.sensors.rail import RailChecks
 from monitor.estimators.sensors.road import RoadChecks
-from monitor.estimators.windows import bridge_gaps
+from monitor.estimators.streams.windows import bridge_gaps
 from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Table
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.road import RoadSheet

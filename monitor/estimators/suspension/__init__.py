@@ -1,1 +1,1 @@
-"""The fit of a rail vehicle's load and dampers, which `load` and `damper_health` share."""
+"""The parts of `load` and of the damper monitors."""

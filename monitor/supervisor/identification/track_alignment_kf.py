@@ -9,8 +9,8 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from firmware_bridge.table import read_columns
 from monitor.design.alignment_fit import VALUES, Spectra, fit, fit_to_sheet, run_spectra
-from monitor.estimators.bands import D1, D2
-from monitor.estimators.distance import CELL_M, Odometer
+from monitor.estimators.geometry.bands import D1, D2
+from monitor.estimators.streams.distance import CELL_M, Odometer
 from monitor.estimators.track_alignment_kf import Settings, three_sensors
 from monitor.records import Block
 from monitor.sheets.rail import RailSheet

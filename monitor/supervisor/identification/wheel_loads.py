@@ -5,7 +5,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, DesignError, InputError
 from monitor.design import gauge_selection as rules
-from monitor.estimators.windows import bridge_gaps
+from monitor.estimators.streams.windows import bridge_gaps
 from monitor.records import Block
 from monitor.sheets.suspension import LOAD_UNITS, LOADS, SuspensionSheet
 from monitor.supervisor.config import Config

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from monitor.alarms.track_limits import by_severity, peak_limits, sd_limit
-from monitor.estimators.bands import BANDS
-from monitor.estimators.geometry_indicators import CHORDS_FT
+from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.indicators import CHORDS_FT
 from monitor.records import Column, Plot, Severity
 from monitor.sheets.line import Line
 

@@ -5,7 +5,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from monitor.design.track_gains import MOST_ERROR_SHARE
 from monitor.design.track_model import wheelset_columns
-from monitor.estimators.track_smoother import GEOMETRY_OUTPUTS, Estimate, Hop
+from monitor.estimators.whole_vehicle.smoother import GEOMETRY_OUTPUTS, Estimate, Hop
 from monitor.models.rail import GRAVITY_M_S2, RailModel
 from monitor.sheets.rail import RailSheet
 

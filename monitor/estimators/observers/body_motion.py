@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
-from monitor.estimators.windows import bridge_gaps
+from monitor.estimators.streams.windows import bridge_gaps
 from monitor.models.rail import point_motion
 from monitor.sheets.rail import RailSheet
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.bands import BANDS, Band, sliding_mean
-from monitor.estimators.distance import CELL_M
+from monitor.estimators.geometry.bands import BANDS, Band, sliding_mean
+from monitor.estimators.streams.distance import CELL_M
 
 TWIST_BASE_M = 3.0
 CHORDS_FT = (31, 62)

@@ -11,7 +11,7 @@ from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.responses import Responses
 from firmware_bridge.errors import DesignError
 from monitor.design.damper_bank import LOADS, SPEEDS_M_S, Point, design_in_steps, unseen_bodies
-from monitor.estimators.straight_running import HOP_S
+from monitor.estimators.streams.straight_running import HOP_S
 from monitor.sheets.rail import RailSheet
 
 SETTLING_HOPS = 3

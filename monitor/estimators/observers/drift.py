@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.windows import Window, Windows
+from monitor.estimators.streams.windows import Window, Windows
 
 KNOT_S = 0.5
 LAG_S = 20.0

@@ -9,7 +9,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core.half_vehicle import HalfVehicle
 from firmware_bridge.core.unscented import UnscentedKalmanFilter
 from monitor.design.half_vehicle import Half, bent_pairs
-from monitor.estimators.straight_running import HOP_S
+from monitor.estimators.streams.straight_running import HOP_S
 
 
 class _Factor(NamedTuple):

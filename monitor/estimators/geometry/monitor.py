@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from monitor.estimators.base import Monitor, SettingsT
-from monitor.estimators.geometry import GeometryStage
+from monitor.estimators.geometry.stage import GeometryStage
 from monitor.records import Column, Fact, Plot
 from monitor.sheets.rail import RailSheet
 

@@ -8,10 +8,21 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import Schedule, StateSpace, UnknownInputObserver
 from monitor.design.bundle import Bundle
-from monitor.estimators.body_motion import COORDINATES, LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
-from monitor.estimators.distance import Odometer, Unbroken
-from monitor.estimators.drift import CUTOFF_RAD_S, KNOT_S, UNMEASURED_DENSITY, DriftSmoother, Profiles
-from monitor.estimators.windows import Window, Windows
+from monitor.estimators.observers.body_motion import (
+    COORDINATES,
+    LONGEST_BRIDGE_S,
+    OFFSET_WINDOW_S,
+    BodyMotion,
+)
+from monitor.estimators.observers.drift import (
+    CUTOFF_RAD_S,
+    KNOT_S,
+    UNMEASURED_DENSITY,
+    DriftSmoother,
+    Profiles,
+)
+from monitor.estimators.streams.distance import Odometer, Unbroken
+from monitor.estimators.streams.windows import Window, Windows
 from monitor.sheets.rail import RailSheet
 
 _BOGIES, _CAR = slice(0, 4), slice(4, 6)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.distance import CELL_M, Odometer
+from monitor.estimators.streams.distance import CELL_M, Odometer
 from monitor.records import Block, Channel
 from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet

@@ -7,9 +7,9 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.design.damper_bank import EXTRA_LOAD, FAULT, LOADS
-from monitor.estimators.bank_filters import BankFilters
-from monitor.estimators.straight_running import HOP_S, Hop
-from monitor.estimators.windows import Windows, bridge_gaps
+from monitor.estimators.streams.straight_running import HOP_S, Hop
+from monitor.estimators.streams.windows import Windows, bridge_gaps
+from monitor.estimators.suspension.bank_filters import BankFilters
 from monitor.sheets.rail import RailSheet
 
 # Where the secondary suspension works. Offsets and curves lie below, and bending of the bodies above.

@@ -17,13 +17,13 @@ from firmware_bridge.errors import DesignError
 from monitor.design.pieces import Pieces
 from monitor.design.track_gains import TrackGains, design_track_gains, steps_a_sample
 from monitor.design.track_model import WHEELSET_OUTPUTS, wheelset_columns
-from monitor.estimators.distance import Odometer
-from monitor.estimators.pacer import Pacer
 from monitor.estimators.sensors.checks import SPEED, Distrust
-from monitor.estimators.track_contact import ContactLearner, sway, teaching_bogies
-from monitor.estimators.track_misfit import VEHICLE, find_misfits
-from monitor.estimators.track_trend import find_trend
-from monitor.estimators.windows import Windows, bridge_gaps, interpolated
+from monitor.estimators.streams.distance import Odometer
+from monitor.estimators.streams.pacer import Pacer
+from monitor.estimators.streams.windows import Windows, bridge_gaps, interpolated
+from monitor.estimators.whole_vehicle.contact import ContactLearner, sway, teaching_bogies
+from monitor.estimators.whole_vehicle.misfit import VEHICLE, find_misfits
+from monitor.estimators.whole_vehicle.trend import find_trend
 from monitor.models.rail import Condition
 from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet
@@ -79,7 +79,7 @@ class Estimate:
     """The place among `nodes`."""
     nodes: Sequence[TrackGains]
     sway: Floats
-    """A column a wheelset: see `track_contact.sway`."""
+    """A column a wheelset: see `contact.sway`."""
     from_end_s: Floats
     """To the nearer end of the unbroken run, as far as it was in view."""
     supple: Flags

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Flags, Floats
-from monitor.estimators.distance import CELL_M
-from monitor.estimators.windows import bridge_gaps
+from monitor.estimators.streams.distance import CELL_M
+from monitor.estimators.streams.windows import bridge_gaps
 
 _ORDER = 4
 # In longest wavelengths: the response cut off here changes a track's band by under 1 %.

@@ -14,13 +14,13 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.alarms.track_defects import RINGING_M, SECTION_M, DefectFinder, Places, section_alarms
-from monitor.estimators import geometry_indicators as indicators
-from monitor.estimators.bands import BANDS, D1, D3, Band
-from monitor.estimators.distance import CELL_M
-from monitor.estimators.geometry_columns import PLACE_COLUMNS, quantity_columns, strip_chart
-from monitor.estimators.geometry_indicators import CHORDS_FT, PROFILE_WIDTH, Profile
-from monitor.estimators.geometry_route import Route
-from monitor.estimators.windows import Window, Windows
+from monitor.estimators.geometry import indicators
+from monitor.estimators.geometry.bands import BANDS, D1, D3, Band
+from monitor.estimators.geometry.columns import PLACE_COLUMNS, quantity_columns, strip_chart
+from monitor.estimators.geometry.indicators import CHORDS_FT, PROFILE_WIDTH, Profile
+from monitor.estimators.geometry.route import Route
+from monitor.estimators.streams.distance import CELL_M
+from monitor.estimators.streams.windows import Window, Windows
 from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
 from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet

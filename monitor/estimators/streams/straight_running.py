@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.windows import Windows
+from monitor.estimators.streams.windows import Windows
 from monitor.records import Block
 from monitor.sheets.rail import RailSheet
 

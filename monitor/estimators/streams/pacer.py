@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces, finish
-from monitor.estimators.windows import Windows
+from monitor.estimators.streams.windows import Windows
 
 TICK_S = 0.025
 

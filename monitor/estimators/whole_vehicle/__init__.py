@@ -1,0 +1,1 @@
+"""The smoother behind `track` and `wheel_forces`."""
