@@ -6,7 +6,6 @@ import math
 import os
 import socket
 import sys
-import threading
 import time
 from contextlib import suppress
 
@@ -25,7 +24,8 @@ _SWITCH_S = 0.0005
 _MALLOC_OPTIONS = {-1: 2**24, -3: 2**22, -8: 1}
 """M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX. A window's arrays are reused without page faults,
 and the threads, which take turns anyway, share what each has freed."""
-_TRIM_S = 10.0
+_TRIM_S = 10.3
+"""Of samples. It is no multiple of the monitors' hops, so the two seldom delay the same block."""
 _GLIBC = libc if hasattr(libc := ctypes.CDLL(None), "malloc_trim") else None
 
 logger = logging.getLogger("ridewatch")
@@ -69,22 +69,23 @@ def tune_process() -> None:
     if _GLIBC:
         for option, value in _MALLOC_OPTIONS.items():
             _GLIBC.mallopt(option, value)
-        threading.Thread(target=_return_freed_memory, args=[_GLIBC], name="trim", daemon=True).start()
 
 
 class Trim(Sink):
-    """Returns what the monitors and earlier sinks have freed at the end, to make room for the report."""
+    """Returns freed memory, of which glibc would keep the most that a design of gains ever took."""
 
-    def close(self, summary: RunSummary) -> None:
-        if _GLIBC:
+    def __init__(self) -> None:
+        self._trimmed_s = -math.inf
+
+    def write(self, block: Block | None, results: Results) -> None:
+        if _GLIBC and block and abs(block.time_s[-1] - self._trimmed_s) >= _TRIM_S:
+            self._trimmed_s = float(block.time_s[-1])
             _GLIBC.malloc_trim(0)
 
-
-def _return_freed_memory(glibc: ctypes.CDLL) -> None:
-    """Left to itself, glibc keeps the most that a design of gains ever took."""
-    while True:
-        time.sleep(_TRIM_S)
-        glibc.malloc_trim(0)
+    def close(self, summary: RunSummary) -> None:
+        """Makes room for the report, from what the monitors and the earlier sinks have let go."""
+        if _GLIBC:
+            _GLIBC.malloc_trim(0)
 
 
 def go_realtime(priority: int) -> None:

@@ -41,7 +41,10 @@ def rows(hours):
     yield Row(case, "growth after the first quarter, MB an hour", _slope(settled), at_most=0.25)
     yield Row(case, "hours stepped", status["samples"] / RATE_HZ / 3600, at_least=hours - 0.01)
     yield Row(case, "frames lost", sum(source["lost_frames"] for source in status["sources"]), at_most=0)
-    yield Row(case, "alarms raised", sum(event["event"] == "raised" for event in coach.events()))
+    raised = [event for event in coach.events() if event["event"] == "raised"]
+    for event in raised:
+        yield Row(f"{event['monitor']}: {event['message']}", "at s", event["time_s"])
+    yield Row(case, "alarms raised", len(raised))
     failures = [event for event in coach.events() if event["monitor"] == "supervisor"]
     yield Row(case, "failures of a monitor or the disk", len(failures), at_most=0)
 
