@@ -42,6 +42,8 @@ _CURVE_ERROR, _FULL_CURVE_PER_M = {"level": 0.05, "alignment": 0.6, "cross_level
 # flanges, which also bound the sway.
 _SWAY_ERROR = {"level": (0.0, 0.01), "alignment": (0.02, 0.25), "cross_level": (0.04, 0.1)}
 _MOST_SWAY = 1.2
+# On the cube, for cross-level from the frame alone: the flanges' blows roll the frame as a twist would.
+_UNFELT_ROLL_FACTOR = 15.0
 # An error this large halves a wheelset's weight, unless the smoother's own error is larger.
 _HALVING_MM = 0.1
 # In D1, D2 and D3, from runs of the rig's plant: what a curve's steady forces leave, and factors on the
@@ -202,6 +204,8 @@ def _samples(hop: Hop, estimate: Estimate, quantity: str, clearance_mm: float) -
     # Straight lines between samples flatten short waves by a twelfth of the second difference.
     profiles_mm[1:-1] -= np.nan_to_num(np.diff(profiles_mm, 2, axis=0)) / 12
     linear, cubic = clearance_mm * np.array(_SWAY_ERROR[quantity])
+    if quantity == "cross_level":
+        cubic = cubic * np.where(estimate.roll_felt, 1, _UNFELT_ROLL_FACTOR)
     sway_mm = linear * estimate.sway + cubic * estimate.sway**3
     weights = weights / (1 + sway_mm**2 / (_HALVING_MM**2 + variance_mm2[:, :1]))
     sway_mm = np.minimum(sway_mm, linear * _MOST_SWAY + cubic * _MOST_SWAY**3)

@@ -148,3 +148,11 @@ def test_a_slow_rate_keeps_cross_level_within_its_bounds(rate_hz):
     error, within, filled = band_score(rows, run, "cross_level")
     assert error < 0.1 and within > 0.9 and filled == 1
     assert not false_alarms(rows, run)
+
+
+def test_hunting_is_not_taken_for_twist_without_axle_boxes():
+    faults = weak_yaw_dampers(0.3, 1, "front")
+    run = plant_run("coach", 15, seed=3, speed_kmh=260, conicity=0.22, damper_faults=faults)
+    rows = run_monitor("coach", "track", run.only(lambda name: name[:-3] == "bogie1"))
+    assert band_score(rows, run, "cross_level")[1] > 0.9
+    assert len(false_alarms(rows, run)) <= 1

@@ -88,6 +88,8 @@ class Estimate:
     """The largest curvature in view, behind or ahead."""
     lateral_m_s2: Floats
     """The unbalanced acceleration in the plane of the track."""
+    roll_felt: Flags
+    """A column a wheelset: whether two az on it tell its roll, which otherwise only the model infers."""
 
     def cut(self, part: slice) -> "Estimate":
         arrays = {name: value[part] for name, value in vars(self).items() if name != "nodes"}
@@ -271,7 +273,11 @@ class TrackSmoother:
         from_end_s = np.minimum(index, index[::-1]) / self._rate_hz
         # At a crawl a gyro's offset passes for a curve.
         tightest = np.full(len(run), np.fmax.reduce(np.abs(curvature[speed_m_s > _TEACHING_M_S]), initial=0))
-        told = (from_end_s, trend.supple, curvature, tightest, lateral_m_s2)
+        upright = [sensor.body for sensor in sensors if sensor.measures == "az"]
+        roll_felt = np.broadcast_to(
+            [upright.count(name) > 1 for name in self._sheet.wheelsets], (len(run), 4)
+        )
+        told = (from_end_s, trend.supple, curvature, tightest, lateral_m_s2, roll_felt)
         return values[ahead] - trend.values[ahead], Estimate(nothing, nothing, (), nothing, *told).cut(ahead)
 
     def _schedule(self, speed_m_s: Floats) -> tuple[int, Floats]:
