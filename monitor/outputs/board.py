@@ -100,9 +100,7 @@ class Board(Sink):
                     "kind": source.kind,
                     "lost_frames": sum(counters[name].get(k, 0) for k in LOSSES),
                 }
-                | _health(
-                    faults.get((SOURCES, name)), now_s - self._feed.heard_s.get(name, -math.inf) < _QUIET_S
-                )
+                | _health(faults.get((SOURCES, name)), self._is_busy(name, now_s))
                 for name, source in config.sources.items()
             ],
             "sensors": self._sensors(faults, flowing),
@@ -110,6 +108,9 @@ class Board(Sink):
             "open_alarms": counts,
             "alarms": alarms,
         }
+
+    def _is_busy(self, source: str, now_s: float) -> bool:
+        return self._feed.only_sends(source) or now_s - self._feed.heard_s.get(source, -math.inf) < _QUIET_S
 
     def _latency_bound_s(self, share: float) -> float | None:
         totals = list(accumulate(self.latency_counts))

@@ -140,6 +140,9 @@ class LiveFeed:
             self._outputs[bus] = SourceWatch(self._tally_of[source_name], 0.0)
         return bus
 
+    def only_sends(self, source_name: str) -> bool:
+        return self._ports[source_name] in self._outputs
+
     def progress(self) -> None:
         return None
 

@@ -237,6 +237,7 @@ def test_a_bus_that_is_only_sent_on_is_lost_and_back(tmp_path, monkeypatch, brok
 
     with closing(LiveFeed(inputs, {"az": "m/s2"}, RATE_HZ, threading.Event())) as feed:
         port = feed.can_port("b")
+        assert feed.only_sends("b") and not feed.only_sends("a")
         beat = partial(port.send, can.Message(arbitration_id=0x704))
         with monkeypatch.context() as unplugged:
             for method in broken:
