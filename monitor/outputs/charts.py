@@ -169,6 +169,8 @@ def _mark_alarms(axes: Axes, alarms: Sequence[AlarmEvent], axis: Column) -> None
 
 
 def _svg(figure: Figure) -> str:
+    for axes in figure.axes:
+        axes.yaxis.get_offset_text().set_horizontalalignment("right")  # Keeps a 1e6 off the title.
     buffer = io.StringIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     text = buffer.getvalue()
