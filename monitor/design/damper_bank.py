@@ -1,6 +1,6 @@
 """The predictors of the damper bank, over speed and load. See docs/monitors/damper_bank.md."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from firmware_bridge.core.predictors import Predictors
 from monitor.design.bundle import Bundle
 from monitor.design.disturbances import irregularity, push, shaken
 from monitor.design.doubling import hold, riccati
+from monitor.design.pieces import Pieces
 from monitor.models.linear import positions
 from monitor.models.rail import Condition, RailModel, rates
 from monitor.sheets.rail import RailSheet
@@ -65,14 +66,14 @@ def design_damper_bank(sheet: RailSheet, sensors: Sequence[str], rate_hz: float)
     return {"strokes": plan.strokes(), "banks": banks}
 
 
-def design_in_steps(
+def design_in_pieces(
     sheet: RailSheet, sensors: Sequence[str], used: Flags, rate_hz: float, point: Point
-) -> Generator[bool, None, tuple[Bundle, Bundle]]:
+) -> Pieces[tuple[Bundle, Bundle]]:
     """The strokes' filter and one bank, deaf to the sensors not `used`. It pauses after each filter."""
     plan, hypotheses = _Plan(sheet, sensors, used, rate_hz), []
     for hypothesis in plan.hypotheses(SPEEDS_M_S[point[0]], LOADS[point[1]]):
         hypotheses.append(hypothesis)
-        yield True
+        yield
     return plan.strokes(), _bank(hypotheses)
 
 

@@ -148,7 +148,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
-        self._estimate(self._samples.push(np.column_stack([block.time_s, block.take(self._channels)])))
+        self._estimate(self._samples.push(block.timed(self._channels)))
         return self._geometry.take()
 
     def flush(self) -> Output:

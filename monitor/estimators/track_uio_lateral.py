@@ -133,7 +133,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
-        for window in self._readings.push(np.column_stack([block.time_s, block.take(self._channels)])):
+        for window in self._readings.push(block.timed(self._channels)):
             self._along_track(self._drift.push(self._observe(window)))
         return self._geometry.take()
 

@@ -88,7 +88,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
-        self._along_track(self._bogies.push(np.column_stack([block.time_s, block.take(self._channels)])))
+        self._along_track(self._bogies.push(block.timed(self._channels)))
         return self._geometry.take()
 
     def flush(self) -> Output:

@@ -126,16 +126,9 @@ class Timeline:
             previous_s, step_s = stamp_s, stamp_s - previous_s
             if not 0 <= step_s <= longest_s:
                 return None
-        self._previous_s, self._previous_step_s, self.newest_s = (
-            previous_s,
-            step_s,
-            previous_s + self._shift_s,
-        )
-        return (
-            Samples(samples.stream, samples.time_s + self._shift_s, samples.values)
-            if self._shift_s
-            else samples
-        )
+        self._previous_s, self._previous_step_s = previous_s, step_s
+        self.newest_s = previous_s + self._shift_s
+        return samples._replace(time_s=samples.time_s + self._shift_s) if self._shift_s else samples
 
     def _across_jumps(self, samples: Samples, last: bool) -> Samples:
         stamps_s = samples.time_s.tolist()

@@ -10,7 +10,8 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.responses import Responses
 from firmware_bridge.errors import DesignError
-from monitor.design.damper_bank import LOADS, SPEEDS_M_S, Point, design_in_steps, unseen_bodies
+from monitor.design.damper_bank import LOADS, SPEEDS_M_S, Point, design_in_pieces, unseen_bodies
+from monitor.design.pieces import Pieces
 from monitor.estimators.streams.straight_running import HOP_S
 from monitor.sheets.rail import RailSheet
 
@@ -38,7 +39,7 @@ class BankFilters:
         self._lately: deque[Floats] = deque(maxlen=SETTLING_HOPS)
         self._spoilt_s, self._lost = np.zeros(len(sensors)), np.zeros(len(sensors), bool)
         self._point: Point = 1, 1
-        self._designing: Iterator[bool] = iter(())
+        self._designing: Iterator[None] = iter(())
         self.used = self._lost
         """The sensors of the present design."""
         self._asked = self._point, self._lost.tobytes()
@@ -56,10 +57,11 @@ class BankFilters:
             _nearest(SPEEDS_M_S, speed_m_s, self._point[0]),
             _nearest(LOADS, load_factor, self._point[1]),
         )
-        if not next(self._designing, False) and self._asked != (self._point, self._lost.tobytes()):
+        done = next(self._designing, True)
+        if done and self._asked != (self._point, self._lost.tobytes()):
             self._asked = self._point, self._lost.tobytes()
             self._designing = self._design(self._point, ~self._lost)
-            next(self._designing, False)
+            next(self._designing, None)
 
     def run(self, inputs: Floats) -> Floats:
         """A row each of thinned, whitened innovations: the healthy filter's, what each hypothesis adds to
@@ -85,13 +87,12 @@ class BankFilters:
         self._bank.reset()
         self._strokes.reset()
 
-    def _design(self, point: Point, used: Flags) -> Iterator[bool]:
-        """Gives True for as long as it is busy."""
+    def _design(self, point: Point, used: Flags) -> Pieces[None]:
         if used.all():
             self._take(point, used, self._bundle["strokes"], self._bundle["banks"][point[0]][point[1]])
         elif not unseen_bodies(self._sheet, np.compress(used, self._sensors).tolist()):
             try:
-                parts = yield from design_in_steps(self._sheet, self._sensors, used, self._rate_hz, point)
+                parts = yield from design_in_pieces(self._sheet, self._sensors, used, self._rate_hz, point)
             except DesignError:
                 return  # Too few are left. The evidence is held until others are back.
             self._take(point, used, *parts)
