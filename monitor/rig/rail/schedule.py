@@ -22,6 +22,7 @@ class SpeedProfile:
         # Before time 0 the vehicle runs in at its first speed.
         corners_s = np.append(0.0, points[points[:, 0] > 0, 0])
         speeds = np.interp(corners_s, points[:, 0], points[:, 1] / 3.6)
+        self.fastest_m_s = float(np.abs(speeds).max())
         slopes = np.pad(np.diff(speeds) / np.diff(corners_s), 1)
         room_s = np.pad(np.minimum(np.diff(corners_s) / 2, _ROUNDING_S), 1, constant_values=_ROUNDING_S)
         reach_s = np.minimum(room_s[:-1], room_s[1:])

@@ -1,7 +1,7 @@
 """The `[rail]` table of a scenario. Places count from where the first wheelset stands at time 0."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,6 +10,10 @@ from monitor.sheets.section import FilePath, Name, NonNegative, Positive, Sectio
 Speed = Annotated[float, Field(ge=-600, le=600)]
 TIGHTEST_CURVE_M = 50.0
 """In a tighter one the angles between the bodies are no longer small."""
+SHORTEST_STEP_S = 2e-5
+Side = Literal["left", "right", "both"]
+Wheelset = Literal["ws1", "ws2", "ws3", "ws4"]
+ShortLength = Annotated[float, Field(ge=0.02, le=10)]
 
 
 class Defect(Section):
@@ -23,6 +27,84 @@ class Defect(Section):
     """Positive is up, to the left, left rail up, or wider."""
     length_m: Annotated[float, Field(ge=1)] = 10.0
     """From end to end."""
+
+
+class ImpactDimensions(NamedTuple):
+    size_m: float
+    length_m: float
+    side: Side
+
+
+_USUAL_IMPACTS = {
+    "joint": ImpactDimensions(-0.0015, 2.0, "both"),
+    "weld": ImpactDimensions(0.0003, 1.0, "both"),
+    "switch": ImpactDimensions(-0.002, 1.0, "left"),
+}
+
+
+class Impact(Section):
+    """A short fault in the running surface. A key left out has a usual value for its kind."""
+
+    kind: Literal["joint", "weld", "switch"]
+    """A dipped joint and a switch's crossing come to a point; a weld is a raised cosine."""
+    at_m: float
+    every_m: Annotated[float, Field(ge=1)] | None = None
+    """Repeats it along the whole track, in both directions."""
+    size_mm: Annotated[float, Field(ge=-20, le=20)] | None = None
+    """Negative is a dip."""
+    length_m: ShortLength | None = None
+    side: Side | None = None
+
+    def dimensions(self) -> ImpactDimensions:
+        usual = _USUAL_IMPACTS[self.kind]
+        size_m = usual.size_m if self.size_mm is None else self.size_mm / 1000
+        return ImpactDimensions(size_m, self.length_m or usual.length_m, self.side or usual.side)
+
+    @model_validator(mode="after")
+    def _repeats_lie_apart(self) -> Self:
+        if self.every_m and self.every_m < (length_m := self.dimensions().length_m):
+            raise ValueError(f"every_m must be at least the length, {length_m:g} m")
+        return self
+
+
+class Corrugation(Section):
+    wavelength_m: ShortLength = 0.08
+    amplitude_mm: Annotated[float, Field(ge=0, le=2)] = 0.02
+    from_m: float | None = None
+    until_m: float | None = None
+    """Left out, it has no end on that side."""
+    side: Side = "both"
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.from_m is not None and self.until_m is not None and self.until_m <= self.from_m:
+            raise ValueError("until_m must lie beyond from_m")
+        return self
+
+
+class Sleepers(Section):
+    spacing_m: ShortLength = 0.6
+    amplitude_mm: Annotated[float, Field(ge=0, le=2)] = 0.02
+    """Half of how much further a loaded rail sinks between two sleepers than over one."""
+
+
+class WheelFlat(Section):
+    wheelset: Wheelset
+    side: Side = "both"
+    length_mm: Annotated[float, Field(ge=20, le=200)] = 40.0
+    angle_deg: float = 0.0
+    """How far the wheel turns from time 0 until the flat is at the bottom."""
+
+
+class OutOfRound(Section):
+    wheelset: Wheelset
+    side: Side = "both"
+    order: Annotated[int, Field(ge=1, le=50)] = 1
+    """Waves around the wheel: 1 is eccentric, 2 oval, more a polygon."""
+    amplitude_mm: Annotated[float, Field(ge=0, le=5)] = 0.15
+    """Of the radius: half the run-out."""
+    angle_deg: float = 0.0
+    """How far the wheel turns from time 0 until a crest is at the bottom."""
 
 
 class Curve(Section):
@@ -67,6 +149,11 @@ class Track(Section):
     """Isolated faults, added to the irregularities."""
     curves: tuple[Curve, ...] = Field(default=(), max_length=10_000)
     """The track is straight between them."""
+    impacts: tuple[Impact, ...] = Field(default=(), max_length=10_000)
+    """Dipped joints, welds and switches."""
+    corrugation: tuple[Corrugation, ...] = Field(default=(), max_length=100)
+    sleepers: Sleepers | None = None
+    """Left out, the rail is supported evenly."""
 
     @model_validator(mode="after")
     def _curves_lie_apart(self) -> Self:
@@ -126,8 +213,12 @@ class RailRun(Section):
     """Turns every axle at exactly the rate of plain rolling, as simpler simulators do."""
     damper_faults: tuple[DamperFault, ...] = Field(default=(), max_length=1000)
     """Each takes its damper from the health that it has then to a new one."""
-    step_s: Annotated[float, Field(ge=2e-5, le=1e-3)] = 1e-3
-    """The longest step of the integration."""
+    wheel_flats: tuple[WheelFlat, ...] = Field(default=(), max_length=100)
+    out_of_round: tuple[OutOfRound, ...] = Field(default=(), max_length=100)
+    anti_alias: bool = True
+    """Without the recorder's filter, vibration above half the rate folds into the samples."""
+    step_s: Annotated[float, Field(ge=SHORTEST_STEP_S, le=1e-3)] = 1e-3
+    """The longest step of the integration. Impacts and short waves shorten it as they need."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -10,8 +10,9 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, RidewatchError
 from monitor.rig._plant import ffi, lib
 from monitor.rig.plant import PlantRun
+from monitor.rig.rail.roughness import Roughness
 from monitor.rig.rail.schedule import DamperHealth, SpeedProfile
-from monitor.rig.rail.settings import RailRun
+from monitor.rig.rail.settings import SHORTEST_STEP_S, RailRun
 from monitor.rig.rail.track import SPACING_M, TrackGeometry
 from monitor.rig.rail.vehicle import Vehicle
 from monitor.sheets.rail import RailSheet
@@ -24,6 +25,8 @@ _RUN_IN_S, _FADE_IN_S = 6.0, 2.0
 _CUTOFF_SHARE, _FILTER_REACH, _KAISER_BETA = 0.35, 10, 7.0
 """The anti-alias filter: its cutoff as a share of the rate, the samples that it sees on each side, and
 the window that puts it 70 dB down before half the rate."""
+_STEPS_A_WAVE = 12
+"""Over the shortest wave or dip, at the run's highest speed."""
 _SPLINE_MARGIN = 3
 _POSE = {"y_mm": 1e3, "z_mm": 1e3, "roll_rad": 1.0, "yaw_rad": 1.0}
 _WHEEL_FORCES = ("y_{}_left_N", "q_{}_left_N", "y_{}_right_N", "q_{}_right_N")
@@ -36,9 +39,11 @@ class DerailmentError(RidewatchError):
 class _Simulation:
     def __init__(self, sheet: RailSheet, run: RailRun, rate_hz: float, seed: int) -> None:
         self._sheet, self._rate_hz = sheet, rate_hz
-        self._substeps = math.ceil(round(1 / (rate_hz * run.step_s), 9))
+        self._speed, self._roughness = SpeedProfile(run), Roughness(sheet, run)
+        resolving_hz = _STEPS_A_WAVE * self._speed.fastest_m_s / self._roughness.shortest_m
+        steps_hz = min(max(1 / run.step_s, resolving_hz), 1 / SHORTEST_STEP_S)
+        self._substeps = math.ceil(round(steps_hz / rate_hz, 9))
         self._step_s = 1 / (rate_hz * self._substeps)
-        self._speed = SpeedProfile(run)
         self._health = DamperHealth(list(sheet.dampers), run.damper_faults)
         self._track = TrackGeometry(run.track, seed)
         self._vehicle = Vehicle(sheet, run, self._step_s, seed)
@@ -50,7 +55,7 @@ class _Simulation:
         self._reach = _FILTER_REACH * self._substeps
         lags = np.arange(-self._reach, self._reach + 1)
         taps = np.sinc(2 * _CUTOFF_SHARE * lags / self._substeps) * np.kaiser(len(lags), _KAISER_BETA)
-        self._taps = taps / taps.sum()
+        self._taps = taps / taps.sum() if run.anti_alias else (lags == 0).astype(float)
 
     def pieces(self, samples: int) -> Iterator[PlantRun]:
         size = max(_STEPS_A_PIECE // self._substeps, 1)
@@ -75,6 +80,7 @@ class _Simulation:
         place_m, speed, acceleration = self._speed.at(time_s)
         faded = np.minimum((time_s + self._reach * self._step_s + _RUN_IN_S) / _FADE_IN_S, 1)
         motion = np.column_stack([place_m, speed, acceleration, faded**2 * (3 - 2 * faded)])
+        roughness = self._roughness_rows(first_step, len(out))
         behind_m, ahead_m = self._vehicle.span_m
         first = math.floor((place_m.min() + behind_m) / SPACING_M) - _SPLINE_MARGIN
         stop = math.ceil((place_m.max() + ahead_m) / SPACING_M) + _SPLINE_MARGIN
@@ -84,6 +90,7 @@ class _Simulation:
             self._vehicle.model,
             ffi.new("plant_track *", [nodes, first * SPACING_M, SPACING_M]),
             ffi.from_buffer("plant_motion[]", motion),
+            ffi.from_buffer("plant_roughness[]", roughness),
             ffi.from_buffer("double[]", self._health.at(time_s)),
             len(out),
             self._state,
@@ -102,6 +109,15 @@ class _Simulation:
         raise DerailmentError(
             f"The simulated wheelset {wheelset} derailed {where}; lower the speed or ease the track."
         )
+
+    def _roughness_rows(self, first_step: int, count: int) -> Floats:
+        """Rows of `plant_roughness`. A rate taken over two steps stays finite at the point of a dip."""
+        rows = np.zeros((count, 2, len(self._sheet.wheelsets), 2))
+        if self._roughness.shortest_m < math.inf:
+            time_s = np.arange(first_step - 1, first_step + count + 1, dtype=np.float64) * self._step_s
+            rise_m = self._roughness.rise_m(self._speed.at(time_s)[0])
+            rows[:, 0], rows[:, 1] = rise_m[1:-1], (rise_m[2:] - rise_m[:-2]) / (2 * self._step_s)
+        return rows
 
     def _record(self, time_s: Floats, signals: Floats) -> PlantRun:
         sheet = self._sheet

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from firmware_bridge.table import read_columns
+from monitor.rig.rail.roughness import mean_impacts_m
 from monitor.rig.rail.settings import Defect, Track
 
 SPACING_M = 0.25
@@ -172,6 +173,9 @@ class TrackGeometry:
     def truth(self, first: int, stop: int) -> dict[str, Floats]:
         curvature, cant_m = self.layout(first, stop)
         rows_mm = 1000 * self.irregularities_m(first, stop)
+        left_mm, right_mm = 1000 * mean_impacts_m(self._track, _places_m(first, stop), SPACING_M)
+        rows_mm[KINDS.index("level")] += (left_mm + right_mm) / 2
+        rows_mm[KINDS.index("cross_level")] += left_mm - right_mm
         return {
             "distance_m": _places_m(first, stop),
             **{f"{kind}_mm": row for kind, row in zip(KINDS, rows_mm, strict=True)},

@@ -110,7 +110,7 @@ int plant_wheel_forces(const plant_contact *contact, double side, const plant_ra
     plant_wheelset relative = *wheelset;
     relative.position[5] -= rail->y_slope;
     relative.velocity[1] -= wheelset->speed * rail->y_slope;
-    relative.velocity[2] -= wheelset->speed * rail->z_slope;
+    relative.velocity[2] -= wheelset->speed * rail->z_slope + rail->roughness_rate;
     const plant_patch *const tables[2] = {contact->tread, contact->flange};
     double sink = 0; /* the flange meets a rail that the tread has already pressed down */
     int count = 0;

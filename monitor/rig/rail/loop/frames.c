@@ -29,20 +29,22 @@ static spline spline_at(const plant_track *track, const plant_motion *motion, do
     };
 }
 
-static void lay_rails(const spline *at, plant_rail rails[2]) {
+static void lay_rails(const spline *at, double share, const double rise[2], const double rate[2],
+                      plant_rail rails[2]) {
     for (int wheel = 0; wheel < 2; wheel++) {
         const double half = wheel ? -0.5 : 0.5;
         rails[wheel] = (plant_rail){
             SAMPLE(*at, alignment, 0) + half * SAMPLE(*at, gauge, 0),
-            SAMPLE(*at, level, 0) + half * SAMPLE(*at, cross_level, 0),
+            SAMPLE(*at, level, 0) + half * SAMPLE(*at, cross_level, 0) + share * rise[wheel],
             SAMPLE(*at, alignment, 1) + half * SAMPLE(*at, gauge, 1),
             SAMPLE(*at, level, 1) + half * SAMPLE(*at, cross_level, 1),
+            share * rate[wheel],
         };
     }
 }
 
 void plant_follow_track(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                        scratch *work) {
+                        const plant_roughness *roughness, scratch *work) {
     const double v = motion->speed, a = motion->acceleration, g = model->gravity;
     const double car_x = model->centres[3 * model->car];
     const spline car = spline_at(track, motion, car_x);
@@ -52,7 +54,8 @@ void plant_follow_track(const plant_model *model, const plant_track *track, cons
     for (int body = 0; body < model->bodies; body++) {
         const double *centre = model->centres + 3 * body;
         const spline at = spline_at(track, motion, centre[X]);
-        if (body < PLANT_WHEELSETS) lay_rails(&at, work->rails[body]);
+        if (body < PLANT_WHEELSETS)
+            lay_rails(&at, motion->share, roughness->rise[body], roughness->rate[body], work->rails[body]);
         const double curve = SAMPLE(at, bend, 2), turn = v * curve;
         const double turn_rate = a * curve + v * v * SAMPLE(at, bend, 3);
         const double sine = SAMPLE(at, cant_sine, 0), cosine = sqrt(1 - sine * sine);

@@ -180,7 +180,8 @@ static void remember(plant_history *history, double value, double memory) {
 }
 
 static plant_status step(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                         const double *health, plant_state *state, scratch *work, double *out) {
+                         const plant_roughness *roughness, const double *health, plant_state *state,
+                         scratch *work, double *out) {
     const int n = AXES * model->bodies;
     const double gain = model->gain, rate = 1 / gain, memory = model->memory;
     double *wheelsets_out = out + BODY_COLUMNS * model->bodies;
@@ -191,7 +192,7 @@ static plant_status step(const plant_model *model, const plant_track *track, con
         work->position[i] = state->position[i].known + gain * work->velocity[i];
         work->correction[i] = 0;
     }
-    plant_follow_track(model, track, motion, work);
+    plant_follow_track(model, track, motion, roughness, work);
     for (int i = 0; i < n; i++) {
         const double acceleration =
             work->frame_force[i] + rate * (work->velocity[i] - state->velocity[i].known);
@@ -249,12 +250,14 @@ static plant_status step(const plant_model *model, const plant_track *track, con
 }
 
 plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                       const double *health, int steps, plant_state *state, double *out, int *taken) {
+                       const plant_roughness *roughness, const double *health, int steps, plant_state *state,
+                       double *out, int *taken) {
     const int columns =
         BODY_COLUMNS * model->bodies + WHEELSET_COLUMNS * PLANT_WHEELSETS + model->damper_count;
     scratch work;
     for (*taken = 0; *taken < steps; ++*taken, health += model->damper_count, out += columns) {
-        const plant_status status = step(model, track, motion + *taken, health, state, &work, out);
+        const plant_status status =
+            step(model, track, motion + *taken, roughness + *taken, health, state, &work, out);
         if (status != PLANT_ON_TRACK) return status;
     }
     return PLANT_ON_TRACK;

@@ -35,6 +35,7 @@ typedef struct {
 /* Where one rail lies, and its slopes along the track. */
 typedef struct {
     double y, z, y_slope, z_slope;
+    double roughness_rate; /* how fast short waves lift the wheel */
 } plant_rail;
 
 /* The stretch of a spring or damper is the sum of lever * coordinate. */
@@ -82,6 +83,11 @@ typedef struct {
     double place, speed, acceleration, share;
 } plant_motion;
 
+/* How far the short waves of rail and wheel lift each wheel (left, right) at one step. */
+typedef struct {
+    double rise[4][2], rate[4][2];
+} plant_roughness;
+
 typedef struct {
     double known, carried;
 } plant_history;
@@ -102,7 +108,8 @@ typedef enum { PLANT_ON_TRACK, PLANT_DERAILED, PLANT_SLIDING } plant_status;
  *   for each wheelset: Y and Q left, Y and Q right, then y, z, roll and yaw;
  *   for each damper: its force. */
 plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                       const double *health, int steps, plant_state *state, double *out, int *taken);
+                       const plant_roughness *roughness, const double *health, int steps, plant_state *state,
+                       double *out, int *taken);
 
 typedef struct {
     double speed;

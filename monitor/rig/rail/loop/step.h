@@ -28,6 +28,6 @@ typedef struct {
 /* Finds how each body's frame moves and how it lies in the car's, and the rails
  * under the wheels. */
 void plant_follow_track(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                        scratch *work);
+                        const plant_roughness *roughness, scratch *work);
 
 #endif
