@@ -24,7 +24,7 @@ from firmware_bridge.core import (
 from firmware_bridge.errors import ConfigError, DesignError, InputError, RidewatchError
 from monitor.design.observer import design_observer
 from monitor.estimators.base import Monitor, Observation, Setup
-from monitor.records import AlarmEvent, Block, Channel, Column, Diagram, Mark, Output, Plot, Table
+from monitor.records import AlarmEvent, Block, Channel, Column, Diagram, Judgement, Mark, Output, Plot, Table
 from monitor.sheets.section import Section
 
 __all__ = [
@@ -42,6 +42,7 @@ __all__ = [
     "Health",
     "ImplicitKalmanFilter",
     "InputError",
+    "Judgement",
     "KalmanFilter",
     "Likelihoods",
     "Mark",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import lru_cache
 from typing import Literal
 
@@ -134,6 +135,32 @@ class AlarmEvent:
     """Size, uncertainty, limit and the limit's source, under names that carry units."""
 
 
+class Judgement(StrEnum):
+    """What became of a stretch of the run: judged, or why not. The values are shown to the user."""
+
+    JUDGED = "judged"
+    TOO_SLOW = "too slow"
+    TOO_FAST = "too fast"
+    IN_CURVES = "in curves"
+    NO_SENSORS = "sensors missing or masked"
+    TOO_SHORT = "too short a stretch"
+    NO_EXCITATION = "too little excitation"
+    MISFIT = "the data sheet does not fit"
+    NO_ESTIMATE = "no valid estimate"
+    FAILED = "the monitor failed"
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How much of a run one monitor has judged: in seconds, or for a track monitor in metres."""
+
+    unit: Literal["s", "m"]
+    total: float
+    judged: float
+    not_judged: Mapping[str, float]
+    """By reason, the largest first."""
+
+
 @dataclass(frozen=True)
 class Output:
     """What one step of a monitor gives."""
@@ -145,3 +172,8 @@ class Output:
     """The same samples with channels masked or added, for the monitors that come after this one."""
     shared: Sequence[object] = ()
     """Results that come too late to be channels. Each monitor that depends on this one will `hear` them."""
+    judged: Mapping[str, float] | None = None
+    """By `Judgement`, or a reason in your own words: the seconds or metres, as on the axis, newly decided.
+
+    What is never reported counts as too short a stretch. If a monitor never gives this, its rows' gaps tell.
+    """

@@ -12,6 +12,7 @@ import numpy as np
 from monitor.design.bundle import Bundle, pack_bundle, unpack_bundle
 from monitor.estimators.base import Monitor, Setup
 from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact, Output, Severity
+from monitor.supervisor.coverage import CoverageMeter
 from monitor.supervisor.path import Place
 
 FIRST_REST_S, LONGEST_REST_S = 1.0, 300.0
@@ -47,6 +48,8 @@ class Guard:
         self._resume_s: float | None = None
         self._restarts = 0
         monitor.start(_lent(bundle), channels)
+        self.meter = CoverageMeter(monitor, channels)
+        """Outlives the monitor's restarts."""
 
     @property
     def resting(self) -> bool:
@@ -55,6 +58,8 @@ class Guard:
     def step(self, block: Block, place: Callable[[], Place]) -> Output:
         """`place` tells where this block begins."""
         due = self._resume_s is not None and self._age_s >= self._resume_s
+        if due or not self._age_s:
+            self.meter.begin(float(block.time_s[0]), place().path_m)
         self._time_s = float(block.time_s[-1])
         self._age_s += len(block) / self.monitor.rate_hz
         try:
@@ -65,9 +70,12 @@ class Guard:
                 output = self._placed(self.monitor.step(block))
                 if self._age_s >= self._look_s:
                     self._look()
+                self.meter.add_output(output)
+                self.meter.add_block(block, failed=False)
                 return output
         except Exception as error:
             self._fail(error)
+        self.meter.add_block(block, failed=True)
         return Output(block=_with_gaps(block, self.monitor.adds_channels))
 
     def hear(self, shared: Sequence[object], teller: "Guard") -> None:
@@ -84,6 +92,7 @@ class Guard:
             if not self.resting:
                 output = self._placed(self.monitor.flush())
                 self._look()
+                self.meter.add_output(output)
                 return output
         except Exception as error:
             self._fail(error)

@@ -12,7 +12,7 @@ from firmware_bridge.errors import ConfigError, InputError
 from monitor.design.bundle import Bundle, cached_bundle
 from monitor.estimators.base import Setup
 from monitor.estimators.registry import monitor_type
-from monitor.records import AlarmEvent, Block, Fact, Output
+from monitor.records import AlarmEvent, Block, Coverage, Fact, Output
 from monitor.supervisor.config import Config
 from monitor.supervisor.guard import AnyMonitor as AnyMonitor
 from monitor.supervisor.guard import Guard
@@ -57,7 +57,6 @@ class Pipeline:
         self.monitors: dict[str, AnyMonitor] = {}
         for name in self.chosen:
             self._add(name, ())
-        self._alarming = {*self.chosen, SENSOR_CHECKS}
         self.guards: dict[str, Guard] = {}
         """One for each monitor, once they are started."""
         self.successor: Pipeline | None = None
@@ -83,6 +82,10 @@ class Pipeline:
         return {
             channel.name: channel.unit for monitor in self.monitors.values() for channel in monitor.needs()
         }
+
+    def raises_alarms(self, name: str) -> bool:
+        """One that runs only because another depends on it does not."""
+        return name in self.chosen or name == SENSOR_CHECKS
 
     def bundle(
         self, name: str, present: Sequence[str], on_design: Callable[[str], None] | None = None
@@ -130,6 +133,10 @@ class Pipeline:
     def summaries(self) -> dict[str, Mapping[str, Fact]]:
         return {name: guard.summary() for name, guard in self.guards.items()}
 
+    def coverage(self) -> dict[str, Coverage]:
+        path_m = self._path.place().path_m
+        return {name: guard.meter.coverage(path_m) for name, guard in self.guards.items()}
+
     def place(self) -> Place:
         return self._path.place()
 
@@ -161,13 +168,18 @@ class Pipeline:
             if guard is not self.guards.get(name):
                 guard.begin(self._path.place())
             new.monitors[name] = guard.monitor
-        vars(self).update(vars(new), _path=self._path)
+        self.config, self.chosen, self.monitors, self.guards = (
+            new.config,
+            new.chosen,
+            new.monitors,
+            new.guards,
+        )
         return results
 
     def _gather(self, name: str, output: Output, results: Results) -> None:
         if output.rows is not None and len(output.rows):
             results.rows[name] = output.rows
-        if name in self._alarming:
+        if self.raises_alarms(name):
             results.alarms.extend(output.alarms)
         for other in self.guards.values() if output.shared else ():
             if name in other.monitor.depends_on and not other.resting:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.records import Block
+from monitor.records import Block, Coverage
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.pipeline import Pipeline
 
@@ -19,6 +19,7 @@ class MonitorRun:
     alarms: list
     summary: dict
     tables: dict
+    coverage: Coverage | None = None
 
     def __getitem__(self, column):
         return self.columns[column]
@@ -48,7 +49,11 @@ def run_monitors(config, names, channels, time_s=None, block_samples=2048):
         )
         alarms = [event for r in results for event in r.alarms if event.monitor == name]
         runs[name] = MonitorRun(
-            dict(zip(header, rows.T, strict=True)), alarms, dict(monitor.summary()), monitor.tables()
+            dict(zip(header, rows.T, strict=True)),
+            alarms,
+            dict(monitor.summary()),
+            monitor.tables(),
+            pipeline.coverage()[name],
         )
     return runs
 
