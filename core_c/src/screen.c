@@ -2,9 +2,11 @@
 
 #include <math.h>
 
+#include "removed.h"
+
 enum {
     MEMORY = 128,      /* Samples that the running means span, and that pass before a spike is judged. */
-    LONGEST_SPIKE = 3, /* Resampling smears one bad sample. What stays away for longer is a new level. */
+    LONGEST_SPIKE = 3, /* What stays away for longer is a new level. */
     SPIKE_STEPS = 15,  /* 12 standard deviations of a Gaussian step. */
     SHOCK_STEPS = 6,   /* In a second channel at the same time, this shows that a shock was real. */
     FROZEN_RUNS = 32,  /* Times the usual length of a run of equal readings. */
@@ -76,20 +78,27 @@ static void learn(rw_screen *s, double value) {
     s->accepted = value;
 }
 
-static bool passes(rw_screen *s, double value, bool alone, bool moving) {
+/* The value, or a NaN in its place. */
+static double screened(rw_screen *s, double value, bool alone, bool moving) {
     if (fabs(value) > s->limit || isinf(value)) {
         s->counts.impossible++;
-        return false;
+        return NAN;
     }
     if (!s->seen) s->accepted = s->low = s->high = s->last_held = value, s->last = NAN;
-    if (is_spike(s, value, alone)) return false;
+    if (is_spike(s, value, alone)) return NAN;
     const bool frozen = is_frozen(s, value, moving);
     s->last = value;
     s->counts.frozen += frozen;
-    if (frozen) return false;
+    if (frozen) return NAN;
     const bool clipped = is_clipped(s, value);
     learn(s, value);
-    return !clipped;
+    return clipped ? removed_as(CLIPPED) : value;
+}
+
+static void count_absent(rw_screen *s, removal cause) {
+    s->counts.missing += !cause;
+    s->counts.spikes += cause == SPIKE && s->removal != SPIKE;
+    s->counts.clips += cause == CLIPPED && s->removal != CLIPPED;
 }
 
 rw_status rw_screen_run(rw_screen *screens, size_t channels, double *values, size_t samples, bool moving,
@@ -99,13 +108,22 @@ rw_status rw_screen_run(rw_screen *screens, size_t channels, double *values, siz
         size_t shaken = 0;
         for (size_t i = 0; i < channels; i++) shaken += jumps(&screens[i], values[i], SHOCK_STEPS * screens[i].run);
         for (size_t i = 0; i < channels; i++) {
+            const removal cause = removal_of(values[i]);
             if (isnan(values[i])) {
-                screens[i].counts.missing++;
-            } else if (!passes(&screens[i], values[i], shaken < 2, moving)) {
-                values[i] = NAN;
-                ++*masked;
+                count_absent(&screens[i], cause);
+            } else {
+                values[i] = screened(&screens[i], values[i], shaken < 2, moving);
+                *masked += isnan(values[i]) != 0;
             }
+            screens[i].removal = (uint8_t)cause;
         }
     }
+    return RW_OK;
+}
+
+rw_status rw_screen_count_clipped(size_t channels, const double *values, size_t samples, uint64_t *clipped) {
+    if (!clipped || (samples && !values)) return RW_BAD_ARGUMENT;
+    for (size_t sample = 0; sample < samples; sample++, values += channels)
+        for (size_t i = 0; i < channels; i++) clipped[i] += removal_of(values[i]) == CLIPPED;
     return RW_OK;
 }

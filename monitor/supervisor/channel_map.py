@@ -16,12 +16,15 @@ from monitor.supervisor.input_settings import ChannelEntry, InputSettings
 from monitor.supervisor.mounting import Mounting
 from monitor.supervisor.time_base import Tap
 
+_SPEED, _POSITION_UNIT, _VIBRATION_UNITS = "speed_m_s", "deg", ("m/s2", "rad/s")
+
 
 @dataclass(frozen=True)
 class Recipe:
     entry: ChannelEntry
     signals: tuple[Signal, ...]
     gains: tuple[float, ...]
+    unit: str
 
 
 _Terms = list[tuple[Signal | None, float]]
@@ -120,7 +123,7 @@ class Catalogue:
                     ) from None
                 signals.append(signal)
                 gains.append(entry.sign * entry.scale * weight * to_si)
-        return Recipe(entry, tuple(signals), tuple(gains))
+        return Recipe(entry, tuple(signals), tuple(gains), unit)
 
     def _find(self, key: str, name: str, source: str | None) -> Signal:
         found = [
@@ -155,7 +158,7 @@ def signals_of(recipes: Mapping[str, Recipe]) -> tuple[Signal, ...]:
 class ChannelMap:
     """Tells the time base which signals to resample (`taps`), and makes blocks of the result."""
 
-    def __init__(self, recipes: Mapping[str, Recipe], streams: Streams) -> None:
+    def __init__(self, recipes: Mapping[str, Recipe], streams: Streams, inputs: InputSettings) -> None:
         self.channels = tuple(recipes)
         places = {
             signal: (stream, column)
@@ -166,9 +169,12 @@ class ChannelMap:
             Tap(
                 *places[signal],
                 recipe.entry.timeout_s,
-                signal.slow if recipe.entry.hold is None else recipe.entry.hold,
+                hold=signal.slow if recipe.entry.hold is None else recipe.entry.hold,
+                gradual=inputs.changes_gradually or channel == _SPEED or recipe.unit == _POSITION_UNIT,
+                integrated=inputs.measures_vibration and recipe.unit in _VIBRATION_UNITS,
+                sparse=channel == _SPEED,
             )
-            for recipe in recipes.values()
+            for channel, recipe in recipes.items()
             for signal in recipe.signals
         ]
         self._gains = np.array([gain for recipe in recipes.values() for gain in recipe.gains])

@@ -47,6 +47,10 @@ class Config(InputSettings):
     def measures_vibration(self) -> bool:
         return self.vehicle.kind == "rail"
 
+    @property
+    def changes_gradually(self) -> bool:
+        return isinstance(self.vehicle, RoadSheet)
+
     @model_validator(mode="after")
     def _output_has_a_bus(self) -> Self:
         buses = [name for name, source in self.sources.items() if source.kind == "can"]

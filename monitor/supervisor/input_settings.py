@@ -157,6 +157,11 @@ class InputSettings(Section):
         """Whether the channels change so fast that a straight line across a lost sample misleads."""
         return False
 
+    @property
+    def changes_gradually(self) -> bool:
+        """Whether the channels change so slowly that a straight line joins their samples well enough."""
+        return not self.measures_vibration
+
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:
         named = {f"channels.{name}": entry.source for name, entry in self.channels.items()}

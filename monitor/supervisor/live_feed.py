@@ -67,7 +67,7 @@ class LiveFeed:
             raise InputError("The configuration has no [sources] to read; add a CAN bus or a serial port.")
         readers, recipes = read_sources(inputs, wanted)
         streams, places = select_signals(readers, recipes)
-        self._map = ChannelMap(recipes, streams)
+        self._map = ChannelMap(recipes, streams, inputs)
         self.channels = self._map.channels
         self._stop, self._measures_vibration = stop, inputs.measures_vibration
         self.arrivals: deque[tuple[float, float]] = deque(maxlen=256)
@@ -75,8 +75,7 @@ class LiveFeed:
         self.heard_s: dict[str, float] = {}
         """By source, `time.monotonic()` at the arrival of its latest usable sample."""
         self._tallies = [Tally("input"), *(reader.tally for reader in readers.values())]
-        width = max(map(len, streams), default=0)
-        self._time_base = TimeBase(self._map.taps, len(streams), width, rate_hz, self._tallies[0])
+        self._time_base = TimeBase(self._map.taps, len(streams), rate_hz, self._tallies[0])
         self._complete_s = np.empty(len(streams))
         self._emitted_s = self._watched_s = -math.inf
         self._events: deque[AlarmEvent] = deque(maxlen=256)

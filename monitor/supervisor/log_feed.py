@@ -45,13 +45,14 @@ class Log(Protocol):
 
 
 class LogFeed:
-    def __init__(self, file: TextFile | Mdf, log: Log, rate_hz: float, tally: Tally) -> None:
+    def __init__(
+        self, file: TextFile | Mdf, log: Log, inputs: InputSettings, rate_hz: float, tally: Tally
+    ) -> None:
         self._file, self._log, self._tally = file, log, tally
-        self._map = ChannelMap(log.recipes, log.streams)
+        self._map = ChannelMap(log.recipes, log.streams, inputs)
         self.channels = self._map.channels
         self._rate_hz, self._rate_checked = rate_hz, False
-        width = max(map(len, log.streams), default=0)
-        self._time_base = TimeBase(self._map.taps, len(log.streams), width, rate_hz, tally)
+        self._time_base = TimeBase(self._map.taps, len(log.streams), rate_hz, tally)
 
     def blocks(self) -> Iterator[Block]:
         timeline = Timeline(Clock(), self._tally, self._log.wrap_s)
@@ -110,7 +111,7 @@ def open_log(path: Path, inputs: InputSettings, wanted: Mapping[str, str], rate_
         if isinstance(file, TextFile) and is_mdf(head := file.raw_head()):
             file.close()
             file = Mdf(path, head, tally)
-        return LogFeed(file, _log_in(file, inputs, wanted, tally), rate_hz, tally)
+        return LogFeed(file, _log_in(file, inputs, wanted, tally), inputs, rate_hz, tally)
     except BaseException:
         file.close()
         raise

@@ -1,7 +1,7 @@
 """Withholds the messages of which a faulty link damages too many.
 
-The time base bridges a lost sample with a straight line. Done often, that smooths vibration away, and the
-monitors would blame the dampers or the track.
+The monitors bridge a lost sample with a straight line. Done often, that smooths vibration away, and they
+would blame the dampers or the track.
 """
 
 import math

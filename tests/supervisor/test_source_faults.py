@@ -298,6 +298,7 @@ def test_vibration_that_is_often_damaged_is_withheld(play, tmp_path, monkeypatch
     script = can_source(tmp_path), zip(true_s, frames, strict=True)
     time_s, values, events, _ = play({"bus": script}, 20, {"bus": {"signal": "AZ"}})
     missing = np.isnan(values[:, 0])
-    assert (missing[(time_s > 4) & (time_s < 14)] == withheld).all()
+    lost = (true_s < 5) & (np.arange(len(true_s)) % every == 0)
+    assert (missing == (withheld | lost))[(time_s > 4) & (time_s < 14)].all()
     assert not missing[(time_s < 2) | (time_s > 16)].any()
     assert story(events) == [("bus", "raised", "damaged")] * withheld

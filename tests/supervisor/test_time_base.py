@@ -25,7 +25,7 @@ def samples_of(*streams):
 def resample(samples, taps=None, batch=10**9):
     taps = taps or [Tap(stream, 0) for stream in range(samples.stream.max() + 1)]
     tally, count = Tally("t"), len(samples.time_s)
-    base, timeline = TimeBase(taps, samples.stream.max() + 1, 1, 100, tally), Timeline(Clock(), tally)
+    base, timeline = TimeBase(taps, samples.stream.max() + 1, 100, tally), Timeline(Clock(), tally)
     ticks = []
     for start in range(0, count, batch):
         last = start + batch >= count
@@ -38,7 +38,7 @@ def test_slow_and_jittered_signals_are_interpolated():
     rng = np.random.default_rng(1)
     jittered, slow = np.arange(300) / 83 + rng.uniform(0, 0.004, 300), np.arange(40) / 10
     streams = [(1.7e9 + own, np.sin(own)) for own in (jittered, slow)]
-    time_s, values, counters = resample(samples_of(*streams))
+    time_s, values, counters = resample(samples_of(*streams), [Tap(0, 0, gradual=True), Tap(1, 0)])
     for column, stream in enumerate(streams):
         assert_allclose(values[:, column], np.interp(time_s, *stream, np.nan, np.nan), atol=3e-6)
     assert counters == {}
@@ -60,10 +60,10 @@ def test_a_held_value_lasts_until_its_timeout():
 
 
 @pytest.mark.parametrize("rate_hz", [200, 1000, 1234.5])
-def test_fast_signals_are_averaged_without_delay(rate_hz):
+def test_fast_signals_are_filtered_without_delay(rate_hz):
     own = np.arange(2 * rate_hz) / rate_hz
     time_s, values, _ = resample(samples_of((own, own + np.cos(2 * np.pi * 100 * own))))
-    assert_allclose(values[1:-1, 0], time_s[1:-1], atol=0.005)
+    assert_allclose(values[8:-8, 0], time_s[8:-8], atol=3e-4)
 
 
 def test_repeated_backward_and_stray_stamps_are_dropped_and_counted():
@@ -99,12 +99,14 @@ def test_batching_changes_nothing(seed, batch):
         count = int(0.8 / period_s)
         steps_s = period_s * rng.choice([0, 1, 1.3, 9], count, p=[0.02, 0.8, 0.16, 0.02])
         streams.append((steps_s.cumsum(), np.where(rng.random(count) < 0.02, np.nan, rng.normal(size=count))))
+        streams[-1][1][rng.integers(count)] *= 100
     samples = samples_of(*streams)
     count = len(samples.time_s)
     samples = samples.where((np.arange(count) + rng.uniform(0, 3, count)).argsort())
     samples.time_s[rng.integers(1, count) :] += rng.choice([0, 0, -30, 5, 1000])
     samples.time_s[rng.integers(1, count)] += rng.choice([0, -0.5, 0.3, 77])
     taps = [*(Tap(stream, 0) for stream in range(4)), Tap(3, 0, 0.15, hold=True), Tap(0, 0, 0.05)]
+    taps += [Tap(stream, 0, integrated=True) for stream in range(3)] + [Tap(0, 0, gradual=True, sparse=True)]
     whole, cut = resample(samples, taps), resample(samples, taps, batch)
     assert_array_equal(whole[0], cut[0])
     assert_array_equal(whole[1], cut[1])
@@ -127,13 +129,13 @@ def test_the_quick_path_for_stamps_in_step_gives_what_the_slow_one_does(steps_s)
 
 
 def test_the_wait_for_a_dead_signal_and_the_memory_are_bounded():
-    base, ticks = TimeBase([Tap(0, 0), Tap(1, 0)], 2, 1, 100, Tally("t")), 0
+    base, ticks = TimeBase([Tap(0, 0), Tap(1, 0)], 2, 100, Tally("t")), 0
     base.push(Samples(np.array([1, 1]), np.array([0, 0.1]), np.ones((2, 1))))
     for tick in range(600):
         base.push(samples_of(([tick / 100], [0])))
         ticks += sum(len(time_s) for time_s, _ in base.pull(tick / 100 - REORDER_S))
         assert tick - ticks <= 100 * (REORDER_S + (0.35 if tick < 60 else 0)) + 1
-    assert len(base._keys) < 60
+    assert base.capacity <= 256
 
 
 @pytest.mark.parametrize(

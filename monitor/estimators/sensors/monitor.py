@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import ffi, lib
@@ -76,6 +77,7 @@ class Sensors(Monitor[Any, Section]):
         self._standings: dict[int, dict[str, _Standing]] = defaultdict(lambda: defaultdict(_Standing))
         self._episodes = np.zeros((2, len(channels)))
         self._faulty_hops = np.zeros(len(channels), dtype=int)
+        self._absent, self._missing, self._clipped = np.zeros((3, len(channels)), dtype=np.uint64)
         self._filled, self._moving = 0, False
 
     def health(self) -> dict[str, Fault | Literal["ok", "absent"]]:
@@ -114,17 +116,43 @@ class Sensors(Monitor[Any, Section]):
 
     def summary(self) -> Mapping[str, Fact]:
         faulty = ", ".join(f"{self._channels[i]} ({verdict.fault})" for i, verdict in self._faults.items())
-        return {"channels": len(self._channels), "faulty_now": faulty or "none"}
+        facts: dict[str, Fact] = {"channels": len(self._channels), "faulty_now": faulty or "none"}
+        if self._channels:
+            facts |= {name: int(counts.sum()) for name, counts in self._sample_counts().items()}
+        return facts
 
     def tables(self) -> Mapping[str, Table]:
         columns = [
             Column("channel", "", "the channel's name"),
             Column("state", "", "ok, absent, or its fault at the end of the run"),
             Column("masked_s", "s", "time under an alarm"),
+            Column("removed_samples", "", "spikes, and impossible or frozen readings", digits=12),
+            Column("clipped_samples", "", "at the end of the sensor's range", digits=12),
+            Column("missing_samples", "", "that never came", digits=12),
         ]
-        masked_s = dict(zip(self._channels, (self._faulty_hops * _HOP_S).tolist(), strict=True))
-        rows = [(name, state, masked_s.get(name, np.nan)) for name, state in self.health().items()]
+        figures = np.column_stack([self._faulty_hops * _HOP_S, *self._sample_counts().values()])
+        own, unknown = dict(zip(self._channels, figures.tolist(), strict=True)), [np.nan] * figures.shape[1]
+        rows = [(name, state, *own.get(name, unknown)) for name, state in self.health().items()]
         return {"channels": Table(columns, rows)}
+
+    def _sample_counts(self) -> dict[str, NDArray[np.uint64]]:
+        """By channel, up to the latest sample."""
+        absent, missing, clipped = self._absent.copy(), self._missing.copy(), self._clipped.copy()
+        self._count_hop(absent, missing, clipped)
+        return {
+            "removed_samples": absent - missing - clipped,
+            "clipped_samples": clipped,
+            "missing_samples": missing,
+        }
+
+    def _count_hop(
+        self, absent: NDArray[np.uint64], missing: NDArray[np.uint64], clipped: NDArray[np.uint64]
+    ) -> None:
+        if (holes := np.isnan(self._hop[: self._filled])).any():
+            absent += holes.sum(axis=0, dtype=np.uint64)
+            missing += np.array([screen.counts.missing for screen in self._screens], dtype=np.uint64)
+            counts = ffi.from_buffer("uint64_t[]", clipped)
+            lib.rw_screen_count_clipped(len(clipped), self._hop_start, self._filled, counts)
 
     def _screen(self, piece: Floats) -> bool:
         """Masks a piece of one hop in place, and tells whether that changed it.
@@ -145,6 +173,7 @@ class Sensors(Monitor[Any, Section]):
         return True
 
     def _judge(self, time_s: float) -> Iterator[AlarmEvent]:
+        self._count_hop(self._absent, self._missing, self._clipped)
         self._filled, hop = 0, self._hop
         counted = list(self._counted_verdicts())
         for column in np.flatnonzero(np.isnan(hop).any(axis=0)):

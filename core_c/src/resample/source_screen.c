@@ -1,0 +1,142 @@
+/* Takes out spikes and clipped values at the source's own rate, before the sinc smears them. Only what
+ * follows tells a spike from an impact, which rings on, so a suspect row waits for the next few. Others pass
+ * at once. */
+#include "removed.h"
+#include "resample/lane.h"
+
+enum {
+    MEMORY = 128, /* Samples that the running means span. */
+    LEARNING = 16,
+    LONGEST_SPIKE = 3,
+    AROUND = 6, /* Samples to each side of a spike that must be calm. */
+    CALM = 5,   /* A spike stands this many times further out than any of those. */
+    SUSPECT_STEPS = 8,
+    WITNESS_STEPS = 6, /* In a second signal at the same time, this shows that a shock was real, */
+    WILD_STEPS = 1000, /* unless it is this large. */
+    LEAST_GRAINS = 20  /* A converter's own steps are neither spikes nor clipping. */
+};
+static const double MOST_REPEATS = 0.3; /* With more, a signal is held or coarse, and rests on any value. */
+static const double ABRUPT = 0.02;      /* Of the span. A true peak is reached more gently. */
+static const double OTHER_APPROACH =
+    0.1; /* Of the span. A steady tone reaches its peak the same way each time. */
+static const double LONGEST_CLIP_S =
+    0.1; /* A value that stays for longer is stuck, which the next screen finds. */
+static const double UNKNOWN_GRAIN = 0.01; /* Of the value of a signal that has never changed. */
+
+static double grain(const rw_tap *tap) {
+    return tap->grain > 0 ? tap->grain : UNKNOWN_GRAIN * fabs(tap->last);
+}
+
+static bool jumps(const rw_tap *tap, double value, double steps) {
+    const double away = fabs(value - tap->last);
+    return away > steps * tap->step && tap->seen >= LEARNING && away > LEAST_GRAINS / 2 * grain(tap);
+}
+
+/* Whether a value lies at an extreme that is not yet known to be the end of the range. */
+static bool may_clip(const rw_tap *tap, double value) {
+    const bool high = value >= tap->extreme[1];
+    if (!high && !(value <= tap->extreme[0])) return false;
+    if (tap->seen < MEMORY || tap->repeats > MOST_REPEATS ||
+        (tap->clips[high] && value == tap->extreme[high]))
+        return false;
+    const double span = tap->extreme[1] - tap->extreme[0];
+    return fabs(value - tap->last) > larger(LEAST_GRAINS * grain(tap), ABRUPT * span);
+}
+
+static bool has_witness(const rw_lane *lane, size_t row, size_t tap) {
+    if (jumps(&lane->taps[tap], *value_at(lane, row, tap), WILD_STEPS)) return false;
+    for (size_t other = 0; other < lane->width; other++)
+        if (other != tap && jumps(&lane->taps[other], *value_at(lane, row, other), WITNESS_STEPS))
+            return true;
+    return false;
+}
+
+/* The samples in the spike that starts at a row, or 0. */
+static size_t spike_length(const rw_lane *lane, size_t row, size_t last, size_t tap) {
+    const double base = lane->taps[tap].last;
+    double before = 0, least = INFINITY;
+    for (size_t back = 1; back <= AROUND && back <= row; back++)
+        before = larger(fabs(*value_at(lane, row - back, tap) - base), before);
+    for (size_t length = 1; length <= LONGEST_SPIKE && row + length <= last + 1; length++) {
+        least = smaller(fabs(*value_at(lane, row + length - 1, tap) - base), least);
+        double around = before;
+        for (size_t next = row + length; next < row + length + AROUND && next <= last; next++)
+            around = larger(fabs(*value_at(lane, next, tap) - base), around);
+        if (least > CALM * around) return length;
+    }
+    return 0;
+}
+
+/* A range ends where the signal rests on its extreme, or runs into exactly the same one from elsewhere. */
+static bool shows_range(const rw_lane *lane, size_t row, size_t last, size_t index) {
+    const rw_tap *tap = &lane->taps[index];
+    const double value = *value_at(lane, row, index), span = tap->extreme[1] - tap->extreme[0];
+    const bool high = value >= tap->extreme[1];
+    if (value == tap->extreme[high] && fabs(tap->last - tap->approach[high]) > OTHER_APPROACH * span)
+        return true;
+    return row + 2 <= last && *value_at(lane, row + 1, index) == value &&
+           fabs(*value_at(lane, row + 2, index) - tap->last) > ABRUPT * span;
+}
+
+static void learn(rw_tap *tap, double value, bool at_range) {
+    if (!tap->seen) tap->last = tap->extreme[0] = tap->extreme[1] = value;
+    for (int high = 0; high < 2; high++) {
+        if (high ? value > tap->extreme[1] : value < tap->extreme[0])
+            tap->extreme[high] = value, tap->approach[high] = tap->last, tap->clips[high] = false;
+        tap->clips[high] |= at_range && value == tap->extreme[high];
+    }
+    const double step = fabs(value - tap->last),
+                 weight = tap->seen < MEMORY ? 1.0 / ++tap->seen : 1.0 / MEMORY;
+    tap->step += weight * (step - tap->step);
+    if (value != tap->extreme[0] && value != tap->extreme[1])
+        tap->repeats += weight * ((step == 0) - tap->repeats);
+    if (step > 0 && (step < tap->grain || tap->grain == 0)) tap->grain = step;
+    tap->held = step > 0 ? 0 : tap->held + (tap->held < UINT32_MAX);
+    tap->last = value;
+}
+
+static bool screen_row(const lane_view *view, size_t row) {
+    rw_lane *lane = view->lane;
+    const rw_lane_row *own = &lane->rows[row];
+    const double ticks = (own->time_s - view->grid->origin_s) * view->grid->rate_hz;
+    const bool on_grid = has_grid_rate(view, own) && fabs(ticks - round(ticks)) * view->tick_s <= ON_GRID_S;
+    size_t ahead = 0;
+    for (size_t i = 0; i < lane->width; i++) {
+        rw_tap *tap = &lane->taps[i];
+        const double value = *value_at(lane, row, i);
+        tap->screened = is_filtered(view, tap, own) && (tap->integrated || !on_grid);
+        if (!tap->screened) continue;
+        if (jumps(tap, value, SUSPECT_STEPS)) ahead = LONGEST_SPIKE - 1 + AROUND;
+        else if (!ahead && !tap->gradual && may_clip(tap, value)) ahead = 2;
+    }
+    const size_t last = look_ahead(view, row, ahead);
+    if (last == WAIT) return false;
+    for (size_t i = 0; ahead && i < lane->width; i++) {
+        const rw_tap *tap = &lane->taps[i];
+        if (!tap->screened || !jumps(tap, *value_at(lane, row, i), SUSPECT_STEPS) ||
+            has_witness(lane, row, i))
+            continue;
+        for (size_t n = spike_length(lane, row, last, i); n; n--)
+            *value_at(lane, row + n - 1, i) = removed_as(SPIKE);
+    }
+    for (size_t i = 0; i < lane->width; i++) {
+        rw_tap *tap = &lane->taps[i];
+        double *value = value_at(lane, row, i);
+        if (!tap->screened || isnan(*value)) continue;
+        if (isinf(*value)) {
+            *value = removed_as(SPIKE);
+            continue;
+        }
+        learn(tap, *value,
+              ahead && !tap->gradual && may_clip(tap, *value) && shows_range(lane, row, last, i));
+        const bool high = *value == tap->extreme[1];
+        if (tap->clips[high] && *value == tap->extreme[high] && tap->held * own->period_s < LONGEST_CLIP_S)
+            *value = removed_as(CLIPPED);
+    }
+    return true;
+}
+
+void rw_lane_screen(const lane_view *view) {
+    rw_lane *lane = view->lane;
+    while (lane->ready < lane->timed && screen_row(view, lane->ready)) lane->ready++;
+}

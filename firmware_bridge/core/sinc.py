@@ -1,0 +1,21 @@
+"""The one low-pass filter behind every change of rate."""
+
+import numpy as np
+
+from firmware_bridge._core import lib
+from firmware_bridge.arrays import Floats
+
+LOBES: int = lib.RW_SINC_LOBES
+_KAISER_BETA = 8.0
+_STEPS = np.arange(LOBES * lib.RW_SINC_STEPS + 2) / lib.RW_SINC_STEPS
+
+SINC_TABLE = np.where(
+    _STEPS < LOBES,
+    np.sinc(_STEPS) * np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (_STEPS / LOBES) ** 2, 0))),
+    0.0,
+) / np.i0(_KAISER_BETA)
+
+
+def windowed_sinc(periods: Floats) -> Floats:
+    """Within 0.02 % of 1 up to a third of the rate whose `periods` these are, and of 0 from two thirds."""
+    return np.interp(np.abs(periods), _STEPS, SINC_TABLE)
