@@ -57,6 +57,8 @@ def _print_status(now: Mapping[str, Any]) -> None:
     console.print("\nMonitors")
     for monitor in now["monitors"]:
         _line(monitor["name"], monitor["state"], monitor["purpose"])
+        if coverage := monitor.get("coverage_text"):  # A daemon of release 1 gives none.
+            console.print(f"    {printable(coverage)}")
         for estimate in monitor["estimates"][:_MOST_ESTIMATES]:
             value = "not known" if estimate["value"] is None else f"{estimate['value']:.6g}"
             sigma = "" if estimate["sigma"] is None else f" ± {2 * estimate['sigma']:.2g}"
@@ -64,7 +66,10 @@ def _print_status(now: Mapping[str, Any]) -> None:
         if (more := len(monitor["estimates"]) - _MOST_ESTIMATES) > 0:
             console.print(f"    and {more} more, on the page or with --json")
     console.print()
-    print_alarms(now["alarms"])
+    if now.get("nothing_judged"):
+        console.print(Text("Nothing could be judged yet.", "bold yellow"))
+    if now["alarms"] or not now.get("nothing_judged"):
+        print_alarms(now["alarms"])
 
 
 def _line(name: str, state: str, detail: str, indent: str = "  ") -> None:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from monitor.alarms.findings import Finding, Findings
 from monitor.outputs.times import describe_time
-from monitor.outputs.wording import describe_fact, describe_run
+from monitor.outputs.wording import NOTHING_JUDGED, describe_coverage, describe_fact, describe_run
 from monitor.records import SEVERITIES, AlarmEvent, Block
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.pipeline import Results
@@ -85,15 +85,26 @@ def print_summary(summary: RunSummary, folder: Path) -> None:
     # The sources and the supervisor raise alarms too, and have no figures.
     for name in dict.fromkeys([*summary.monitors, *summary.alarms_raised]):
         facts = summary.monitors.get(name, {})
-        raised = summary.alarms_raised.get(name, 0)
-        console.print(Text.assemble("  ", (name, "bold"), f": {raised or 'no'} alarm{'s' * (raised != 1)}"))
+        console.print(Text.assemble("  ", (name, "bold"), ": ", _verdict(summary, name)))
         for label, text in (describe_fact(key, value) for key, value in facts.items()):
             console.print(f"    {label}: {text}")
     if counted := [
         f"{count:,} {name.replace('_', ' ')}" for name, count in summary.counters.items() if count
     ]:
         console.print(f"  input: {', '.join(counted)}")
+    if summary.nothing_judged:
+        console.print(Text(NOTHING_JUDGED, "bold yellow"))
     console.print(f"Report: {folder / 'report.html'}")
+
+
+def _verdict(summary: RunSummary, name: str) -> Text:
+    """The lack of alarms is news only from a monitor that judged something and may raise them."""
+    raised, coverage = summary.alarms_raised.get(name, 0), summary.coverage.get(name)
+    blind = coverage is not None and not coverage.judged
+    parts = [describe_coverage(coverage)] if coverage else []
+    if raised or not (blind or summary.nothing_judged or name in summary.alarms_off):
+        parts.insert(0, f"{raised or 'no'} alarm{'s' * (raised != 1)}")
+    return Text("; ".join(parts), "yellow" if blind else "")
 
 
 def _alarm_line(event: AlarmEvent, findings: list[Finding]) -> Text:

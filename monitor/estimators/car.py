@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import dropwhile
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -13,11 +13,14 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.sideslip import SIGNALS, SideslipFilter, TyreFreeFilter
 from monitor.design.bundle import Bundle
-from monitor.estimators.base import Monitor, SettingsT, Setup
+from monitor.estimators.base import Monitor, Setup
 from monitor.estimators.sensors.checks import Distrust, Proof
-from monitor.records import AlarmEvent, Block, Channel, Column
+from monitor.estimators.streams.judged import judged_seconds
+from monitor.records import AlarmEvent, Block, Channel, Column, Judgement
 from monitor.sheets.road import RoadSheet
 from monitor.sheets.section import Section
+
+_REQUIRED = tuple(name for name in SIGNALS if name != "ax_m_s2")
 
 
 class CarSettings(Section):
@@ -27,6 +30,9 @@ class CarSettings(Section):
     """RMS grade that ax feels. Give about 0.5 on level ground, or for a sensor that takes gravity out."""
     banking_percent: Annotated[float, Field(ge=0, le=50)] = 10.0
     """RMS share of the lateral acceleration that banked bends carry. Give 0 to 2 on level ground."""
+
+
+SettingsT = TypeVar("SettingsT", bound=CarSettings)
 
 
 def columns_with_sigmas(estimates: Iterable[tuple[str, str, str, str]]) -> list[Column]:
@@ -51,13 +57,27 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
 
     def needs(self) -> Sequence[Channel]:
         units = self.sheet.channel_units()
-        return [Channel(name, units[name], required=name != "ax_m_s2") for name in SIGNALS]
+        return [Channel(name, units[name], required=name in _REQUIRED) for name in SIGNALS]
 
     def _rows(self, block: Block) -> Floats:
         signals = block.take(self._channels)
         if len(self._channels) < len(SIGNALS):
             signals = np.column_stack([signals, np.full(len(block), np.nan)])
         return np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
+
+    def _judged(self, block: Block, rows: Floats) -> Mapping[str, float]:
+        """Wherever the first estimate, the sideslip, is known."""
+        known = ~np.isnan(rows[:, 1])
+        if known.all():
+            return {Judgement.JUDGED: len(block) / self.rate_hz}
+        speed_m_s, least_m_s = block.column("speed_m_s"), self.settings.least_speed_m_s
+        lacking = np.asarray(np.isnan(block.take(_REQUIRED)).any(axis=1))
+        causes = {
+            "in reverse": speed_m_s <= -least_m_s,
+            Judgement.TOO_SLOW: speed_m_s < least_m_s,
+            Judgement.NO_SENSORS: lacking,
+        }
+        return judged_seconds(known, self.rate_hz, causes)
 
     def hear(self, shared: Sequence[object]) -> None:
         for news in shared:

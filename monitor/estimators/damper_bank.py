@@ -14,9 +14,10 @@ from monitor.design.bundle import Bundle
 from monitor.design.damper_bank import design_damper_bank, unseen_bodies
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.damper_health import Settings as Limits
+from monitor.estimators.streams.judged import judged_windows
 from monitor.estimators.streams.straight_running import HOP_S, HOPS_A_VERDICT, SPEED, StraightRunning
-from monitor.estimators.suspension.bank_evidence import BAND_HZ, BankEvidence
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
+from monitor.estimators.suspension.bank_evidence import BAND_HZ, BankEvidence, Fit
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot
 from monitor.sheets.rail import RailSheet
 
 _TOP_SPEED_KMH = 400.0
@@ -91,18 +92,28 @@ class DamperBank(Monitor[RailSheet, Settings]):
     def step(self, block: Block) -> Output:
         rows: list[Floats] = []
         events: list[AlarmEvent] = []
+        judgements: list[Judgement] = []
         for hop in self._running.push(block):
             for time_s, fit in self._evidence.push(hop):
                 cells = np.full((len(self.sheet.dampers), 2), np.nan)
-                if fit:
+                if isinstance(fit, Fit):
                     shown = figures(list(self.sheet.dampers), fit.health, fit.covariance)
                     for figure in (figure for figure in shown if figure.known):
                         cells[list(figure.members)] = figure.health, figure.sigma
                     if self._judged_hops % HOPS_A_VERDICT == 0:
                         events += self._alarms.update(time_s, shown)
                     self._judged_hops += 1
-                rows.append(np.array([time_s, *cells.flat, fit.load_factor if fit else np.nan]))
-        return Output(np.array(rows), events) if rows else Output()
+                    known = any(figure.known for figure in shown)
+                    judgements.append(Judgement.JUDGED if known else Judgement.NO_EXCITATION)
+                else:
+                    judgements.append(fit)
+                rows.append(
+                    np.array([time_s, *cells.flat, fit.load_factor if isinstance(fit, Fit) else np.nan])
+                )
+        if not rows:
+            return Output()
+        judged = judged_windows(judgements, self._running.samples / self.rate_hz)
+        return Output(np.array(rows), events, judged=judged)
 
     def summary(self) -> Mapping[str, Fact]:
         return {"judged_s": self._judged_hops * HOP_S, "weak_dampers": ", ".join(self._alarms.active) or None}

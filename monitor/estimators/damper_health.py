@@ -12,6 +12,7 @@ from monitor.alarms.dampers import DamperAlarms, Figure, figures
 from monitor.alarms.findings import pair_of
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.load import Fitted, observation
+from monitor.estimators.streams.judged import judged_windows
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.records import AlarmEvent, Block, Channel, Column, Diagram, Fact, Mark, Output, Plot, Severity
 from monitor.sheets.rail import RailSheet
@@ -21,6 +22,7 @@ _OFFENCES = 3
 """Trials in a row, about 10 s apart, that a channel must fail. By then `sensors` has had its say."""
 _MISFIT_S, _FIT_AGAIN_S = 60.0, 20.0
 _MISFIT_SUBJECT = "suspension_model"
+_NO_DAMPERS = "the data sheet has no [vehicle.dampers]"
 
 
 class Settings(Section):
@@ -78,7 +80,7 @@ class DamperHealth(Monitor[RailSheet, Settings]):
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         if not self.sheet.dampers:
-            return [Observation("damper health", False, "the data sheet has no [vehicle.dampers]")]
+            return [Observation("damper health", False, _NO_DAMPERS)]
         return [observation("damper health", self.sheet, channels, self.rate_hz)]
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
@@ -99,17 +101,21 @@ class DamperHealth(Monitor[RailSheet, Settings]):
     def flush(self) -> Output:
         heard, self._heard, rows = self._heard, [], []
         alarms: list[AlarmEvent] = []
+        judgements: list[str] = []
         for fitted in heard:
             self._figures = [f for f in figures(self._names, fitted.health, fitted.covariance) if f.known]
             shown = np.full((2, len(self._names)), math.nan)
             for figure in self._figures:
                 shown[:, figure.members] = [[figure.health], [figure.sigma]]
             rows.append([fitted.time_s, *shown.flat, not fitted.fresh])
+            judgements.append(fitted.judgement_of(bool(self._figures)) if self._names else _NO_DAMPERS)
             alarms += self._doubts(fitted)
             if fitted.fresh:
                 self._used_s += WINDOW_S
                 alarms += self._alarms.update(fitted.decided_s, self._figures)
-        return Output(np.array(rows, dtype=float), alarms) if rows else Output()
+        if not rows:
+            return Output()
+        return Output(np.array(rows, dtype=float), alarms, judged=judged_windows(judgements, WINDOW_S))
 
     def summary(self) -> Mapping[str, Fact]:
         weakest = min(self._figures, key=lambda figure: figure.health, default=None)

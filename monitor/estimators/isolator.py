@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from firmware_bridge.arrays import Floats
+from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.isolator import IsolatorFilter
 from monitor.alarms.condition import Condition
 from monitor.design.bundle import Bundle
 from monitor.estimators.base import Monitor, Observation
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot, Table
+from monitor.estimators.streams.judged import judged_seconds
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
 from monitor.sheets.isolator import SIGNAL_UNITS, SLIDER_UNITS, IsolatorSheet
 from monitor.sheets.section import NonNegative, Section
 
@@ -142,11 +143,15 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         if counts[-1] > before:
             self._cycles.extend(rows[np.diff(counts, prepend=before) > 0][:, _CYCLE_COLUMNS].tolist())
         self._latest = rows[-1].copy()
-        fast = rows[
-            (rows[:, _AT["speed_m_s"]] >= self.settings.least_speed_m_s) & (rows[:, _AT["mu_eff"]] >= 0)
-        ]
-        alarms = [alarm for name in self._designed for alarm in self._judge(name, fast)]
-        return Output(rows, sorted(alarms, key=lambda alarm: alarm.time_s))
+        fast, known = rows[:, _AT["speed_m_s"]] >= self.settings.least_speed_m_s, rows[:, _AT["mu_eff"]] >= 0
+        alarms = [alarm for name in self._designed for alarm in self._judge(name, rows[fast & known])]
+        causes: dict[str, Flags] = {
+            Judgement.NO_SENSORS: np.isnan(signals[:, : len(SIGNAL_UNITS)]).any(axis=1),
+            Judgement.TOO_SLOW: known,
+            Judgement.NO_EXCITATION: ~fast,
+        }
+        judged = judged_seconds(fast & known, self.rate_hz, causes)
+        return Output(rows, sorted(alarms, key=lambda alarm: alarm.time_s), judged=judged)
 
     def _judge(self, name: str, rows: Floats) -> list[AlarmEvent]:
         if name != "mu_eff":

@@ -11,11 +11,12 @@ from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces
 from monitor.estimators.base import Monitor, Observation
 from monitor.estimators.sensors.checks import Distrust
+from monitor.estimators.streams.judged import judged_windows
 from monitor.estimators.streams.pacer import Pacer
 from monitor.estimators.streams.windows import Windows, bridge_gaps
 from monitor.estimators.suspension.balance import WINDOW_S
 from monitor.estimators.suspension.fit import SuspensionFit
-from monitor.records import Block, Channel, Column, Fact, Output, Plot
+from monitor.records import Block, Channel, Column, Fact, Judgement, Output, Plot
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Section
 
@@ -36,14 +37,25 @@ class Fitted:
     time_s: float
     """The window's end."""
     decided_s: float
-    fresh: bool
-    """Whether the window was used. If not, the figures are held."""
-    misfits: bool
-    """Whether it was dropped because no load and no dampers could explain it."""
+    judgement: Judgement
+    """Whether the window was used, or why the figures are held."""
     health: Floats
     covariance: Floats
     offences: Mapping[str, int]
     """By channel: how many times in a row it was found at odds with the vehicle."""
+
+    @property
+    def fresh(self) -> bool:
+        return self.judgement == Judgement.JUDGED
+
+    @property
+    def misfits(self) -> bool:
+        """No load and no dampers could explain the window."""
+        return self.judgement == Judgement.MISFIT
+
+    def judgement_of(self, known: bool) -> Judgement:
+        """Of a figure from this fit: a window that was used may still leave it too uncertain."""
+        return Judgement.NO_EXCITATION if self.fresh and not known else self.judgement
 
 
 class Load(Monitor[RailSheet, Section]):
@@ -108,7 +120,10 @@ class Load(Monitor[RailSheet, Section]):
         done, self._done = self._done, []
         rows = np.array([(fitted.time_s, factor, sigma) for fitted, factor, sigma in done])
         rows[~(rows[:, 2] < _KNOWN_SIGMA), 1:] = math.nan
-        return Output(rows, block=block, shared=[fitted for fitted, _, _ in done])
+        judged = judged_windows(
+            (fitted.judgement_of(sigma < _KNOWN_SIGMA) for fitted, _, sigma in done), WINDOW_S
+        )
+        return Output(rows, block=block, shared=[fitted for fitted, _, _ in done], judged=judged)
 
     def _heed_distrust(self, now_s: float) -> None:
         if 0 < self._used_windows <= _YOUNG_WINDOWS and min(self._distrusted_s, default=math.inf) <= now_s:
@@ -119,23 +134,25 @@ class Load(Monitor[RailSheet, Section]):
     def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
         self._heed_distrust(float(window[-1, 0]))
         fit, readings = self._fit, window[:, 1 : 1 + len(self._sensors)]
-        fresh = misfits = False
+        judgement = Judgement.TOO_SLOW
         if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
             fit.rest()
         else:
             for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
                 readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
-            fresh = yield from fit.update(readings)
-            self._used_windows += fresh
-            misfits = not fresh and not math.isnan(fit.misfit)
+            if (yield from fit.update(readings)):
+                judgement = Judgement.JUDGED
+                self._used_windows += 1
+            else:
+                judgement = Judgement.NO_SENSORS if math.isnan(fit.misfit) else Judgement.MISFIT
         sigma = math.sqrt(fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2)
-        if fresh and sigma < _KNOWN_SIGMA:
+        if judgement == Judgement.JUDGED and sigma < _KNOWN_SIGMA:
             self._factor = float(fit.mean[fit.load])
         self._sigma = math.nan if math.isnan(self._factor) else sigma
         covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
         offences = dict(zip(self._sensors, fit.offences.tolist(), strict=True))
         times_s = float(window[-1, 0]), self._pacer.now_s
-        fitted = Fitted(*times_s, fresh, misfits, fit.mean[fit.dampers].copy(), covariance, offences)
+        fitted = Fitted(*times_s, judgement, fit.mean[fit.dampers].copy(), covariance, offences)
         self._done.append((fitted, self._factor, self._sigma))
 
 

@@ -100,7 +100,8 @@ class Sideslip(CarMonitor[SideslipSettings]):
             met=np.fmin.reduce(friction + rows[:, _FRICTION_SIGMAS], axis=1) < limit,
             gone=~(np.fmin.reduce(friction, axis=1) < limit),
         )
-        return Output(rows, self._once_proven([self._alarm(rows[at], event) for at, event in changes]))
+        alarms = self._once_proven([self._alarm(rows[at], event) for at, event in changes])
+        return Output(rows, alarms, judged=self._judged(block, rows))
 
     def _alarm(self, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
         limit = self.settings.low_friction

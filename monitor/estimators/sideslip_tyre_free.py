@@ -90,7 +90,8 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
         rows = self._rows(block)
         size, limit = np.abs(rows[:, _REAR]), math.radians(self.settings.most_rear_sideslip_deg)
         changes = self._sliding.update(met=size - rows[:, _REAR_SIGMA] > limit, gone=~(size > limit))
-        return Output(rows, self._once_proven([self._alarm(rows[at], event) for at, event in changes]))
+        alarms = self._once_proven([self._alarm(rows[at], event) for at, event in changes])
+        return Output(rows, alarms, judged=self._judged(block, rows))
 
     def _alarm(self, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
         limit = self.settings.most_rear_sideslip_deg

@@ -16,8 +16,9 @@ from monitor.alarms.rainflow import Counted, Rainflow
 from monitor.design.bundle import Bundle
 from monitor.design.wheel_loads import CornerFilter, design_corner, design_errors, estimates_of, seen_loads
 from monitor.estimators.base import Monitor, Observation, Setup
+from monitor.estimators.streams.judged import judged_seconds
 from monitor.estimators.unseen_loads import UnseenLoads
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot, Table
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
 from monitor.sheets.section import Name, NonNegative, Positive, Section
 from monitor.sheets.suspension import LOAD_UNITS, LOADS, STRAIN_UNIT, SuspensionSheet, gauge_channel
 
@@ -179,7 +180,8 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         alarms = [self._alarm(block.time_s, found) for found in self._overloads.update(values, sigmas)]
         for sample, event in self._blind.update(met=blind, gone=~blind):
             alarms.append(self._blind_alarm(float(block.time_s[sample]), event, missing[sample]))
-        return Output(rows, alarms)
+        judged = judged_seconds(~blind, self.rate_hz, {Judgement.NO_SENSORS: missing.any(axis=1)})
+        return Output(rows, alarms, judged=judged)
 
     def _blind_alarm(self, time_s: float, event: Literal["raised", "cleared"], missing: Flags) -> AlarmEvent:
         gauges = ", ".join(self._stems[place] for place in self._read[missing]) or "some gauges"

@@ -14,9 +14,10 @@ from monitor.design.half_vehicle import SPEEDS_KMH, Half, design_half_vehicle
 from monitor.estimators.base import Monitor, Observation, Setup
 from monitor.estimators.damper_health import Settings as Limits
 from monitor.estimators.load import LOAD
+from monitor.estimators.streams.judged import judged_windows
 from monitor.estimators.streams.straight_running import HOPS_A_VERDICT, SPEED, Hop, StraightRunning
 from monitor.estimators.suspension.half_vehicle_filter import HalfVehicleFilter
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot
 from monitor.sheets.rail import RailSheet
 
 _ESSENTIAL_SENSORS = 3
@@ -107,39 +108,45 @@ class YawDamper(Monitor[RailSheet, Settings]):
     def step(self, block: Block) -> Output:
         tables: list[Floats] = []
         events: list[AlarmEvent] = []
+        judgements: list[str] = []
         for hop in self._running.push(block):
             if LOAD in block.channels:
                 load = block.column(LOAD)[np.searchsorted(block.time_s, hop.time_s[-1])]
                 self._load = self._load if np.isnan(load) else float(load)
-            tables.append(rows := self._estimate(hop))
+            rows, judgement = self._estimate(hop)
+            tables.append(rows)
+            judgements.append(judgement)
             time_s, health, sigma = rows[-1, [0, 1, 1 + self._width // 2]]
-            if not self.half.random_walk and not np.isnan(health):
+            if judgement == Judgement.JUDGED:
                 if self._judged_hops % HOPS_A_VERDICT == 0:
                     # Judged as one damper: a loss on one side alone is within the uncertainty.
                     pair = Figure(self._subject, (0,), float(health), float(sigma))
                     events += self._alarms.update(float(time_s), [pair])
                 self._judged_hops += 1
                 self._latest = {"health": round(float(health), 2), "health_sigma": round(float(sigma), 2)}
-        return Output(np.concatenate(tables), events) if tables else Output()
+        if not tables:
+            return Output()
+        judged = judged_windows(judgements, self._running.samples / self.rate_hz)
+        return Output(np.concatenate(tables), events, judged=judged)
 
     def summary(self) -> Mapping[str, Fact]:
         return self._latest
 
-    def _estimate(self, hop: Hop) -> Floats:
+    def _estimate(self, hop: Hop) -> tuple[Floats, str]:
         """Rows for each sample's contact forces, or one for the factors at the hop's end."""
         time_s = hop.time_s if self.half.random_walk else hop.time_s[-1:]
         rows = np.column_stack([time_s, np.full((len(time_s), self._width - 1), np.nan)])
         present = np.isnan(hop.readings).mean(axis=0) < 0.5
-        if np.isnan(hop.speed_m_s) or not present[:_ESSENTIAL_SENSORS].all():
+        if hop.unfit or not present[:_ESSENTIAL_SENSORS].all():
             self._filter.hold()
-            return rows
+            return rows, hop.unfit or Judgement.NO_SENSORS
         states, variances = self._filter.run(hop.readings, hop.speed_m_s, self._load)
         if not self._filter.settled:
-            return rows
+            return rows, Judgement.TOO_SHORT
         if self.half.random_walk:
             chosen = [self._filter.states.index(name) for name in self._forces]
             rows[:, 1:] = np.hstack([states[:, chosen], np.sqrt(variances[:, chosen])])
-            return rows
+            return rows, "random_walk gives forces but no health"
         count = self._width // 2
         values, sigmas = states[-1, :count] + [0, 1][:count], np.sqrt(variances[-1, :count])
         told = sigmas <= [_MOST_HEALTH_SIGMA, _MOST_STIFFNESS_SIGMA][:count]
@@ -149,7 +156,7 @@ class YawDamper(Monitor[RailSheet, Settings]):
         sigmas[0] = np.hypot(sigmas[0], model_sigma * max(self._filter.roughness, 1) ** _ROUGHNESS_POWER)
         sigmas[1:] = np.hypot(sigmas[1:], _STIFFNESS_SIGMA)
         rows[0, 1:] = np.where(told, [values, sigmas], np.nan).flat
-        return rows
+        return rows, Judgement.JUDGED if told[0] else Judgement.NO_EXCITATION
 
 
 def _sigma_name(column: Column) -> str:

@@ -4,6 +4,7 @@ import math
 import time
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from importlib.metadata import version
 from itertools import accumulate
 from typing import Any
@@ -14,8 +15,8 @@ from monitor.outputs.disk import MB
 from monitor.outputs.files import plain
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import StoreError, opened
-from monitor.outputs.wording import describe_fact
-from monitor.records import Block, Fact
+from monitor.outputs.wording import describe_coverage, describe_fact
+from monitor.records import Block, Coverage, Fact
 from monitor.supervisor.guard import Guard
 from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import SENSOR_CHECKS, AnyMonitor, Pipeline, Results
@@ -42,6 +43,8 @@ class Board(Sink):
         self._samples = 0
         self._rows: dict[str, Floats] = {}
         self._summaries: Mapping[str, Mapping[str, Fact]] = {}
+        self._coverage: Mapping[str, Coverage] = {}
+        self._nothing_judged = True
         self.latency_counts, self.latency_sum_s = [0] * len(LATENCY_BOUNDS_S), 0.0
 
     def write(self, block: Block | None, results: Results) -> None:
@@ -53,6 +56,8 @@ class Board(Sink):
             self._time_arrivals(float(block.time_s[-1]), now_s)
         if now_s - self._summary_s >= _SUMMARY_S:
             self._summary_s, self._summaries = now_s, self._pipeline.summaries()
+            self._coverage = self._pipeline.coverage()
+            self._nothing_judged = self._pipeline.judged_nothing(self._coverage)
 
     def reconfigure(self) -> None:
         self._rows = {}
@@ -105,6 +110,7 @@ class Board(Sink):
             ],
             "sensors": self._sensors(faults, flowing),
             "monitors": [self._monitor(name, guard) for name, guard in self._pipeline.guards.items()],
+            "nothing_judged": self._nothing_judged,
             "open_alarms": counts,
             "alarms": alarms,
         }
@@ -131,7 +137,7 @@ class Board(Sink):
         latest = {}
         if rows is not None and rows.shape[1] == len(columns) and not guard.resting:
             latest = dict(zip((c.name for c in columns), rows[-1], strict=True))
-        sigma_of = sigma_columns(monitor)
+        sigma_of, coverage = sigma_columns(monitor), self._coverage.get(name)
         estimates = [
             {"name": c.name, "unit": c.unit, "meaning": c.meaning}
             | plain({"value": latest.get(c.name), "sigma": latest.get(sigma_of.get(c.name, ""))})
@@ -142,6 +148,8 @@ class Board(Sink):
             "name": name,
             "purpose": monitor.purpose,
             "state": "restarting" if guard.resting else "running",
+            "coverage": asdict(coverage) if coverage else None,
+            "coverage_text": describe_coverage(coverage) if coverage else "nothing judged yet",
             "figures": dict(describe_fact(*fact) for fact in self._summaries.get(name, {}).items()),
             "estimates": estimates,
         }

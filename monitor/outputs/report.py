@@ -8,7 +8,13 @@ from monitor.alarms.findings import Finding, Findings
 from monitor.outputs.envelope import Envelope
 from monitor.outputs.times import describe_time
 from monitor.outputs.trace import Trace
-from monitor.outputs.wording import describe_fact, describe_run
+from monitor.outputs.wording import (
+    NOTHING_JUDGED,
+    describe_fact,
+    describe_reasons,
+    describe_run,
+    describe_share,
+)
 from monitor.records import AlarmEvent, Block, Plot
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
@@ -76,6 +82,9 @@ class Report(Sink):
             summary=summary,
             run=describe_run(summary),
             when=describe_time,
+            share=describe_share,
+            reasons=describe_reasons,
+            nothing_judged=NOTHING_JUDGED,
             findings=self._findings,
             alarms_left_out=self._alarms_left_out,
             sections=sections,

@@ -2,8 +2,10 @@
 
 import math
 
-from monitor.records import Fact
+from monitor.records import Coverage, Fact
 from monitor.supervisor.session import RunSummary
+
+NOTHING_JUDGED = "Nothing could be judged, so this run is no sign of health."
 
 # Longest first, so that `_m_s` is not taken for `_s`.
 _UNIT_SUFFIXES = {
@@ -32,6 +34,37 @@ def describe_fact(name: str, value: Fact) -> tuple[str, str]:
     if isinstance(value, float):
         value = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return label, f"{value} {_UNIT_SUFFIXES.get(suffix, '')}".rstrip()
+
+
+def describe_coverage(coverage: Coverage) -> str:
+    """As in "judged 45 of 60 s (75 %); not judged: too slow (10 s), in curves (5 s)"."""
+    unit = coverage.unit
+    if not coverage.judged:
+        return f"nothing could be judged in {_amount(coverage.total)} {unit}: {describe_reasons(coverage)}"
+    if not coverage.not_judged:
+        return f"judged all {_amount(coverage.total)} {unit}"
+    share = f"{_amount(coverage.judged)} of {_amount(coverage.total)} {unit} ({describe_share(coverage)})"
+    return f"judged {share}; not judged: {describe_reasons(coverage)}"
+
+
+def describe_share(coverage: Coverage) -> str:
+    """Never rounded to all or to nothing."""
+    if not (coverage.judged and coverage.not_judged):
+        return "100 %" if coverage.judged else "0 %"
+    percent = 100 * coverage.judged / coverage.total
+    return "under 1 %" if percent < 1 else f"{min(percent, 99):.0f} %"
+
+
+def describe_reasons(coverage: Coverage) -> str:
+    if len(coverage.not_judged) == 1:
+        return next(iter(coverage.not_judged))
+    return ", ".join(
+        f"{reason} ({_amount(amount)} {coverage.unit})" for reason, amount in coverage.not_judged.items()
+    )
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def describe_run(summary: RunSummary) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.estimators.base import Monitor
+from monitor.estimators.streams.distance import CELL_M
 from monitor.records import Block, Coverage, Judgement, Output
 
 _DECIMALS = 3
@@ -58,6 +59,8 @@ class CoverageMeter:
         run = path_m - self._first_path_m if self._by_distance and self._run_s else self._run_s
         amounts = defaultdict(float, self._inferred(run) if self._reported is None else self._reported)
         left = max(run - sum(amounts.values()), 0.0)
+        if self._by_distance and left < CELL_M:
+            left = 0.0
         amounts[Judgement.FAILED] = min(left, run * self._share_of_run(self._failed_s))
         # What no result has reached lies in the monitor's look-ahead, or in a last, short window.
         amounts[Judgement.TOO_SHORT] += left - amounts[Judgement.FAILED]

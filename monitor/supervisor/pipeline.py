@@ -137,6 +137,11 @@ class Pipeline:
         path_m = self._path.place().path_m
         return {name: guard.meter.coverage(path_m) for name, guard in self.guards.items()}
 
+    def judged_nothing(self, coverage: Mapping[str, Coverage]) -> bool:
+        """Sound sensors say nothing of the vehicle or the track, so their check counts only on its own."""
+        asked = [name for name in self.chosen if name != SENSOR_CHECKS] or self.chosen
+        return not any(coverage[name].judged for name in asked)
+
     def place(self) -> Place:
         return self._path.place()
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from firmware_bridge.errors import InputError
-from monitor.records import Block, Fact
+from monitor.records import Block, Coverage, Fact
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.pipeline import Pipeline, Results
 
@@ -28,6 +28,12 @@ class RunSummary:
     """Why the input ended early, if it did. The results then cover the part before that."""
     failures: Mapping[str, str] = field(default_factory=dict)
     """The last error of each monitor that failed. Its results then have gaps."""
+    coverage: Mapping[str, Coverage] = field(default_factory=dict)
+    """By monitor."""
+    nothing_judged: bool = False
+    """By any monitor that was asked for, so that the lack of alarms means nothing."""
+    alarms_off: Sequence[str] = ()
+    """Monitors that ran only to serve others."""
 
 
 class Sink:
@@ -69,6 +75,7 @@ def drive(pipeline: Pipeline, feed: Feed, sinks: Sequence[Sink], origin: str) ->
     except InputError as error:
         input_error = str(error)
     publish(None, pipeline.flush())
+    coverage = pipeline.coverage()
     summary = RunSummary(
         vehicle=pipeline.config.name,
         origin=origin,
@@ -80,6 +87,9 @@ def drive(pipeline: Pipeline, feed: Feed, sinks: Sequence[Sink], origin: str) ->
         counters=dict(feed.counters()),
         input_error=input_error,
         failures={name: repr(guard.failure) for name, guard in pipeline.guards.items() if guard.failure},
+        coverage=coverage,
+        nothing_judged=pipeline.judged_nothing(coverage),
+        alarms_off=[name for name in pipeline.guards if not pipeline.raises_alarms(name)],
     )
     for sink in sinks:
         sink.close(summary)

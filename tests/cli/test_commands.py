@@ -10,7 +10,9 @@ import pytest
 
 from monitor.cli.main import main
 from monitor.cli.status import _print_status
+from tests.support.fragile_monitors import Learner
 from tests.support.running import write_log
+from tests.support.toy_monitors import Overspeed
 
 SAMPLES = 600
 
@@ -53,6 +55,43 @@ def test_a_newcomer_goes_from_init_through_check_to_replay(command, drive, tmp_p
     assert code == 0
     assert "no alarms" in printed
     assert len((tmp_path / "result" / "sideslip.csv").read_text().splitlines()) == SAMPLES + 1
+
+
+def test_a_parked_car_is_neither_ready_nor_free_of_alarms(command, drive, tmp_path):
+    table = np.genfromtxt(drive, delimiter=",", names=True)
+    table["speed_m_s"] -= 20
+    write_log(drive, table["time_s"], {name: table[name] for name in table.dtype.names[1:]})
+    code, printed, _ = command("check -c sedan --log drive.csv")
+    assert code == 0
+    assert "ready" not in printed and "nothing could be judged in 6 s: too slow" in printed
+    code, printed, _ = command("replay drive.csv -c sedan --out result")
+    assert code == 0
+    for text in (printed, (tmp_path / "result" / "report.html").read_text()):
+        assert "no alarms" not in text.lower()
+        assert "Nothing could be judged" in text and "too slow" in text
+    summary = json.loads((tmp_path / "result" / "summary.json").read_text())
+    assert summary["nothing_judged"]
+    parked = {"unit": "s", "total": 6, "judged": 0, "not_judged": {"too slow": 6}}
+    assert summary["coverage"]["sideslip"] == parked
+
+
+def test_check_is_not_ready_to_observe_nothing(command, tmp_path):
+    write_log(tmp_path / "few.csv", np.arange(50) / 200, {"car_front_az": np.zeros(50)})
+    _, printed, _ = command("check -c coach --only damper_health --log few.csv")
+    assert "ready" not in printed and "it observes nothing" in printed
+
+
+def test_a_monitor_that_cannot_be_made_or_started_hides_no_other(command, drive, toy_plug_ins, monkeypatch):
+    monkeypatch.setattr(Overspeed, "start", lambda *_: 1 / 0)
+    monkeypatch.setattr(Learner, "__init__", lambda *_: [][0])
+    result = command(
+        "check -c sedan --log drive.csv --only learner --only follower --only track --only sideslip"
+    )
+    assert_refused(result, "overspeed, follower, learner, track cannot run")
+    parts = {part.split()[0].rstrip(":"): part for part in result[1].split("\n\n")}
+    assert "ready" in parts["sideslip"] and "judged" in parts["sideslip"]
+    assert "IndexError" in parts["learner"] and "ZeroDivisionError" in parts["overspeed"]
+    assert "depends on overspeed" in parts["follower"] and "not for a road vehicle" in parts["track"]
 
 
 def test_init_never_overwrites(command, tmp_path):

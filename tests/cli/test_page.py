@@ -52,8 +52,9 @@ def test_an_operator_handles_an_alarm_in_a_browser(vehicle, tmp_path):
         vehicle.start()
         browser.get(vehicle.url)
         shows("waiting")
+        shows("Nothing could be judged yet")
         vehicle.drive(40)
-        for text in (NAME, "<b>Fast</b>", "counts <b>samples</b>", "wheel", "speed_m_s"):
+        for text in (NAME, "<b>Fast</b>", "counts <b>samples</b>", "wheel", "speed_m_s", "Since the start"):
             shows(text)
         assert not browser.find_elements("tag name", "img")
         assert browser.get_log("browser") == []

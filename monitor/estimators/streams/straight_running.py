@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.estimators.streams.windows import Windows
-from monitor.records import Block
+from monitor.records import Block, Judgement
 from monitor.sheets.rail import RailSheet
 
 SPEED = "speed_m_s"
@@ -28,6 +28,8 @@ class Hop(NamedTuple):
     """Less their offsets."""
     speed_m_s: float
     """Negative in reverse, and NaN if the vehicle was in a curve or outside the speed range."""
+    unfit: Judgement | None = None
+    """Why the speed is NaN."""
 
 
 class StraightRunning:
@@ -52,8 +54,17 @@ class StraightRunning:
             known &= straight | (self._offset_hops == 0)
             self._offset_hops[known] = np.minimum(self._offset_hops[known] + 1, _OFFSET_MEMORY_S / HOP_S)
             self._offsets[known] += (means - self._offsets)[known] / self._offset_hops[known]
-            fits = straight and self._speeds_kmh[0] <= 3.6 * abs(speed_m_s) <= self._speeds_kmh[1]
-            yield Hop(rows[:, 0].copy(), rows[:, 2:] - self._offsets, speed_m_s if fits else np.nan)
+            unfit = self._unfit(3.6 * abs(speed_m_s), straight)
+            yield Hop(rows[:, 0].copy(), rows[:, 2:] - self._offsets, np.nan if unfit else speed_m_s, unfit)
+
+    def _unfit(self, speed_kmh: float, straight: bool) -> Judgement | None:
+        if np.isnan(speed_kmh):
+            return Judgement.NO_SENSORS
+        if speed_kmh < self._speeds_kmh[0]:
+            return Judgement.TOO_SLOW
+        if speed_kmh > self._speeds_kmh[1]:
+            return Judgement.TOO_FAST
+        return None if straight else Judgement.IN_CURVES
 
     def _in_curve(self, speed_m_s: float, known: Floats) -> bool:
         turning = max(_LEAST_YAW_RATE_RAD_S, speed_m_s / _WIDEST_CURVE_M)

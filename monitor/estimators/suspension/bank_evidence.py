@@ -1,5 +1,7 @@
 """Runs the damper bank, and keeps how each hypothesis changes the healthy filter's innovations."""
 
+import math
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +12,7 @@ from monitor.design.damper_bank import EXTRA_LOAD, FAULT, LOADS
 from monitor.estimators.streams.straight_running import HOP_S, Hop
 from monitor.estimators.streams.windows import Windows, bridge_gaps
 from monitor.estimators.suspension.bank_filters import BankFilters
+from monitor.records import Judgement
 from monitor.sheets.rail import RailSheet
 
 # Where the secondary suspension works. Offsets and curves lie below, and bending of the bodies above.
@@ -73,18 +76,19 @@ class BankEvidence:
         self._whole_samples = np.full(len(sensors), np.inf)
         """Since each sensor's last gap."""
         self._band = _band_pass(reach, hop, rate_hz)
+        self._unfit: deque[Judgement | None] = deque(maxlen=1 + 2 * math.ceil(reach / hop))
+        """Of each hop in the window."""
 
-    def push(self, hop: Hop) -> Iterator[tuple[float, Fit | None]]:
-        """For each hop judged, a second ago: the time now, and the fit unless it was held."""
+    def push(self, hop: Hop) -> Iterator[tuple[float, Fit | Judgement]]:
+        """For each hop judged, a second ago: the time now, and the fit or why it was held."""
+        self._unfit.append(hop.unfit)
         readings = self._without_gaps(hop.readings)
         speeds = np.full(len(readings), abs(hop.speed_m_s))
         rows = np.column_stack([hop.time_s, speeds, readings, self._filters.stroke_rates(readings)])
         for window, _ in self._windows.push(rows):
-            if self._is_usable(window):
-                yield float(window[-1, 0]), self._fit() if self._gather(window[:, 2:]) else None
-            else:
+            if unusable := self._why_unusable(window):
                 self._pause()
-                yield float(window[-1, 0]), None
+            yield float(window[-1, 0]), unusable or self._gather(window[:, 2:]) or self._fit()
 
     def _without_gaps(self, readings: Floats) -> Floats:
         """Short gaps are bridged. Longer ones are noted, and zeroed."""
@@ -97,12 +101,12 @@ class BankEvidence:
             readings[:, channel] = bridged
         return readings
 
-    def _is_usable(self, window: Floats) -> bool:
+    def _why_unusable(self, window: Floats) -> Judgement | None:
         speed_m_s, spoilt = window[:, 1].mean(), self._whole_samples < len(window)
         if np.isnan(speed_m_s) or len(window) < self._band.shape[1]:
-            return False
+            return next(filter(None, self._unfit), Judgement.TOO_SHORT)
         self._filters.follow(speed_m_s, self._load_factor, spoilt)
-        return not (spoilt & self._filters.used).any()
+        return Judgement.NO_SENSORS if (spoilt & self._filters.used).any() else None
 
     def _pause(self) -> None:
         """Passengers may change meanwhile, so the evidence so far keeps a load of its own."""
@@ -115,17 +119,18 @@ class BankEvidence:
                 self._products -= np.outer(column, column) / column[load]
                 self._products[load] = self._products[:, load] = 0
 
-    def _gather(self, window: Floats) -> bool:
+    def _gather(self, window: Floats) -> Judgement | None:
+        """Adds a window to the evidence, or tells why not."""
         readings, stroke_rates = window[:, : self._sensors], window[:, self._sensors :]
         self._running, settled = True, self._filters.settled
         white = self._filters.run(
             np.hstack([self._band @ readings, self._band @ self._blow_off(stroke_rates)])
         )
         if not settled:
-            return False
+            return Judgement.TOO_SHORT
         if not 0 < white[0] @ white[0] < _MOST_INNOVATION**2 * white.shape[1]:
             self._pause()
-            return False
+            return Judgement.MISFIT if white[0].any() else Judgement.NO_SENSORS
         white /= self._steps
         white[0] += (1 - self._filters.load_factor) * white[1 + self._load]
         products = white @ white.T
@@ -133,7 +138,7 @@ class BankEvidence:
         misfit = 1 / np.linalg.inv(products + _LEAST_MISFIT * products[0, 0] * np.eye(len(white)))[0, 0]
         self._products += products / misfit - self._products * HOP_S / _MEMORY_S
         self._evidence_s += HOP_S
-        return True
+        return None
 
     def _blow_off(self, stroke_rates: Floats) -> Floats:
         """The speed that each piston gains through its open valve, midway to the next sample."""
@@ -154,7 +159,7 @@ class BankEvidence:
         padded[:, passes + 1 : -passes - 2] = (flows[:, 1:] + flows[:, :-1]) / 2
         return padded.T
 
-    def _fit(self) -> Fit | None:
+    def _fit(self) -> Fit | Judgement:
         free, free_spread, free_misfit = self._solve(_ANY_GAIN_SIGMA)
         changes, spread, misfit = self._solve(_SOUND_GAIN_SIGMA)
         widening = np.sqrt((np.diag(free_spread) / np.diag(spread))[: self._load].max())
@@ -162,7 +167,7 @@ class BankEvidence:
             changes, spread, misfit = free, free_spread, free_misfit
         self._load_factor = float(np.clip(1 + changes[self._load], LOADS[0] / 2, LOADS[-1] * 2))
         if self._evidence_s < _LEAST_EVIDENCE_S:
-            return None
+            return Judgement.TOO_SHORT
         covariance = _MISFIT_SHARE**2 * misfit * spread[: self._load, : self._load] + _SPRING_SIGMA**2
         return Fit(1 + changes[: self._load], covariance, self._load_factor)
 

@@ -59,11 +59,11 @@ function findingRow(alarms) {
     make("div", "actions", ...buttons));
 }
 
-function showAlarms({ alarms, open_alarms, store_fault }) {
+function showAlarms({ alarms, open_alarms, store_fault, nothing_judged }) {
   const total = Object.values(open_alarms).reduce((sum, number) => sum + number, 0);
   const listed = total > alarms.length ? `, of which the ${alarms.length} most urgent` : "";
-  byId("alarm-count").textContent =
-    store_fault && !total ? "Alarms are not known" : `${total || "No"} open alarm${total === 1 ? "" : "s"}${listed}`;
+  const quiet = store_fault ? "Alarms are not known" : nothing_judged ? "Nothing could be judged yet" : "No open alarms";
+  byId("alarm-count").textContent = total ? `${total} open alarm${total === 1 ? "" : "s"}${listed}` : quiet;
   byId("controls").style.display = total ? "" : "none";
   // Left alone while nothing changes, so that a button keeps its focus and a click is not lost.
   if (shownAlarms === JSON.stringify(alarms)) return;
@@ -89,6 +89,7 @@ function monitorSection(monitor) {
     Object.assign(make("div", "tile", make("small", "", words(estimate.name)), reading(estimate)), { title: estimate.meaning }));
   return make("section", "",
     make("h2", "", monitor.name, make("small", "", monitor.purpose), monitor.state === "running" ? "" : badge(monitor.state)),
+    make("p", monitor.coverage?.judged ? "coverage" : "coverage silent", `Since the start, ${monitor.coverage_text}`),
     make("dl", "", ...figures(monitor.figures)), make("div", "tiles", ...tiles));
 }
 
