@@ -1,8 +1,10 @@
 """What all filter classes share: memory, the block's buffers, channel settings and health."""
 
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from enum import IntEnum
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -72,6 +74,9 @@ class Health(NamedTuple):
 _NOTHING: Any = np.empty((0, 0))
 _RESULT_AXES = ("states",) * 2 + ("outputs",) * 2 + ("measurements",) * 3
 
+HOLDER: ContextVar["WeakSet[Filter] | None"] = ContextVar("holder", default=None)
+"""A new filter enters itself in this set, so that whoever made it knows it, however deep it is kept."""
+
 
 class Filter:
     """A filter of the C core. Use each from one thread at a time."""
@@ -108,6 +113,8 @@ class Filter:
         }
         self._block = ffi.new("rw_block *")
         self._bind(1)
+        if (held := HOLDER.get()) is not None:
+            held.add(self)
 
     def _bind(self, capacity: int) -> None:
         """Binding an array costs more than a small filter's step, so it is done only for a longer block."""

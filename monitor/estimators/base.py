@@ -1,14 +1,14 @@
 """The one interface that every monitor has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property, wraps
+from inspect import isfunction
 from typing import Any, ClassVar, Generic, TypeVar
+from weakref import WeakSet
 
-import numpy as np
-
-from firmware_bridge.core.filter import Filter
+from firmware_bridge.core.filter import HOLDER, Filter
 from monitor.design.bundle import Bundle
 from monitor.records import Block, Channel, Column, Diagram, Fact, Output, Plot, Table
 from monitor.sheets.line import Line
@@ -17,9 +17,8 @@ from monitor.sheets.section import Section
 SheetT = TypeVar("SheetT", bound=Section)
 SettingsT = TypeVar("SettingsT", bound=Section)
 
-# How deep and wide a monitor's attributes are searched for filters.
-_NESTING, _MOST_PARTS = 4, 64
-_LEAVES = (np.ndarray, float, int, str, slice)
+_MAKE_FILTERS = ("__init__", "start", "recall", "hear", "step")
+"""The methods in which a monitor may make the filters that it runs."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,27 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
     """Monitors that run first, and may mask channels or add some."""
     adds_channels: ClassVar[tuple[str, ...]] = ()
     """Channels that `step` appends to its block for later monitors."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Each core filter that one of its methods makes is entered as the monitor's, for `restarts`."""
+        super().__init_subclass__(**options)
+
+        def holding(method: Callable[..., Any]) -> Callable[..., Any]:
+            @wraps(method)
+            def call(self: Monitor[Any, Any], *arguments: Any, **keywords: Any) -> Any:
+                outer = HOLDER.set(self.__filters)
+                try:
+                    return method(self, *arguments, **keywords)
+                finally:
+                    HOLDER.reset(outer)
+
+            return call
+
+        # One that it inherits from a monitor is wrapped already, and one from a mix-in is not.
+        for name in _MAKE_FILTERS:
+            owner = next(base for base in cls.__mro__ if name in vars(base))
+            if (owner is cls or not issubclass(owner, Monitor)) and isfunction(method := vars(owner)[name]):
+                setattr(cls, name, holding(method))
 
     def __init__(self, setup: Setup[SheetT, SettingsT]) -> None:
         self.sheet = setup.sheet
@@ -121,14 +141,9 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
         raise NotImplementedError("it has no method recall")
 
     def restarts(self) -> int:
-        """How often a filter has diverged and begun again. Counts the core's filters that it holds."""
-        return sum(found.health.restarts for found in set(_filters_in(self, _NESTING)))
+        """How often a filter has diverged and begun again. Counts the core's filters that it made."""
+        return sum(held.health.restarts for held in self.__filters)
 
-
-def _filters_in(holder: object, depth: int) -> Iterator[Filter]:
-    parts = holder if isinstance(holder, dict | list | tuple) else getattr(holder, "__dict__", ())
-    for part in islice(parts.values() if isinstance(parts, dict) else parts, _MOST_PARTS):
-        if isinstance(part, Filter):
-            yield part
-        elif depth > 1 and not isinstance(part, _LEAVES) and Section not in type(part).__mro__:
-            yield from _filters_in(part, depth - 1)
+    @cached_property
+    def __filters(self) -> WeakSet[Filter]:
+        return WeakSet()

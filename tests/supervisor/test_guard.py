@@ -1,16 +1,19 @@
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
+from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.main import app
 from monitor.design.bundle import pack_bundle
+from monitor.estimators.base import Setup
 from monitor.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
-from tests.support.fragile_monitors import DIVERGES_AT, FAILS_AT, MARKS_AT
+from tests.support.fragile_monitors import DIVERGES_AT, FAILS_AT, MARKS_AT, Learner
 from tests.support.running import write_log
 from tests.support.toy_monitors import Follower, Overspeed
 
@@ -77,6 +80,29 @@ def test_a_diverged_filter_says_so():
     assert "diverged" in alarms[0].message
     assert len(rows["fragile"]) == 35 * RATE_HZ
     assert pipeline.guards["fragile"].failure is None
+
+
+def test_a_monitor_counts_the_filters_that_it_makes_and_keeps_and_no_others():
+    def diverged():
+        made = StateSpace([[0.5]], [[1e300]], [[1.0]], [[0.0]])
+        made.run(np.array([[1e300], [0]]))
+        return made
+
+    class Stepping:
+        def step(self, block):
+            self.late = partial(len, [diverged()])
+
+    class Hoarder(Stepping, Learner):
+        def __init__(self, setup):
+            self.early = diverged()
+            super().__init__(setup)
+
+    setup = Setup(None, None, None, RATE_HZ)
+    one, other, stranger = Hoarder(setup), Hoarder(setup), diverged()
+    one.step(None)
+    assert (one.restarts(), other.restarts(), stranger.health.restarts) == (2, 1, 1)
+    del one.early
+    assert one.restarts() == 1
 
 
 def test_learned_values_return_only_to_the_same_setup(caplog):
