@@ -75,7 +75,7 @@ class FleetStore:
 
     def __init__(self, place: str, create: bool = False) -> None:
         self._postgres = place.lower().startswith(("postgresql://", "postgres://"))
-        self.name = re.sub(r"(?<=//).*@|\?.*", "", place) if self._postgres else place
+        self.name = _without_secrets(place) if self._postgres else place
         """Without any password."""
         self._errors: type[Exception] = sqlite3.Error
         self._db: Any = (
@@ -179,7 +179,8 @@ class FleetStore:
         try:
             yield
         except self._errors as error:
-            cause = str(error).partition("\n")[0].rstrip(".")
+            # libpq takes an @ before any / for the end of the user, and then quotes the rest as a host.
+            cause = re.sub(r'password=[^"]*', "password=...", str(error).partition("\n")[0].rstrip("."))
             raise FleetStoreError(f"{self.name} cannot be used: {cause}.") from None
 
     def _connect_sqlite(self, place: str, create: bool) -> sqlite3.Connection:
@@ -230,6 +231,16 @@ class FleetStore:
             raise FleetStoreError(f"{self.name} holds no fleet; `ridewatch fleet collect` fills it.")
         if (version := self.query("SELECT format_version FROM ridewatch")[0][0]) != FORMAT_VERSION:
             raise FleetStoreError(f"{self.name} has format version {version}; upgrade ridewatch to read it.")
+
+
+def _without_secrets(url: str) -> str:
+    """A password may stand before an @ or in the query, and may itself hold an @ or a ?."""
+    head, _, query = url.partition("?")
+    scheme, _, address = head.partition("://")
+    address = address.rpartition("@")[2]
+    if "@" in query and not re.fullmatch(r"[^/:]*(:\d+)?/[^/]*", address):
+        address = "..."
+    return f"{scheme}://{address}"
 
 
 def _filed_under(vehicle: str, message: Message) -> tuple[str, bytes, str]:

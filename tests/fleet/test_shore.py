@@ -15,7 +15,7 @@ from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.sender import Sender
 from tests.support.daemons import eventually
 from tests.support.messages import NOW_S, ODD_NAME, alarm, health, message, rough_track, sections
-from tests.support.shore import COLLECTORS
+from tests.support.shore import COLLECTORS, free_port
 
 
 @contextmanager
@@ -81,6 +81,22 @@ def test_postgres_wants_tls_lets_the_reader_only_read_and_no_error_shows_a_passw
     monkeypatch.setitem(sys.modules, "psycopg", None)
     with pytest.raises(FleetStoreError, match=r"ridewatch\[postgresql\]"):
         FleetStore(postgres.url())
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("postgresql://127.0.0.1:{port}/db?user=collector@fleet&password=S3cret", "127.0.0.1:{port}/db"),
+        ("postgresql://me:S3cret@127.0.0.1:{port}/db?application_name=a@b", "127.0.0.1:{port}/db"),
+        ("postgresql://me:S3cret?x@127.0.0.1:{port}/db", "..."),
+    ],
+)
+def test_no_form_of_url_puts_its_password_into_an_error(url, shown):
+    port = free_port()
+    with pytest.raises(FleetStoreError) as refusal:
+        FleetStore(url.format(port=port))
+    assert str(refusal.value).startswith(f"postgresql://{shown.format(port=port)} cannot be used")
+    assert "S3cret" not in str(refusal.value)
 
 
 def test_only_a_collector_s_receipt_empties_the_outbox(broker, tmp_path):
