@@ -13,6 +13,7 @@ from firmware_bridge.errors import RidewatchError
 from monitor.telemetry.link import is_vehicle_name
 from monitor.telemetry.messages import (
     LARGEST_BYTES,
+    MOST_IN_FLIGHT,
     AlarmChange,
     Message,
     MessageError,
@@ -45,10 +46,27 @@ CREATE TABLE set_aside (
     PRIMARY KEY (vehicle, receipt))
 """
 _ADD = "INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
-_MARK_LATEST = """
+# A vehicle's clock can step back, so sequence numbers order what one writer has numbered, and the time
+# only the rest. Each alarm change has a series of its own, and a reinstall counts them from 1 again.
+# Two come from one alarm store if their numbers had been used equally often, and those between have arrived.
+_USES_OF_NUMBER = """(
+    SELECT count(*) FROM messages m WHERE m.vehicle = latest.vehicle AND m.kind = 'alarm'
+    AND m.sequence = {0}.sequence AND m.unix_s <= {0}.unix_s)"""
+_NUMBERS_BETWEEN = """(
+    SELECT count(DISTINCT m.sequence) FROM messages m WHERE m.vehicle = latest.vehicle AND m.kind = 'alarm'
+    AND (m.sequence > excluded.sequence) <> (m.sequence > latest.sequence))"""
+_LATER_IN_TIME = "(excluded.unix_s, excluded.sequence) > (latest.unix_s, latest.sequence)"
+_LATER_IN_SEQUENCE = "excluded.sequence > latest.sequence"
+_MARK_LATEST = f"""
 INSERT INTO latest VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (kind, item) DO UPDATE
 SET unix_s = excluded.unix_s, series = excluded.series, sequence = excluded.sequence
-WHERE (excluded.unix_s, excluded.sequence) > (latest.unix_s, latest.sequence)"""
+WHERE CASE
+    WHEN excluded.series = latest.series THEN {_LATER_IN_SEQUENCE}
+    WHEN latest.kind <> 'alarm' OR ({_LATER_IN_TIME}) = ({_LATER_IN_SEQUENCE}) THEN {_LATER_IN_TIME}
+    WHEN {_USES_OF_NUMBER.format("excluded")} = {_USES_OF_NUMBER.format("latest")}
+        AND abs(excluded.sequence - latest.sequence) - {_NUMBERS_BETWEEN} <= {MOST_IN_FLIGHT}
+        THEN {_LATER_IN_SEQUENCE}
+    ELSE {_LATER_IN_TIME} END"""
 _MARK_HEARD = """
 INSERT INTO vehicles VALUES (?, ?, ?) ON CONFLICT (vehicle) DO UPDATE
 SET online = coalesce(excluded.online, vehicles.online),

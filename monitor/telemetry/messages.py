@@ -17,6 +17,8 @@ LARGEST_BYTES = 65_536
 CELL_M = 0.25
 MOST_CELLS = 2000
 RECEIPT_BYTES = 16
+MOST_IN_FLIGHT = 16
+"""Of one vehicle's messages. A new alarm waits behind at most these, and only these overtake each other."""
 _LARGEST_OPENED_BYTES = 1 << 18
 _LONGEST_TEXT = 600
 _MISSING = -(1 << 31)

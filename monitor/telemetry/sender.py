@@ -15,12 +15,10 @@ from typing import Any
 
 from firmware_bridge.tally import Tally
 from monitor.telemetry.link import MESSAGES, ONLINE, PRESENCE, RECEIPTS, Link, account_of
-from monitor.telemetry.messages import MessageError, unpack_receipts
+from monitor.telemetry.messages import MOST_IN_FLIGHT, MessageError, unpack_receipts
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.settings import UplinkSettings
 
-WINDOW = 16
-"""Messages on their way at once. A new alarm waits behind at most these."""
 _LOOK_S = 0.2
 _FIRST_PAUSE_S = 0.5
 _FAREWELL_S = 2.0
@@ -73,7 +71,7 @@ class Sender:
         flights: dict[bytes, _Flight] = {}
         answered_s = -math.inf
         while time.monotonic() < self._end_s:
-            due, now_s = self._outbox.first(WINDOW), time.monotonic()
+            due, now_s = self._outbox.first(MOST_IN_FLIGHT), time.monotonic()
             if self._closing.is_set() and not due:
                 return
             flights = {receipt: flights[receipt] for receipt in due if receipt in flights}

@@ -47,6 +47,57 @@ def test_each_message_is_stored_once_and_the_newest_counts_whatever_the_order(pl
         assert {name: m.body.standing for name, m in store.latest("alarm")} == {ODD_NAME: False, "b": True}
 
 
+def history(*entries, first=1):
+    """As a vehicle numbers them, each under a series of its own. An entry is (subject, standing, seconds)."""
+    return [
+        message(alarm(subject=subject, standing=standing), number, NOW_S + at_s, series=10**6 + at_s).pack()
+        for number, (subject, standing, at_s) in enumerate(entries, first)
+    ]
+
+
+HISTORIES = {
+    "cleared after the clock stepped back": (history(("s", True, 0), ("s", False, -20)), False),
+    "raised after the clock stepped back": (
+        history(
+            ("s", True, 0), ("s", False, 5), *(("other", True, n) for n in range(6, 40)), ("s", True, -3600)
+        ),
+        True,
+    ),
+    "raised after a reinstall": (
+        history(("other", True, 0), ("s", True, 1), ("s", False, 2)) + history(("s", True, 900)),
+        True,
+    ),
+    "raised after a reinstall, with the old history's start lost": (
+        history(("s", True, 1), ("s", False, 2), first=500) + history(("s", True, 900)),
+        True,
+    ),
+    "cleared after a reinstall and a step": (
+        history(("s", True, 0), ("s", False, 1), ("s", True, 2))
+        + history(("s", True, 900), ("s", False, 880)),
+        False,
+    ),
+}
+
+
+def test_an_alarm_s_state_follows_its_history_and_not_the_vehicle_s_clock(place):
+    with closing(FleetStore(place, create=True)) as store:
+        for name, (payloads, _) in HISTORIES.items():
+            for payload in [*payloads, *payloads]:  # A copy may come at any time.
+                store.take([(name, payload)])
+            store.take([(name.upper(), payload) for payload in reversed(payloads)])
+        found = {name: m.body.standing for name, m in store.latest("alarm") if m.body.subject == "s"}
+    assert found == {
+        key: standing for name, (_, standing) in HISTORIES.items() for key in (name, name.upper())
+    }
+
+
+def test_a_summary_from_after_a_step_of_the_clock_is_the_latest(place):
+    with closing(FleetStore(place, create=True)) as store:
+        for sequence, unix_s in ((1, NOW_S), (2, NOW_S - 3600)):
+            store.take([("car", message(health(), sequence, unix_s).pack())])
+        assert [m.sequence for _, m in store.latest("health")] == [2]
+
+
 def test_a_pass_is_put_together_from_its_sections(place):
     sent = [message(body, n) for n, body in enumerate(sections(rough_track(1), 1, line=ODD_NAME))]
     with closing(FleetStore(place, create=True)) as store:

@@ -19,8 +19,7 @@ import numpy as np
 
 from monitor.fleet.store import FleetStore
 from monitor.telemetry.link import MESSAGES, ONLINE, PRESENCE, RECEIPTS, Link
-from monitor.telemetry.messages import receipt_of, unpack, unpack_receipts
-from monitor.telemetry.sender import WINDOW
+from monitor.telemetry.messages import MOST_IN_FLIGHT, receipt_of, unpack, unpack_receipts
 from tests.support.daemons import PATIENCE_S
 from tests.support.shore import COLLECTORS
 from tests.validation.row import Row
@@ -46,7 +45,7 @@ class _Car:
         while self.link.inbox:
             for receipt in unpack_receipts(self.link.inbox.popleft().payload):
                 spans.append((self.flying.pop(receipt), time.monotonic()))
-        while self.waiting and len(self.flying) < WINDOW:
+        while self.waiting and len(self.flying) < MOST_IN_FLIGHT:
             queued_s, payload = self.waiting.popleft()
             self.flying[receipt_of(payload)] = queued_s
             self.link.client.publish(MESSAGES + self.name, payload, qos=1)
