@@ -41,6 +41,7 @@ def collect(broker: BrokerSettings, account: str, place: str, stop: threading.Ev
                 closing(FleetStore(place, create=True)) as store,
                 closing(Link(broker, account, most_unacknowledged=2 * MOST_A_COMMIT)) as link,
             ):
+                _prove_access(link, account)
                 link.subscribe(f"{_GROUP}{MESSAGES}+", qos=1)
                 # Not shared, since a shared subscription gets no retained messages: the wills that we missed.
                 link.subscribe(f"{PRESENCE}+", qos=1)
@@ -58,6 +59,14 @@ def collect(broker: BrokerSettings, account: str, place: str, stop: threading.Ev
                 trouble = str(error)
                 logger.warning("%s Trying again.", error)
             stop.wait(_PAUSE_S)
+
+
+def _prove_access(link: Link, account: str) -> None:
+    """Mosquitto grants any subscription, and gives even an account that may not read its turn."""
+    try:
+        link.publish_confirmed(RECEIPTS + account_of(account), pack_receipts([]))
+    except RefusedError as refusal:
+        raise RefusedError(f"{refusal} Add this collector to the broker's access rules.") from None
 
 
 def _gather(link: Link) -> None:

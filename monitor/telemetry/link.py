@@ -118,6 +118,11 @@ class Link:
         self.client.subscribe(topic, qos)
         self._await_answer()
 
+    def publish_confirmed(self, topic: str, payload: bytes) -> None:
+        """Waits until the broker has taken it, or refused it."""
+        self.client.publish(topic, payload, qos=1)
+        self._await_answer()
+
     def poll(self, wait_s: float) -> None:
         """Sends what is due, and reads at most a few packets."""
         failed = self.client.loop(wait_s)

@@ -13,9 +13,9 @@ from monitor.telemetry.link import MESSAGES, PRESENCE, RECEIPTS, Link, RefusedEr
 from monitor.telemetry.messages import receipt_of, unpack
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.sender import Sender
-from tests.support.daemons import eventually
+from tests.support.daemons import PATIENCE_S, eventually
 from tests.support.messages import NOW_S, ODD_NAME, alarm, health, message, rough_track, sections
-from tests.support.shore import COLLECTORS, free_port
+from tests.support.shore import COLLECTORS, UNLISTED_COLLECTOR, free_port
 
 
 @contextmanager
@@ -203,6 +203,15 @@ def test_a_wrong_password_or_certificate_is_refused(broker, tmp_path):
         Link(broker.settings("car", ca_file=None), "car")
     with pytest.raises(RefusedError):
         collect(broker.settings("car"), COLLECTORS[0], str(tmp_path / "s"), threading.Event(), Tally(""))
+
+
+def test_a_collector_that_the_access_rules_do_not_list_stops_and_says_so(broker, tmp_path):
+    settings, stop = broker.settings(UNLISTED_COLLECTOR), threading.Event()
+    give_up = threading.Timer(PATIENCE_S, stop.set)
+    give_up.start()
+    with pytest.raises(RefusedError, match=r"collector@5.*access rules"):
+        collect(settings, UNLISTED_COLLECTOR, str(tmp_path / "s"), stop, Tally(""))
+    give_up.cancel()
 
 
 @pytest.mark.parametrize(

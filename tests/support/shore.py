@@ -23,6 +23,8 @@ LOOPBACK = "127.0.0.1"
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
 POSTGRES_BIN = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=Path("absent/initdb")).parent
 COLLECTORS = ("collector@1", "collector@2")
+UNLISTED_COLLECTOR = "collector@5"
+"""It has a password, and no place in the access rules."""
 
 
 def free_port():
@@ -68,7 +70,8 @@ class _Server:
 class Broker(_Server):
     def __init__(self, vehicles):
         super().__init__("mosquitto")
-        self.passwords = {name: secrets.token_hex() for name in (*map(account_of, vehicles), *COLLECTORS)}
+        accounts = (*map(account_of, vehicles), *COLLECTORS, UNLISTED_COLLECTOR)
+        self.passwords = {name: secrets.token_hex() for name in accounts}
         (self.folder / "passwords").write_text("".join(f"{a}:{p}\n" for a, p in self.passwords.items()))
         _run("mosquitto_passwd", "-U", self.folder / "passwords")
         shutil.copy(DEPLOY / "mosquitto" / "acl", self.folder)
