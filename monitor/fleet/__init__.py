@@ -1,1 +1,1 @@
-"""The shore side: collects what the vehicles send, and tells what only a fleet can."""
+"""The back office: collects what the vehicles send, and tells what only a fleet can."""

@@ -10,6 +10,7 @@ from monitor.fleet.store import FleetStore, FleetStoreError
 from monitor.telemetry.link import (
     MESSAGES,
     ONLINE,
+    POLL_S,
     PRESENCE,
     RECEIPTS,
     Link,
@@ -24,21 +25,20 @@ from monitor.telemetry.settings import BrokerSettings
 MOST_A_COMMIT = 500
 _GROUP = "$share/collectors/"
 _GATHER_S = 0.05
-_LOOK_S = 0.2
 _PAUSE_S = 1.0
 
 logger = logging.getLogger("ridewatch")
 
 
-def collect(broker: BrokerSettings, account: str, place: str, stop: threading.Event, tally: Tally) -> None:
+def collect(broker: BrokerSettings, account: str, location: str, stop: threading.Event, tally: Tally) -> None:
     """Until `stop`. A store or account that is wrong at the start is an error; other faults pass."""
-    FleetStore(place, create=True).close()
+    FleetStore(location, create=True).close()
     trouble, has_worked = "", False
     while not stop.is_set():
         try:
             # Without a store it leaves the broker too, so that its share goes to the other collectors.
             with (
-                closing(FleetStore(place, create=True)) as store,
+                closing(FleetStore(location, create=True)) as store,
                 closing(Link(broker, account, most_unacknowledged=2 * MOST_A_COMMIT)) as link,
             ):
                 _prove_access(link, account)
@@ -71,7 +71,7 @@ def _prove_access(link: Link, account: str) -> None:
 
 def _gather(link: Link) -> None:
     """A commit costs as much as many messages, so the first waits a moment for company."""
-    link.poll(0 if link.inbox else _LOOK_S)
+    link.poll(0 if link.inbox else POLL_S)
     until_s = time.monotonic() + _GATHER_S
     while 0 < len(link.inbox) < MOST_A_COMMIT and (left_s := until_s - time.monotonic()) > 0:
         link.poll(left_s)

@@ -60,7 +60,8 @@ def _dampers(survey: Survey) -> Iterator[str]:
         for damper in one.dampers:
             trend = damper.trend
             figures = (
-                *trend.present[1:],
+                trend.present.value,
+                trend.present.sigma,
                 damper.limit,
                 MONTH_DAYS * trend.slope,
                 MONTH_DAYS * trend.slope_sigma,

@@ -92,11 +92,17 @@ def _strip_chart(track: Track) -> str:
             for kind, row in enumerate(kinds)
             if row.all()
         }
-        names = f"{stem}_mm", f"{stem}_sigma_mm", f"{stem}_limits"
-        columns += [Column(name, "mm", "") for name in names]
-        values += [now_mm, track.geometry(names[1]), kind_of.ravel().astype(float)]
+        value, sigma, limit_kind = f"{stem}_mm", f"{stem}_sigma_mm", f"{stem}_limits"
+        columns += [Column(name, "mm", "") for name in (value, sigma, limit_kind)]
+        values += [now_mm, track.geometry(sigma), kind_of.ravel().astype(float)]
         plots.append(
-            Plot(_TITLES[subject], names[:1], {names[0]: names[1]}, (), (subject,), None, (names[2], limits))
+            Plot(
+                _TITLES[subject],
+                (value,),
+                {value: sigma},
+                alarm_subjects=(subject,),
+                limits_by=(limit_kind, limits),
+            )
         )
     envelope = Envelope(len(columns))
     envelope.append(np.column_stack(values))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import oaconvolve
@@ -14,8 +15,9 @@ from monitor.telemetry.messages import CELL_M, Message, TrackSection
 LONGEST_M = 1_000_000.0
 WINDOW_M = 200.0
 """Some tens of waves, so that chance matches are rare."""
-_WINDOW = round(WINDOW_M / CELL_M)
-_HOP_M = 50.0
+_WINDOW_CELLS = round(WINDOW_M / CELL_M)
+_STRIDE_M = 50.0
+"""From one window to the next."""
 _PROBES = (0.5, 0.3, 0.7, 0.1, 0.9)
 """The shares of a pass at which it is first looked for."""
 _START_ERROR_M, _MOST_STRETCH = 200.0, 0.05
@@ -23,6 +25,7 @@ _START_ERROR_M, _MOST_STRETCH = 200.0, 0.05
 _STRETCH_STEP = 0.01
 _STRETCHES = np.arange(-_MOST_STRETCH, _MOST_STRETCH + _STRETCH_STEP / 2, _STRETCH_STEP)
 _LEAST_CORRELATION = 0.6
+_MATCH_ERROR_M = 4 * CELL_M
 _MATCHED_BY = ("level_d1_mm", "alignment_d1_mm")
 _LEAST_KNOWN = 0.75
 _RUN_OF = 4
@@ -30,8 +33,12 @@ _RUN_OF = 4
 _BRIDGED_M = 1000.0
 """Between matches that are further apart, the pass may have been on another track."""
 
-Match = tuple[float, float]
-"""A window's middle by its own odometer, and what to add for the reference's."""
+
+class Match(NamedTuple):
+    middle_m: float
+    """Of a window, by its own odometer."""
+    shift_m: float
+    """What to add for the reference's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +140,7 @@ class Reference:
             return None
         parts = [runs[0]]
         for run in runs[1:]:
-            if _agree(parts[-1][-1], run[0]) and run[0][0] - parts[-1][-1][0] < _BRIDGED_M:
+            if _agree(parts[-1][-1], run[0]) and run[0].middle_m - parts[-1][-1].middle_m < _BRIDGED_M:
                 parts[-1] += run
             else:
                 parts.append(run)
@@ -159,22 +166,24 @@ class Reference:
         for doubt_m in (_START_ERROR_M + _MOST_STRETCH * counted_m, math.inf):
             for middle_m in probes_m:
                 fits = [
-                    (*self._fit(other, waves, (middle_m, 0.0), rate, doubt_m), rate) for rate in _STRETCHES
+                    (*self._fit(other, waves, Match(middle_m, 0.0), rate, doubt_m), rate)
+                    for rate in _STRETCHES
                 ]
                 score, shift_m, rate = max(fits)
                 if score >= _LEAST_CORRELATION:
-                    yield (middle_m, shift_m), rate
+                    yield Match(middle_m, shift_m), rate
 
     def _runs(self, other: Pass, waves: Floats, guess: Match, rate: float) -> list[list[Match]]:
         """Matches in a row that agree. Each window is sought where the last sure one says it should be."""
         runs: list[list[Match]] = []
         for middle_m in _middles_m(other, waves):
-            ahead_m = middle_m - guess[0]
-            doubt_m = _HOP_M + _STRETCH_STEP * abs(ahead_m)
-            score, shift_m = self._fit(other, waves, (middle_m, guess[1] + rate * ahead_m), rate, doubt_m)
+            ahead_m = middle_m - guess.middle_m
+            doubt_m = _STRIDE_M + _STRETCH_STEP * abs(ahead_m)
+            expected = Match(middle_m, guess.shift_m + rate * ahead_m)
+            score, shift_m = self._fit(other, waves, expected, rate, doubt_m)
             if score >= _LEAST_CORRELATION:
-                match = middle_m, shift_m
-                if not (runs and _agree(runs[-1][-1], match) and middle_m - runs[-1][-1][0] <= WINDOW_M):
+                match, last = Match(middle_m, shift_m), runs[-1][-1] if runs else None
+                if not (last and _agree(last, match) and middle_m - last.middle_m <= WINDOW_M):
                     runs.append([])
                 runs[-1].append(match)
                 guess = match if len(runs[-1]) >= _RUN_OF else guess
@@ -184,24 +193,26 @@ class Reference:
         self, other: Pass, waves: Floats, near: Match, rate: float, doubt_m: float
     ) -> tuple[float, float]:
         """The best correlation of one window, stretched by `rate`, and its shift."""
-        middle = near[0] / CELL_M
+        middle = near.middle_m / CELL_M
         cells = np.clip(
-            middle - other.first + (np.arange(_WINDOW) - _WINDOW / 2) / (1 + rate), 0, waves.shape[1] - 2
+            middle - other.first + (np.arange(_WINDOW_CELLS) - _WINDOW_CELLS / 2) / (1 + rate),
+            0,
+            waves.shape[1] - 2,
         )
         whole, part = cells.astype(int), cells % 1
         window = waves[:, whole] * (1 - part) + waves[:, whole + 1] * part
-        unshifted = middle - _WINDOW / 2 - self.source.first
-        span = unshifted + (near[1] + np.array([-doubt_m, doubt_m + WINDOW_M])) / CELL_M
+        unshifted = middle - _WINDOW_CELLS / 2 - self.source.first
+        span = unshifted + (near.shift_m + np.array([-doubt_m, doubt_m + WINDOW_M])) / CELL_M
         low, high = span.clip(0, self._waves.shape[1]).astype(int)
         searched = self._waves[:, low:high]
         shared = ((window != 0).mean(axis=1) > _LEAST_KNOWN) & searched.any(axis=1)
-        if high - low < _WINDOW + 2 or not shared.any():
+        if high - low < _WINDOW_CELLS + 2 or not shared.any():
             return 0.0, 0.0
         window, searched = window[shared], searched[shared]
         energy = np.cumsum(np.pad((searched**2).sum(axis=0), (1, 0)))
         own = (window**2).sum()
         # The floor keeps a sliver of the reference beside a gap from passing for a whole window.
-        there = np.maximum(energy[_WINDOW:] - energy[:-_WINDOW], own / 2)
+        there = np.maximum(energy[_WINDOW_CELLS:] - energy[:-_WINDOW_CELLS], own / 2)
         score = oaconvolve(searched, window[:, ::-1], "valid", axes=1).sum(axis=0) / np.sqrt(own * there)
         best = int(score.argmax())
         if not 0 < best < len(score) - 1:
@@ -223,14 +234,15 @@ class Reference:
 
 def _middles_m(source: Pass, waves: Floats) -> Floats:
     """Of the windows that were measured."""
-    starts = np.arange(0, waves.shape[1] - _WINDOW + 1, round(_HOP_M / CELL_M))
+    starts = np.arange(0, waves.shape[1] - _WINDOW_CELLS + 1, round(_STRIDE_M / CELL_M))
     known = np.cumsum(np.append(0, waves.any(axis=0)))
-    measured = known[starts + _WINDOW] - known[starts] > _LEAST_KNOWN * _WINDOW
-    return (source.first + starts[measured] + _WINDOW / 2) * CELL_M
+    measured = known[starts + _WINDOW_CELLS] - known[starts] > _LEAST_KNOWN * _WINDOW_CELLS
+    return (source.first + starts[measured] + _WINDOW_CELLS / 2) * CELL_M
 
 
 def _agree(first: Match, second: Match) -> bool:
-    return abs(second[1] - first[1]) <= 4 * CELL_M + (_MOST_STRETCH + _STRETCH_STEP) * (second[0] - first[0])
+    stretch_m = (_MOST_STRETCH + _STRETCH_STEP) * (second.middle_m - first.middle_m)
+    return abs(second.shift_m - first.shift_m) <= _MATCH_ERROR_M + stretch_m
 
 
 def _waves(source: Pass) -> Floats:

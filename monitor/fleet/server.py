@@ -16,8 +16,8 @@ FRESH_S = 60.0
 
 
 class FleetServer(PageServer):
-    def __init__(self, address: str, port: int, place: str, days: float) -> None:
-        self._place, self._days = place, days
+    def __init__(self, address: str, port: int, location: str, days: float) -> None:
+        self._location, self._days = location, days
         self._lock, self._read_s = threading.Lock(), -math.inf
         self.current()
         super().__init__(address, port, _Handler, "The fleet's page")
@@ -26,7 +26,7 @@ class FleetServer(PageServer):
         """The survey and its page, worked out at most once a minute however many ask."""
         with self._lock:
             if time.monotonic() - self._read_s > FRESH_S:
-                with closing(FleetStore(self._place)) as store:
+                with closing(FleetStore(self._location)) as store:
                     found = survey(store, time.time(), self._days)
                 self._current, self._read_s = (found, render(found, list(EXPORTS))), time.monotonic()
             return self._current

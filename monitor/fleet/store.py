@@ -88,16 +88,36 @@ class Taken(NamedTuple):
     set_aside: int
 
 
-class FleetStore:
-    """One connection, for one thread. `place` is a file or a postgresql:// URL."""
+class Passage(NamedTuple):
+    line: str
+    vehicle: str
+    item: bytes
+    """What to ask `sections` for."""
 
-    def __init__(self, place: str, create: bool = False) -> None:
-        self._postgres = place.lower().startswith(("postgresql://", "postgres://"))
-        self.name = _without_secrets(place) if self._postgres else place
+
+class Contact(NamedTuple):
+    vehicle: str
+    online: bool | None
+    """None if it has only ever come by file."""
+    heard_unix_s: float | None
+
+
+class SetAside(NamedTuple):
+    vehicle: str
+    received_unix_s: float
+    reason: str
+
+
+class FleetStore:
+    """One connection, for one thread. `location` is a file or a postgresql:// URL."""
+
+    def __init__(self, location: str, create: bool = False) -> None:
+        self._postgres = location.lower().startswith(("postgresql://", "postgres://"))
+        self.name = _without_secrets(location) if self._postgres else location
         """Without any password."""
         self._errors: type[Exception] = sqlite3.Error
         self._db: Any = (
-            self._connect_postgres(place) if self._postgres else self._connect_sqlite(place, create)
+            self._connect_postgres(location) if self._postgres else self._connect_sqlite(location, create)
         )
         try:
             self._check_schema(create)
@@ -131,7 +151,7 @@ class FleetStore:
                 messages.append((vehicle, *key, message.body.kind, item, message.unix_s, now_s, payload))
                 latest.append((kind, item, vehicle, line, message.unix_s, *key))
             receipts.setdefault(vehicle, []).append(receipt_of(payload))
-        heard = {row[0] for row in messages}
+        heard = {vehicle for vehicle, *_ in messages}
         vehicles = [
             (name, presence.get(name), now_s if name in heard else None) for name in {*heard, *presence}
         ]
@@ -139,7 +159,7 @@ class FleetStore:
             new = self._each(_ADD, messages)
             self._each(_MARK_LATEST, latest)
             self._each(_SET_ASIDE, aside)
-            self._each(_TRIM_ASIDE, list({(row[0], row[0]) for row in aside}))
+            self._each(_TRIM_ASIDE, list({(vehicle, vehicle) for vehicle, *_ in aside}))
             self._each(_MARK_HEARD, vehicles)
         return Taken(receipts, new, len(aside))
 
@@ -151,24 +171,22 @@ class FleetStore:
         )
         return ((vehicle, unpack(payload)) for vehicle, payload in self.query(query, kind, since_unix_s))
 
-    def passages(self, since_unix_s: float) -> list[tuple[str, str, bytes]]:
-        """Oldest first: the line, the vehicle, and the item to ask `sections` for."""
+    def passages(self, since_unix_s: float) -> list[Passage]:
+        """Oldest first."""
         query = "SELECT line, vehicle, item FROM latest WHERE kind = 'track' AND unix_s >= ? ORDER BY unix_s"
-        return self.query(query, since_unix_s)
+        return [Passage(*row) for row in self.query(query, since_unix_s)]
 
     def sections(self, item: bytes) -> list[Message]:
         query = "SELECT payload FROM messages WHERE kind = 'track' AND item = ? ORDER BY unix_s, sequence"
         return [unpack(payload) for (payload,) in self.query(query, item)]
 
-    def vehicles(self) -> list[tuple[str, bool | None, float | None]]:
-        """The name, whether it is online, and when its last message came."""
-        return self.query("SELECT vehicle, online, heard_unix_s FROM vehicles")
+    def vehicles(self) -> list[Contact]:
+        return [Contact(*row) for row in self.query("SELECT vehicle, online, heard_unix_s FROM vehicles")]
 
-    def set_aside(self) -> list[tuple[str, float, str]]:
-        """Newest first: the vehicle, when it came, and the reason."""
-        return self.query(
-            "SELECT vehicle, received_unix_s, reason FROM set_aside ORDER BY received_unix_s DESC"
-        )
+    def set_aside(self) -> list[SetAside]:
+        """Newest first."""
+        query = "SELECT vehicle, received_unix_s, reason FROM set_aside ORDER BY received_unix_s DESC"
+        return [SetAside(*row) for row in self.query(query)]
 
     def query(self, sql: str, *values: Any) -> list[Any]:
         with self._explaining():
@@ -201,21 +219,21 @@ class FleetStore:
             cause = re.sub(r'password=[^"]*', "password=...", str(error).partition("\n")[0].rstrip("."))
             raise FleetStoreError(f"{self.name} cannot be used: {cause}.") from None
 
-    def _connect_sqlite(self, place: str, create: bool) -> sqlite3.Connection:
-        if "://" in place:
+    def _connect_sqlite(self, location: str, create: bool) -> sqlite3.Connection:
+        if "://" in location:
             raise FleetStoreError("The store must be a file's path or a postgresql:// URL.")
         if create:
-            Path(place).parent.mkdir(parents=True, exist_ok=True)
-        elif not Path(place).exists():
+            Path(location).parent.mkdir(parents=True, exist_ok=True)
+        elif not Path(location).exists():
             raise FleetStoreError(
-                f"There is no {place}; `ridewatch fleet collect` or `fleet import` makes it."
+                f"There is no {location}; `ridewatch fleet collect` or `fleet import` makes it."
             )
         with self._explaining():
-            db = sqlite3.connect(Path(place).absolute(), timeout=_BUSY_S, isolation_level=None)
+            db = sqlite3.connect(Path(location).absolute(), timeout=_BUSY_S, isolation_level=None)
             db.executescript("PRAGMA synchronous = FULL;" + "PRAGMA journal_mode = WAL" * create)
         return db
 
-    def _connect_postgres(self, place: str) -> Any:
+    def _connect_postgres(self, location: str) -> Any:
         try:
             import psycopg
         except ImportError:
@@ -225,7 +243,7 @@ class FleetStore:
         self._errors = psycopg.Error
         with self._explaining():
             try:
-                db = psycopg.connect(place, autocommit=True, connect_timeout=10, tcp_user_timeout=60_000)
+                db = psycopg.connect(location, autocommit=True, connect_timeout=10, tcp_user_timeout=60_000)
             except psycopg.ProgrammingError:  # Its text quotes the URL, password and all.
                 raise FleetStoreError(f"{self.name} is not a valid PostgreSQL URL.") from None
             # A receipt promises the disk. Whatever more the server waits for, such as a standby, stays.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.fleet.passes import Pass
-from monitor.fleet.store import DAY_S, FleetStore
+from monitor.fleet.store import DAY_S, FleetStore, Passage, SetAside
 from monitor.fleet.tracks import STEMS, Defect, Suspicion, Track, join_passes
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
 from monitor.records import SEVERITIES, Severity
@@ -19,6 +19,8 @@ SILENT_S = 1800.0
 NEWEST_PASSES, EARLIER_PASSES = 20, 40
 """Of each line. The earlier ones are spread evenly, for the growth."""
 _DAMPER_STEP = 0.15
+"""Of health: a smaller step is neither a repair nor a sudden failure."""
+_SURE_SIGMAS = 2
 _SAME_PLACE_M = 25.0
 
 
@@ -46,7 +48,11 @@ class DamperTrend:
         """0 if it is under its limit already."""
         now = self.trend.present
         return (
-            0.0 if now.value + 2 * now.sigma < self.limit else self.outlook.days if self.outlook else math.inf
+            0.0
+            if now.value + _SURE_SIGMAS * now.sigma < self.limit
+            else self.outlook.days
+            if self.outlook
+            else math.inf
         )
 
 
@@ -84,7 +90,7 @@ class Survey:
     vehicles: list[Vehicle]
     tracks: list[Track]
     alarms: list[Alarm]
-    set_aside: list[tuple[str, float, str]]
+    set_aside: list[SetAside]
 
     @property
     def today(self) -> float:
@@ -93,10 +99,7 @@ class Survey:
     def defects(self) -> list[tuple[Track, Defect]]:
         """The worst first."""
         found = [(track, defect) for track in self.tracks for defect in track.defects]
-        return sorted(
-            found,
-            key=lambda f: (-SEVERITIES.index(f[1].severity), -f[1].trend.present.value / f[1].limits_mm[0]),
-        )
+        return sorted(found, key=lambda pair: pair[1].urgency())
 
     def loose_alarms(self) -> list[Alarm]:
         """Standing track alarms that no geometry accounts for, the worst first and one for each place."""
@@ -171,15 +174,15 @@ def _link(online: bool | None, quiet_s: float) -> str:
 
 
 def _passes(store: FleetStore, since_unix_s: float) -> list[tuple[str, list[Pass]]]:
-    by_line: dict[str, list[tuple[str, bytes]]] = defaultdict(list)
-    for line, vehicle, item in store.passages(since_unix_s):
-        by_line[line].append((vehicle, item))
+    by_line: dict[str, list[Passage]] = defaultdict(list)
+    for passage in store.passages(since_unix_s):
+        by_line[passage.line].append(passage)
     lines = []
     for line, passages in sorted(by_line.items()):
         earlier = passages[:-NEWEST_PASSES]
         spread = np.linspace(0, len(earlier), min(len(earlier), EARLIER_PASSES), endpoint=False).astype(int)
         chosen = [*(earlier[index] for index in spread), *passages[-NEWEST_PASSES:]]
         lines.append(
-            (line, [Pass.of(name, found) for name, item in chosen if (found := store.sections(item))])
+            (line, [Pass.of(one.vehicle, found) for one in chosen if (found := store.sections(one.item))])
         )
     return lines

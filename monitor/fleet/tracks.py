@@ -17,6 +17,10 @@ from monitor.telemetry.messages import CELL_M
 
 STEMS = {"level": "level_d1", "alignment": "alignment_d1", "twist": "twist"}
 """By subject: the trace that is judged."""
+_RELATED_TRACES = {"level": ("level",), "alignment": ("alignment",), "twist": ("twist", "cross_level")}
+"""By subject: how the traces begin that are left out of a vehicle that misreads it."""
+_ALERT = SEVERITIES.index("alert")
+_LEAST_SIGMA_MM = 0.05
 _SHORTEST_REST_M = 3 * WINDOW_M
 _NEARLY_AS_LONG = 0.9
 _NEWEST = 3
@@ -25,8 +29,11 @@ _PEAK_CELLS = round(2.0 / CELL_M)
 _STEP_SHARE = 0.25
 """Of the alert limit: a smaller step is neither a repair nor a new fault."""
 _COMPARED_CELLS = round(100.0 / CELL_M)
-_ODD_RATIO, _EVERYWHERE = 1.25, 0.75
-_LEAST_VEHICLES, _LEAST_STRETCHES = 3, 5
+_MISREADING_RATIO = 1.25
+_MISREADING_SHARE = 0.75
+"""Of the stretches."""
+_LEAST_VEHICLES = 3
+_LEAST_STRETCHES = 5
 _UNIT_LIMITS = BandLimits(alert_mm=1.0, intervention_mm=1.0, immediate_mm=1.0)
 
 
@@ -54,6 +61,10 @@ class Defect:
     def outlook(self, today: float) -> Outlook | None:
         limit = self.next_limit
         return self.trend.outlook(self.limits_mm[SEVERITIES.index(limit)], 1, today) if limit else None
+
+    def urgency(self) -> tuple[int, float]:
+        """Sorts the worst first."""
+        return -SEVERITIES.index(self.severity), -self.trend.present.value / self.limits_mm[_ALERT]
 
     @property
     def _passed(self) -> int:
@@ -87,7 +98,7 @@ class Track:
         """One trace as it is now, at the places of the reference."""
         place_m = self.reference.place_m
         newest, counts = np.full((_NEWEST, len(place_m)), np.nan), np.zeros(len(place_m), int)
-        doubted = {s.vehicle for s in self.suspicions if name.startswith(_KIN[s.subject])}
+        doubted = {s.vehicle for s in self.suspicions if name.startswith(_RELATED_TRACES[s.subject])}
         for one in reversed(self.passes):
             if one.source.vehicle not in doubted and any(name in s.traces for s in one.source.sections):
                 values = one.trace(name, place_m)
@@ -99,7 +110,7 @@ class Track:
     def limits_mm(self, subject: str) -> Floats:
         """A row a place of the reference, as the newest pass there had them."""
         place_m = self.reference.place_m
-        limits = np.full((len(place_m), 3), np.nan)
+        limits = np.full((len(place_m), len(SEVERITIES)), np.nan)
         for one in self.passes:
             own = one.source.limits_mm(subject)
             cells = np.round(one.own_place_m(place_m) / CELL_M) - one.source.first
@@ -107,9 +118,6 @@ class Track:
             rows = own[cells[on].astype(int)]
             limits[on] = np.where(np.isnan(rows), limits[on], rows)
         return limits
-
-
-_KIN = {"level": ("level",), "alignment": ("alignment",), "twist": ("twist", "cross_level")}
 
 
 def join_passes(line: str, passes: Sequence[Pass]) -> list[Track]:
@@ -150,27 +158,30 @@ def _judge(track: Track, subject: str) -> None:
     values_mm[np.isin(vehicles, [suspicion.vehicle for suspicion in suspicions])] = np.nan
     sigmas_mm = np.array([one.trace(f"{stem}_sigma_mm", place_m).astype(np.float32) for one in track.passes])
     limits_mm = track.limits_mm(subject)
-    peaks = list(_peaks(subject, place_m, values_mm / limits_mm[:, 0], sigmas_mm / limits_mm[:, 0]))
+    alert_mm = limits_mm[:, _ALERT]
+    peaks = list(_peaks(subject, place_m, values_mm / alert_mm, sigmas_mm / alert_mm))
     position = [track.geometry(name) for name in ("latitude_deg", "longitude_deg")] if peaks else []
     for cell, sign in peaks:
         near = slice(max(cell - _PEAK_CELLS, 0), cell + _PEAK_CELLS + 1)
         sizes_mm = sign * values_mm[:, near]
         readings = {
-            Reading(one.source.day, float(sizes_mm[row].max()), max(float(sigmas_mm[row, cell]), 0.05)): row
+            Reading(
+                one.source.day, float(sizes_mm[row].max()), max(float(sigmas_mm[row, cell]), _LEAST_SIGMA_MM)
+            ): row
             for row, one in enumerate(track.passes)
             if not np.isnan(sizes_mm[row].sum() + sigmas_mm[row, cell])
         }
         if not readings:
             continue
-        trend = trend_of(list(readings), _STEP_SHARE * limits_mm[cell, 0], worse=1)
-        if max(reading.value for reading in trend.readings) > limits_mm[cell, 0]:
+        trend = trend_of(list(readings), _STEP_SHARE * alert_mm[cell], worse=1)
+        if max(reading.value for reading in trend.readings) > alert_mm[cell]:
             rows = [readings[reading] for reading in trend.readings]
             cell = near.start + int(sizes_mm[rows].sum(axis=0).argmax())
-            where = (float(column[cell]) for column in (place_m, *position))
+            at_m, latitude_deg, longitude_deg = (float(column[cell]) for column in (place_m, *position))
             seen_by = len(set(vehicles[rows]))
             limits = limits_mm[cell].tolist()
             track.defects.append(
-                Defect(subject, next(where), next(where), next(where), sign, trend, seen_by, limits)
+                Defect(subject, at_m, latitude_deg, longitude_deg, sign, trend, seen_by, limits)
             )
 
 
@@ -201,8 +212,8 @@ def _suspicions(subject: str, vehicles: Floats, values_mm: Floats) -> Iterator[S
         known = comparable & ~np.isnan(own_mm)
         if known.sum() >= _LEAST_STRETCHES:
             ratios = own_mm[known] / usual_mm[known]
-            share = max((ratios > _ODD_RATIO).mean(), (ratios < 1 / _ODD_RATIO).mean())
-            if share >= _EVERYWHERE:
+            share = max((ratios > _MISREADING_RATIO).mean(), (ratios < 1 / _MISREADING_RATIO).mean())
+            if share >= _MISREADING_SHARE:
                 yield Suspicion(str(name), subject, float(np.median(ratios)), float(share))
 
 

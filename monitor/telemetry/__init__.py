@@ -1,1 +1,1 @@
-"""What vehicle and shore share: the messages, the outbox that holds them and the link that carries them."""
+"""What vehicle and back office share: the messages, their outbox, and the link that carries them."""

@@ -20,6 +20,7 @@ MESSAGES, RECEIPTS, PRESENCE = (f"ridewatch/1/{name}/" for name in ("messages", 
 """Each is followed by a vehicle's account."""
 ONLINE, OFFLINE = b"online", b"offline"
 LONGEST_NAME = 64
+POLL_S = 0.2
 _KEEPALIVE_S = 30
 _CONNECT_S = 20.0
 
@@ -132,7 +133,7 @@ class Link:
             raise LinkError(f"{self._who} is no longer connected.")
 
     def close(self) -> None:
-        """Without a farewell, so the broker publishes the will."""
+        """Without a DISCONNECT, so the broker publishes the will."""
         if socket := self.client.socket():
             socket.close()
         # The callbacks close a circle, which would keep the client's other sockets open for a while.
@@ -149,7 +150,7 @@ class Link:
         before, give_up_s = self._answers, time.monotonic() + _CONNECT_S
         try:
             while self._answers == before:
-                self.poll(0.2)
+                self.poll(POLL_S)
                 if time.monotonic() > give_up_s:
                     raise LinkError(f"{self._who} does not answer.")
         except LinkError:

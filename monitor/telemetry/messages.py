@@ -1,4 +1,4 @@
-"""The messages from a vehicle to the shore. docs/uplink.md describes their bytes."""
+"""The messages from a vehicle to the back office. docs/uplink.md describes their bytes."""
 
 import hashlib
 import zlib
@@ -185,7 +185,7 @@ def unpack(payload: bytes) -> Message:
 
 
 def receipt_of(payload: bytes) -> bytes:
-    """Proves that the shore has these very bytes, whether or not it could read them."""
+    """Proves that the back office has these very bytes, whether or not it could read them."""
     return hashlib.blake2b(payload, digest_size=RECEIPT_BYTES).digest()
 
 

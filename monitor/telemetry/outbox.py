@@ -1,4 +1,4 @@
-"""Messages wait here, on the disk, until the shore has them."""
+"""Messages wait here, on the disk, until the back office has them."""
 
 import secrets
 import sqlite3

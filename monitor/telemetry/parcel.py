@@ -1,4 +1,4 @@
-"""An outbox in a file, to be carried ashore. Each record has a length and a checksum; the last is empty."""
+"""An outbox in a file, carried by hand. Each record has a length and a checksum; the last is empty."""
 
 import os
 import struct

@@ -14,16 +14,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from firmware_bridge.tally import Tally
-from monitor.telemetry.link import MESSAGES, ONLINE, PRESENCE, RECEIPTS, Link, account_of
+from monitor.telemetry.link import MESSAGES, ONLINE, POLL_S, PRESENCE, RECEIPTS, Link, account_of
 from monitor.telemetry.messages import MOST_IN_FLIGHT, MessageError, unpack_receipts
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.settings import UplinkSettings
 
-_LOOK_S = 0.2
 _FIRST_PAUSE_S = 0.5
-_FAREWELL_S = 2.0
-_MOST_PATIENT = 4
-"""The wait before a copy doubles up to this, or copies would swell the queue of a shore that is behind."""
+_DRAIN_S = 2.0
+_LONGEST_BACKOFF = 4
+"""The wait before a copy doubles up to this factor, or copies would swell a collector's backlog."""
 
 logger = logging.getLogger("ridewatch")
 
@@ -47,9 +46,9 @@ class Sender:
 
     def close(self) -> None:
         """Gives what waits a moment to leave."""
-        self._end_s = time.monotonic() + _FAREWELL_S
+        self._end_s = time.monotonic() + _DRAIN_S
         self._closing.set()
-        self._thread.join(_FAREWELL_S + 2 * _LOOK_S)
+        self._thread.join(_DRAIN_S + 2 * POLL_S)
 
     def _run(self) -> None:
         while not self._closing.is_set():
@@ -84,12 +83,12 @@ class Sender:
                     worthwhile = receipt == due[0] or answered_s > flight.since_s
                     if not worthwhile or now_s - flight.since_s < flight.patience_s:
                         continue
-                    patience_s = min(2 * flight.patience_s, _MOST_PATIENT * patience_s)
+                    patience_s = min(2 * flight.patience_s, _LONGEST_BACKOFF * patience_s)
                     self._tally.add("uplink_resent")
                 if payload := self._outbox.payload(receipt):
                     delivery = link.client.publish(MESSAGES + self._account, payload, qos=1)
                     flights[receipt] = _Flight(delivery, now_s, patience_s)
-            link.poll(_LOOK_S)
+            link.poll(POLL_S)
             while link.inbox:
                 with suppress(MessageError):
                     self._delivered(unpack_receipts(bytes(link.inbox.popleft().payload)))

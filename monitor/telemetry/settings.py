@@ -27,7 +27,7 @@ class BrokerSettings(Section):
 
 class UplinkSettings(BrokerSettings):
     line: Annotated[str, Field(min_length=1, max_length=64)] = "line"
-    """The name of the line that `[line]` describes. Ashore, passes under one name are joined."""
+    """The name of the line that `[line]` describes. In the fleet, passes under one name are joined."""
     outbox_mb: Annotated[float, Field(ge=0.1, le=1e6)] = 200.0
     """When more than this waits, the oldest track sections go, then the oldest summaries."""
     summary_s: Annotated[float, Field(ge=1, le=600)] = 60.0
