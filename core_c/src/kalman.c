@@ -180,7 +180,10 @@ static void predict(rw_kalman *f) {
     if (f->method->predict(f)) return;
     const size_t stride = RW_PADDED(g->n);
     for (size_t i = 0; i < g->n; i++)
-        for (size_t j = i; j < g->n; j++) g->P[j * stride + i] = g->P[i * stride + j] += g->Q[i * stride + j];
+        for (size_t j = i; j < g->n; j++) {
+            g->P[i * stride + j] += g->Q[i * stride + j];
+            g->P[j * stride + i] = g->P[i * stride + j];
+        }
 }
 
 static void report(rw_kalman *f, const rw_block *block, size_t sample, bool known) {
