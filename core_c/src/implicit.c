@@ -22,7 +22,7 @@ static void lay_out(rw_implicit *s, rw_arena *arena) {
     s->order = rw_arena_take(arena, n * sizeof(size_t));
     rw_real **vectors[] = {&s->tangents.g, &s->shift, &s->a, &s->correction};
     rw_real **squares[] = {&s->tangents.K, &s->tangents.C, &s->tangents.M, &s->S};
-    for (size_t i = 0; i < 4; i++) {
+    for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++) {
         *vectors[i] = rw_arena_matrix(arena, 1, n);
         *squares[i] = rw_arena_matrix(arena, n, n);
     }

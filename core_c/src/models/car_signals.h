@@ -10,6 +10,8 @@
 /* Locked or spinning wheels are left out, and ax carries the speed, for so long. */
 #define RW_SPEED_GATE_SIGMAS ((rw_real)5)
 #define RW_LONGEST_WHEEL_SLIP_S ((rw_real)1)
+/* Grip that was seen bridges a change of direction. After it, the car is on other road. */
+#define RW_GRIP_MEMORY_S ((rw_real)2)
 /* Past 45 degrees the car spins, or the filter is lost. */
 #define RW_MOST_SIDESLIP_RAD ((rw_real)0.785)
 
@@ -43,6 +45,18 @@ bool rw_car_is_at_rest(const rw_car_signals *signals);
 static inline rw_real rw_car_steering_lag_s(rw_real speed_m_s, rw_real relaxation_m, rw_real stiffness_m_s2) {
     const rw_real rolling_m_s = rw_max(speed_m_s, RW_EPSILON);
     return rw_min(relaxation_m / rolling_m_s, rolling_m_s / stiffness_m_s2);
+}
+
+/* Moves a first-order lag on by so many of its time constants, or all the way if the car is not rolling. */
+static inline void rw_car_follow(bool rolling, rw_real *lagging, rw_real target, rw_real time_constants) {
+    *lagging += (target - *lagging) * (rolling ? 1 - rw_exp(-time_constants) : 1);
+}
+
+/* Whether a rolling car's filter has left the measured speed, or any sideslip that a car can hold. */
+static inline bool rw_car_has_diverged(const rw_car_signals *signals, const rw_channel *speed,
+                                       rw_real sideslip_rad) {
+    const rw_real slipping_s = (rw_real)speed->gated_in_a_row * signals->step_s;
+    return slipping_s > RW_LONGEST_WHEEL_SLIP_S || !(rw_abs(sideslip_rad) < RW_MOST_SIDESLIP_RAD);
 }
 
 /* A time since an event, one sample on. */

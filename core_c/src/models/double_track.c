@@ -1,21 +1,19 @@
 #include "ridewatch/double_track.h"
 
-#include "real_math.h"
+#include "car_motion.h"
 
 enum { N = RW_CAR_STATES, MOTION_STATES = 3, MOST_SUBSTEPS = 64 };
 
 /* Typical of car tyres: stiffness grows about as the root of the load, and friction falls with it. */
 static const rw_real STIFFNESS_LOAD_EXPONENT = (rw_real)0.6, GRIP_LOSS_PER_LOAD = (rw_real)0.1;
-/* Floors that keep the tyre curve and the slip angles defined. */
-static const rw_real LEAST_LOAD_SHARE = (rw_real)0.02, LEAST_FORWARD_M_S = (rw_real)0.5;
+/* Keeps the tyre curve defined. */
+static const rw_real LEAST_LOAD_SHARE = (rw_real)0.02;
 /* The friction circle holds only so far: past it, the wheel spins or locks and the model is void anyway. */
 static const rw_real LEAST_LATERAL_SHARE = (rw_real)0.5;
 /* From glare ice to 1.6 times the dry road. */
 static const rw_real LEAST_GRIP = -3, MOST_GRIP = (rw_real)0.5;
-/* How far off the motion may be when it starts. The yaw rate's also covers an unseen crawl. */
-static const rw_real START_SPEED_M_S = (rw_real)0.5, START_SIDESLIP_RAD = (rw_real)0.03,
-                     START_YAW_RATE_RAD_S = (rw_real)0.03;
-static const rw_real UNSEEN_AX_WALK_M_S_PER_ROOT_S = 1;
+/* How far off it may be at the start. */
+static const rw_real START_SIDESLIP_RAD = (rw_real)0.03;
 
 /* A value with its gradient by the state. */
 typedef struct graded {

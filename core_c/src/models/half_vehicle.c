@@ -1,6 +1,6 @@
 #include "ridewatch/half_vehicle.h"
 
-#include "../kernels/kernels.h"
+#include "kernels/kernels.h"
 #include "real_math.h"
 
 enum { GATHERED = 8 };

@@ -9,8 +9,6 @@
 #include "models/real_math.h"
 #include "ridewatch/track_level.h"
 
-#define RW_PI ((rw_real)3.14159265358979323846)
-
 enum { DRIFT_LEVEL, DRIFT_RATE, DRIFT_OFFSET, DRIFT_STATES };
 /* The cubic between two knots needs one more on each side, so smoothing ends two knots short of the lag. */
 enum { DRIFT_SMOOTHERS = 5, DRIFT_LAGS = RW_LEVEL_LAG_KNOTS - 2, DRIFT_KNOTS = RW_LEVEL_LAG_KNOTS + 2 };

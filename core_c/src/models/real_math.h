@@ -17,6 +17,7 @@
 #define rw_pow RW_LIBM(pow)
 #define rw_sin RW_LIBM(sin)
 
+#define RW_PI ((rw_real)3.14159265358979323846)
 #define RW_GRAVITY_M_S2 ((rw_real)9.81)
 
 static inline rw_real rw_square(rw_real value) { return value * value; }

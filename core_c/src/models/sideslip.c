@@ -4,8 +4,8 @@
 
 enum { N = RW_CAR_STATES, M = RW_CAR_MEASUREMENTS };
 
-/* Below half of their grip, tyres behave alike on any road. The memory bridges a change of direction. */
-static const rw_real HARD_WORK_SHARE = (rw_real)0.5, GRIP_MEMORY_S = 2;
+/* Below half of their grip, tyres behave alike on any road. */
+static const rw_real HARD_WORK_SHARE = (rw_real)0.5;
 static const rw_real MOST_RELATIVE_FRICTION_SIGMA = (rw_real)0.2;
 /* The filter takes the tyre curve's shape as exact. Its doubt is added to the friction's uncertainty. */
 static const rw_real CURVE_SHAPE_SHARE = (rw_real)0.1;
@@ -74,11 +74,6 @@ rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_paramet
 
 static bool is_fresh(const rw_sideslip *m, int index) { return rw_car_signal_is_fresh(&m->signals, index); }
 
-/* Moves a first-order lag on by so many of its time constants, or all the way if the car is not rolling. */
-static void follow(rw_real *u, int input, rw_real target, rw_real time_constants) {
-    u[input] += (target - u[input]) * (u[RW_CAR_IN_ROLLING] != 0 ? 1 - rw_exp(-time_constants) : 1);
-}
-
 /* Sets the model's inputs. Returns whether the signals are enough to follow the motion. */
 static bool set_inputs(rw_sideslip *m) {
     const rw_sideslip_parameters *p = &m->parameters;
@@ -93,10 +88,11 @@ static bool set_inputs(rw_sideslip *m) {
     const rw_real ax = is_fresh(m, RW_SIDESLIP_AX) ? signals[RW_SIDESLIP_AX].value : 0;
     const rw_real ay =
         is_fresh(m, RW_SIDESLIP_AY) ? signals[RW_SIDESLIP_AY].value : p->ay_gain * speed * yaw_rate;
-    u[RW_CAR_IN_ROLLING] = able && m->started;
+    const bool rolling = able && m->started;
+    u[RW_CAR_IN_ROLLING] = rolling;
     u[RW_CAR_IN_HAS_AX] = is_fresh(m, RW_SIDESLIP_AX);
     u[RW_CAR_IN_GRIP_STALE] = rw_car_has_reached(
-        &m->signals, rw_min(m->since_hard_work_s[0], m->since_hard_work_s[1]), GRIP_MEMORY_S);
+        &m->signals, rw_min(m->since_hard_work_s[0], m->since_hard_work_s[1]), RW_GRIP_MEMORY_S);
     u[RW_CAR_IN_SPEED] = speed;
     u[RW_CAR_IN_YAW_RATE] = yaw_rate;
     u[RW_CAR_IN_SPEED_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_SPEED);
@@ -106,13 +102,13 @@ static bool set_inputs(rw_sideslip *m) {
     u[RW_CAR_IN_AX] = ax / p->ax_gain;
     /* A leaning body shifts its weight just as it tilts the accelerometer, so loads follow the raw readings.
      */
-    follow(u, RW_CAR_IN_LOAD_AX, ax, step_s / p->load_lag_s);
-    follow(u, RW_CAR_IN_LOAD_AY, ay, step_s / p->load_lag_s);
+    rw_car_follow(rolling, &u[RW_CAR_IN_LOAD_AX], ax, step_s / p->load_lag_s);
+    rw_car_follow(rolling, &u[RW_CAR_IN_LOAD_AY], ay, step_s / p->load_lag_s);
     const rw_real steer_before = u[RW_CAR_IN_STEER];
     const rw_real stiffness =
         p->car.axles[0].cornering_stiffness_N_per_rad + p->car.axles[1].cornering_stiffness_N_per_rad;
     const rw_real lag_s = rw_car_steering_lag_s(speed, p->relaxation_m, stiffness / p->car.mass_kg);
-    follow(u, RW_CAR_IN_STEER, signals[RW_SIDESLIP_STEER].value, step_s / lag_s);
+    rw_car_follow(rolling, &u[RW_CAR_IN_STEER], signals[RW_SIDESLIP_STEER].value, step_s / lag_s);
     u[RW_CAR_IN_STEER_RATE] = (u[RW_CAR_IN_STEER] - steer_before) / step_s;
     return able;
 }
@@ -133,7 +129,7 @@ static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_r
         rw_real sigma = rw_sqrt(rw_abs(variances[i]));
         if (i == RW_CAR_OUT_FRICTION_LEFT || i == RW_CAR_OUT_FRICTION_RIGHT) {
             const bool stale =
-                rw_car_has_reached(&m->signals, idle_s[i - RW_CAR_OUT_FRICTION_LEFT], GRIP_MEMORY_S);
+                rw_car_has_reached(&m->signals, idle_s[i - RW_CAR_OUT_FRICTION_LEFT], RW_GRIP_MEMORY_S);
             if (stale || sigma > MOST_RELATIVE_FRICTION_SIGMA * values[i]) continue;
             sigma = rw_sqrt(rw_square(sigma) + rw_square(CURVE_SHAPE_SHARE * values[i]));
             friction_known = true;
@@ -160,10 +156,9 @@ static void step(rw_sideslip *m, const rw_real *sample, rw_real *row) {
     rw_real values[RW_CAR_OUTPUTS], variances[RW_CAR_OUTPUTS];
     const rw_block block = {.samples = 1, .u = m->u, .y = y, .outputs = values, .output_variance = variances};
     const bool sound = rw_kalman_run(m->filter, &block) == RW_OK;
-    const rw_real slipping_s =
-        (rw_real)m->view.channels[RW_CAR_Y_SPEED].gated_in_a_row * m->parameters.car.step_s;
-    const bool lost = !sound || (rolling && (slipping_s > RW_LONGEST_WHEEL_SLIP_S ||
-                                             !(rw_abs(values[RW_CAR_OUT_SIDESLIP]) < RW_MOST_SIDESLIP_RAD)));
+    const rw_channel *speed = &m->view.channels[RW_CAR_Y_SPEED];
+    const bool lost =
+        !sound || (rolling && rw_car_has_diverged(&m->signals, speed, values[RW_CAR_OUT_SIDESLIP]));
     if (lost) { /* Offsets and grip that were learnt on the way here are suspect too. */
         rw_kalman_reset(m->filter);
         m->tally.restarts++;

@@ -1,15 +1,12 @@
 #include "ridewatch/single_track.h"
 
-#include "real_math.h"
+#include "car_motion.h"
 
 enum { N = RW_SINGLE_STATES, M = RW_SINGLE_MEASUREMENTS, MOTION_STATES = 5, CURVE_TERMS = 3 };
 
-/* Keeps the slip angles defined. */
-static const rw_real LEAST_FORWARD_M_S = (rw_real)0.5;
-/* How far off the motion may be when it starts. The yaw rate's also covers an unseen crawl. */
-static const rw_real START_SPEED_M_S = (rw_real)0.5, START_SIDESLIP_RAD = (rw_real)0.05,
-                     START_YAW_RATE_RAD_S = (rw_real)0.03, START_FORCE_SHARE = (rw_real)0.2;
-static const rw_real UNSEEN_AX_WALK_M_S_PER_ROOT_S = 1, SLIDING_M_S = 15;
+/* How far off they may be at the start. */
+static const rw_real START_SIDESLIP_RAD = (rw_real)0.05, START_FORCE_SHARE = (rw_real)0.2;
+static const rw_real SLIDING_M_S = 15;
 static const rw_real GENTLE_FORCE_SHARE = (rw_real)0.15;
 /* Bounds that bad input cannot wind the states past. Even a racing slick is softer than this compliance. */
 static const rw_real MOST_DRIFT_SIGMAS = 6, LEAST_COMPLIANCE_RAD = (rw_real)0.015;
@@ -88,22 +85,23 @@ static rw_status transition(const void *parameters, const rw_real *x, const rw_r
     return RW_OK;
 }
 
-/* The curve's slip angle less the motion's. Vibration is force without slip, and would teach the filter that
- * the tyres are rigid: so the gradient by the curve's terms is taken at an instrument, not at the force. */
+/* The curve's slip angle less the motion's. Vibration is force without slip, from which the tyres would be
+ * identified as rigid: so the gradient by the curve's terms is taken at an instrument, not at the force. */
 static rw_real off_curve(const rw_single_track *car, const rw_real *x, const rw_real *u, int rear,
                          rw_real *by) {
     const rw_real k = x[RW_SINGLE_FORCE_FRONT + rear], ax_g = u[RW_SINGLE_IN_SLOW_AX] / RW_GRAVITY_M_S2;
     const rw_real typical[CURVE_TERMS] = {car->compliance_rad, car->softening_rad, 0};
     const rw_real terms[CURVE_TERMS] = {k, k * k * k, k * ax_g}, slopes[CURVE_TERMS] = {1, 3 * k * k, ax_g};
-    const rw_real z = u[RW_SINGLE_IN_INSTRUMENT_FRONT + rear], taught[CURVE_TERMS] = {z, z * z * z, z * ax_g};
+    const rw_real z = u[RW_SINGLE_IN_INSTRUMENT_FRONT + rear];
+    const rw_real instruments[CURVE_TERMS] = {z, z * z * z, z * ax_g};
     rw_real off = sideslip_at(rear ? -car->rear_axle_m : car->front_axle_m, x, 1, by), slope = 0;
     for (int i = 0; i < CURVE_TERMS; i++) {
         const rw_real weight =
             typical[i] + x[RW_SINGLE_COMPLIANCE + i] + (rear ? 0 : x[RW_SINGLE_FRONT_COMPLIANCE + i]);
         off += weight * terms[i];
         slope += weight * slopes[i];
-        by[RW_SINGLE_COMPLIANCE + i] = taught[i];
-        by[RW_SINGLE_FRONT_COMPLIANCE + i] = rear ? 0 : taught[i];
+        by[RW_SINGLE_COMPLIANCE + i] = instruments[i];
+        by[RW_SINGLE_FRONT_COMPLIANCE + i] = rear ? 0 : instruments[i];
     }
     by[RW_SINGLE_FORCE_FRONT + rear] = slope;
     by[RW_SINGLE_SLIP_ERROR_FRONT + rear] = 1;

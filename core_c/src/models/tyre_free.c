@@ -12,8 +12,6 @@ static const rw_real VIBRATION_S = (rw_real)0.15, VIBRATION_SHARE = (rw_real)0.0
 static const rw_real MASS_DOUBT_SHARE = (rw_real)0.05;
 /* An acceleration counts once it outlasts a bump; as friction, by so many deviations less than estimated. */
 static const rw_real BUMP_S = (rw_real)0.3, FRICTION_SIGMAS = 2;
-/* Bridges a change of direction. After it, the car is on other road. */
-static const rw_real GRIP_MEMORY_S = 2;
 
 struct rw_tyre_free {
     rw_tyre_free_parameters parameters;
@@ -69,11 +67,6 @@ rw_status rw_tyre_free_init(void *memory, size_t bytes, const rw_tyre_free_param
     return RW_OK;
 }
 
-/* Moves a first-order lag on by so many of its time constants, or all the way if the car is not rolling. */
-static void follow(const rw_tyre_free *m, rw_real *lagging, rw_real target, rw_real time_constants) {
-    *lagging += (target - *lagging) * (m->u[RW_SINGLE_IN_ROLLING] != 0 ? 1 - rw_exp(-time_constants) : 1);
-}
-
 /* Sets the model's inputs. Returns whether the signals are enough to follow the motion. */
 static bool set_inputs(rw_tyre_free *m) {
     const rw_car_signals *signals = &m->signals;
@@ -82,7 +75,8 @@ static bool set_inputs(rw_tyre_free *m) {
     bool able = rw_car_is_moving(signals, m->parameters.least_speed_m_s, m->started);
     for (int i = RW_SIDESLIP_STEER; i <= RW_SIDESLIP_AY; i++) able &= rw_car_signal_is_fresh(signals, i);
     rw_real *u = m->u;
-    u[RW_SINGLE_IN_ROLLING] = able && m->started;
+    const bool rolling = able && m->started;
+    u[RW_SINGLE_IN_ROLLING] = rolling;
     u[RW_SINGLE_IN_HAS_AX] = rw_car_signal_is_fresh(signals, RW_SIDESLIP_AX);
     u[RW_SINGLE_IN_AX] = u[RW_SINGLE_IN_HAS_AX] * each[RW_SIDESLIP_AX].value;
     u[RW_SINGLE_IN_SPEED] = speed;
@@ -91,13 +85,14 @@ static bool set_inputs(rw_tyre_free *m) {
     u[RW_SINGLE_IN_YAW_RATE_NOISE] = rw_car_signal_variance(signals, RW_SIDESLIP_YAW_RATE);
     u[RW_SINGLE_IN_AY_NOISE] = rw_car_signal_variance(signals, RW_SIDESLIP_AY);
     u[RW_SINGLE_IN_AX_NOISE] = rw_car_signal_variance(signals, RW_SIDESLIP_AX);
-    follow(m, &u[RW_SINGLE_IN_SLOW_AX], u[RW_SINGLE_IN_AX], step_s / LEAN_LAG_S);
-    follow(m, &u[RW_SINGLE_IN_SLOW_AY], each[RW_SIDESLIP_AY].value, step_s / LEAN_LAG_S);
+    rw_car_follow(rolling, &u[RW_SINGLE_IN_SLOW_AX], u[RW_SINGLE_IN_AX], step_s / LEAN_LAG_S);
+    rw_car_follow(rolling, &u[RW_SINGLE_IN_SLOW_AY], each[RW_SIDESLIP_AY].value, step_s / LEAN_LAG_S);
     const rw_real lag_s =
         rw_car_steering_lag_s(speed, RELAXATION_M, RW_GRAVITY_M_S2 / m->parameters.car.compliance_rad);
-    follow(m, &u[RW_SINGLE_IN_STEER], each[RW_SIDESLIP_STEER].value, step_s / lag_s);
+    rw_car_follow(rolling, &u[RW_SINGLE_IN_STEER], each[RW_SIDESLIP_STEER].value, step_s / lag_s);
     for (int rear = 0; rear < 2; rear++) {
-        follow(m, &m->slow_forces[rear], m->view.x[RW_SINGLE_FORCE_FRONT + rear], step_s / VIBRATION_S);
+        rw_car_follow(rolling, &m->slow_forces[rear], m->view.x[RW_SINGLE_FORCE_FRONT + rear],
+                      step_s / VIBRATION_S);
         rw_real *instrument = &u[RW_SINGLE_IN_INSTRUMENT_FRONT + rear];
         if (rw_abs(m->slow_forces[rear] - *instrument) > VIBRATION_SHARE) *instrument = m->slow_forces[rear];
     }
@@ -105,10 +100,10 @@ static bool set_inputs(rw_tyre_free *m) {
 }
 
 static rw_real least_friction(rw_tyre_free *m, rw_real ay_m_s2, rw_real sigma_m_s2) {
-    follow(m, &m->lasting_ay_m_s2, ay_m_s2, m->signals.step_s / BUMP_S);
+    rw_car_follow(true, &m->lasting_ay_m_s2, ay_m_s2, m->signals.step_s / BUMP_S);
     const rw_real used = (rw_abs(m->lasting_ay_m_s2) - FRICTION_SIGMAS * sigma_m_s2) / RW_GRAVITY_M_S2;
     if (used >= m->least_friction ||
-        rw_car_has_reached(&m->signals, m->least_friction_age_s, GRIP_MEMORY_S)) {
+        rw_car_has_reached(&m->signals, m->least_friction_age_s, RW_GRIP_MEMORY_S)) {
         m->least_friction = rw_max(used, 0);
         m->least_friction_age_s = 0;
     }
@@ -142,11 +137,9 @@ static void step(rw_tyre_free *m, const rw_real *sample, rw_real *row) {
     rw_real values[RW_SINGLE_OUTPUTS], variances[RW_SINGLE_OUTPUTS];
     const rw_block block = {.samples = 1, .u = m->u, .y = y, .outputs = values, .output_variance = variances};
     const bool sound = rw_kalman_run(m->filter, &block) == RW_OK;
-    const rw_real slipping_s =
-        (rw_real)m->view.channels[RW_SINGLE_Y_SPEED].gated_in_a_row * m->signals.step_s;
+    const rw_channel *speed = &m->view.channels[RW_SINGLE_Y_SPEED];
     const bool lost =
-        !sound || (rolling && (slipping_s > RW_LONGEST_WHEEL_SLIP_S ||
-                               !(rw_abs(values[RW_SINGLE_OUT_SIDESLIP]) < RW_MOST_SIDESLIP_RAD)));
+        !sound || (rolling && rw_car_has_diverged(&m->signals, speed, values[RW_SINGLE_OUT_SIDESLIP]));
     if (lost) { /* What was learnt on the way here is suspect too. */
         rw_kalman_reset(m->filter);
         m->tally.restarts++;
@@ -156,8 +149,8 @@ static void step(rw_tyre_free *m, const rw_real *sample, rw_real *row) {
     if (rolling && !lost) {
         report(m, values, variances, row);
         const rw_real turning = m->u[RW_SINGLE_IN_SPEED] * values[RW_SINGLE_OUT_YAW_RATE];
-        follow(m, &m->u[RW_SINGLE_IN_UNBALANCED], values[RW_SINGLE_OUT_AY] - turning,
-               m->signals.step_s / BUMP_S);
+        rw_car_follow(rolling, &m->u[RW_SINGLE_IN_UNBALANCED], values[RW_SINGLE_OUT_AY] - turning,
+                      m->signals.step_s / BUMP_S);
     } else {
         rw_fill(row, RW_NAN, RW_TYRE_FREE_COLUMNS);
         m->lasting_ay_m_s2 = m->u[RW_SINGLE_IN_UNBALANCED] = 0;
