@@ -4,14 +4,17 @@ Every force and reading is a row over the same named variables: coordinates and 
 damper forces, outside forces and accelerations. A part of the vehicle is then a choice of columns.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from firmware_bridge.arrays import Floats
+from monitor.models.bending import modal_damping, modal_mass, modal_stiffness, mode_coordinate, section_motion
 from monitor.models.linear import LinearSystem, positions
-from monitor.sheets.rail import Damper, Element, RailSheet, Sensor
+from monitor.sheets.rail import AntiRollBar, Damper, Element, RailSheet, Sensor
 from monitor.sheets.section import Point
 
 GRAVITY_M_S2 = 9.81
@@ -62,16 +65,62 @@ def point_motion(sheet: RailSheet, body: str, at_m: Point, axis: str) -> dict[st
     return {f"{body}.{motion}": shares[motion] for motion in _motions(sheet, body)}
 
 
+def point_bending(sheet: RailSheet, body: str, at_m: Point, motion: str) -> dict[str, float]:
+    """How far a point moves along one of SHIFTS, or turns about one of TURNS, for a unit of each mode."""
+    if body != "car":
+        return {}
+    levers = {f"car.{motion}": 1.0}
+    if motion in SHIFTS:
+        levers = point_motion(sheet, body, (sheet.bodies[body].centre_m[0], *at_m[1:]), motion)
+    return {
+        mode_coordinate(mode): sum(
+            levers.get(f"car.{own}", 0.0) * size for own, size in section_motion(sheet, mode, at_m[0]).items()
+        )
+        for mode in sheet.bending_modes.values()
+    }
+
+
+def stroke_shares(sheet: RailSheet, part: Element | Damper | AntiRollBar) -> dict[str, float]:
+    """A part's stroke, or a bar's twist, for a unit of each coordinate that works it, bending included."""
+    shares: dict[str, float] = {}
+    for body, other, sign in zip(part.between, part.between[::-1], (1, -1), strict=True):
+        if isinstance(part, AntiRollBar):
+            own = {f"{body}.roll": 1.0} | point_bending(sheet, body, sheet.bodies[other].centre_m, "roll")
+        else:
+            own = point_motion(sheet, body, part.at_m, part.axis)
+            own |= point_bending(sheet, body, part.at_m, part.axis)
+        shares |= {name: sign * share for name, share in own.items()}
+    return shares
+
+
+def static_stiffness(element: Element, load: float) -> float:
+    """In N/m. `load` is the car body's mass over the sheet's."""
+    return element.stiffness_N_per_m * (load**element.air.load_exponent if element.air else 1.0)
+
+
+def complex_stiffness(element: Element, load: float, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+    """Force over stroke in N/m, with the element's damping."""
+    jf = 1j * np.asarray(frequency_hz)
+    rise = (element.air.dynamic_ratio - 1) * jf / (jf + element.air.corner_hz) if element.air else 0
+    return static_stiffness(element, load) * (1 + rise) + 2 * np.pi * jf * element.damping_Ns_per_m
+
+
 def _motions(sheet: RailSheet, body: str) -> tuple[str, ...]:
     """A wheelset's pitch is its rolling, which follows from its x."""
     return (*SHIFTS, "roll", "yaw") if body in sheet.wheelsets else SHIFTS + TURNS
 
 
+def _air_force(element: str) -> str:
+    """The state that holds what an air spring's force exceeds its static one by."""
+    return f"{element}_air_force"
+
+
 class RailModel:
     """The whole vehicle at one speed, which is negative in reverse and never 0.
 
-    Without `series_springs` a damper is a plain dashpot with no state. Without `coned_roll` a wheelset
-    shifts without rolling, as plan-view models assume; its gravitational stiffness stays.
+    Without `series_springs` a damper is a plain dashpot with no state, and an air spring keeps its static
+    stiffness. Without `coned_roll` a wheelset shifts without rolling, as plan-view models assume; its
+    gravitational stiffness stays.
     """
 
     def __init__(
@@ -86,15 +135,18 @@ class RailModel:
         if speed_m_s == 0:
             raise ValueError("creep forces are not defined at rest")
         self.sheet, self.speed_m_s, self.condition = sheet, speed_m_s, condition or Condition()
-        self.coordinates = tuple(f"{body}.{m}" for body in sheet.bodies for m in _motions(sheet, body))
+        self._modes = {mode_coordinate(mode): mode for mode in sheet.bending_modes.values()}
+        rigid = (f"{body}.{motion}" for body in sheet.bodies for motion in _motions(sheet, body))
+        self.coordinates = (*rigid, *self._modes)
         self.track_inputs = tuple(f"{ws}.{kind}" for ws in sheet.wheelsets for kind in TRACK_INPUTS)
         self.mass = np.array([self._inertia(name) for name in self.coordinates])
         """The diagonal of the mass matrix."""
         self._coned_roll = coned_roll
-        self._damper_states = tuple(sheet.dampers) if series_springs else ()
+        trapping = (name for name, e in sheet.elements.items() if e.air and e.air.dynamic_ratio > 1)
+        self._force_states = (*sheet.dampers, *map(_air_force, trapping)) if series_springs else ()
         moving = (*self.coordinates, *self.track_inputs)
         pushes = (f"{name}_force" for name in self.coordinates)
-        self._variables = (*moving, *rates(moving), *self._damper_states, *pushes)
+        self._variables = (*moving, *rates(moving), *self._force_states, *pushes)
         self._variables += tuple(accelerations(self.coordinates))
         self._unit = dict(zip(self._variables, np.eye(len(self._variables)), strict=True))
         self._moving_count = len(moving)
@@ -102,7 +154,10 @@ class RailModel:
         self._derivatives: dict[str, Floats] = {}
         self._outputs: dict[str, Floats] = {}
 
-        self._add_suspension()
+        self._add_springs()
+        self._add_dampers()
+        self._add_tether()
+        self._add_bending()
         self._add_rail_support()
         self.static_wheel_load_N = self._static_wheel_loads(self.condition.load)
         """By wheelset: the mean load of its two wheels at rest."""
@@ -116,14 +171,14 @@ class RailModel:
             self._outputs[channel] = self._reading(sensor)
 
     def select(self, motions: Sequence[str], bodies: Sequence[str] | None = None) -> tuple[str, ...]:
-        """The coordinates of those kinds, such as LATERAL, of those bodies or of all."""
+        """The rigid coordinates of those kinds, such as LATERAL, of those bodies or of all."""
         wanted = {f"{body}.{motion}" for body in bodies or self.sheet.bodies for motion in motions}
         return tuple(name for name in self.coordinates if name in wanted)
 
     def system(self, free: Sequence[str] | None = None, driven: Sequence[str] = ()) -> LinearSystem:
         """The part in which `free` coordinates move, `driven` ones are inputs and all others stay at 0.
 
-        States: the free coordinates, their rates, and the force of each damper that they work.
+        States: the free coordinates, their rates, and the force of each damper and air spring that they work.
         Inputs: track inputs and driven coordinates, their rates, the driven ones' accelerations, and
         `NAME_force` on each free coordinate.
         Outputs: sensor channels, `NAME_acceleration`, `DAMPER_N`, `y_ws1_left_N`, `q_ws1_left_N` and so on,
@@ -136,8 +191,8 @@ class RailModel:
                     f"{wheelset} would wedge between the rails: free its roll or drop coned_roll"
                 )
         worked = positions(self._variables, rates([*free, *driven]))
-        dampers = [name for name in self._damper_states if self._derivatives[name][worked].any()]
-        states = (*free, *rates(free), *dampers)
+        forces = [name for name in self._force_states if self._derivatives[name][worked].any()]
+        states = (*free, *rates(free), *forces)
         imposed = (*self.track_inputs, *driven)
         inputs = (*imposed, *rates(imposed), *accelerations(driven), *(f"{name}_force" for name in free))
         x, u = positions(self._variables, states), positions(self._variables, inputs)
@@ -150,6 +205,8 @@ class RailModel:
         )
 
     def _inertia(self, coordinate: str) -> float:
+        if coordinate in self._modes:
+            return modal_mass(self.sheet, self._modes[coordinate]) * self.condition.load
         name, motion = coordinate.split(".")
         body = self.sheet.bodies[name]
         inertia = body.inertia_kgm2[TURNS.index(motion)] if motion in TURNS else body.mass_kg
@@ -161,28 +218,43 @@ class RailModel:
         """The time derivative of a row over coordinates and track inputs, whose rates come next in order."""
         return np.concatenate([row[-self._moving_count :], row[: -self._moving_count]])
 
-    def _point(self, body: str, at_m: Point, axis: str) -> Floats:
-        shares = point_motion(self.sheet, body, at_m, axis)
-        return np.array(list(shares.values())) @ np.array([self._unit[name] for name in shares])
+    def _row(self, shares: Mapping[str, float]) -> Floats:
+        row = np.zeros(len(self._variables))
+        row[positions(self._variables, list(shares))] = list(shares.values())
+        return row
 
-    def _stroke(self, part: Element | Damper) -> Floats:
-        first, second = (self._point(body, part.at_m, part.axis) for body in part.between)
-        return first - second
+    def _stroke(self, part: Element | Damper | AntiRollBar) -> Floats:
+        return self._row(stroke_shares(self.sheet, part))
 
     def _resist(self, stroke: Floats, force: Floats) -> None:
         """Virtual work: a force that opposes a stroke acts on each coordinate by its share in the stroke."""
         moved = stroke[: len(self.coordinates)].nonzero()[0]
         self._forces[moved] -= stroke[moved, None] * force
 
-    def _add_suspension(self) -> None:
-        for element in self.sheet.elements.values():
-            stroke = self._stroke(element)
-            force = element.stiffness_N_per_m * stroke + element.damping_Ns_per_m * self._rate(stroke)
-            self._resist(stroke, force)
+    def _add_spring(self, stroke: Floats, stiffness: float, damping: float) -> None:
+        self._resist(stroke, stiffness * stroke + damping * self._rate(stroke))
+
+    def _add_springs(self) -> None:
+        for name, element in self.sheet.elements.items():
+            stroke, stiffness = self._stroke(element), static_stiffness(element, self.condition.load)
+            self._add_spring(stroke, stiffness, element.damping_Ns_per_m)
+            if element.air and (state := _air_force(name)) in self._force_states:
+                trapping = stiffness * (element.air.dynamic_ratio - 1) * self._rate(stroke)
+                self._derivatives[state] = trapping - 2 * math.pi * element.air.corner_hz * self._unit[state]
+                self._resist(stroke, self._unit[state])
+        for bar in self.sheet.anti_roll_bars.values():
+            self._add_spring(self._stroke(bar), bar.stiffness_Nm_per_rad, bar.damping_Nms_per_rad)
+
+    def _add_bending(self) -> None:
+        for name, mode in self._modes.items():
+            damping = modal_damping(self.sheet, mode, self.condition.load)
+            self._add_spring(self._unit[name], modal_stiffness(self.sheet, mode), damping)
+
+    def _add_dampers(self) -> None:
         for name, damper in self.sheet.dampers.items():
             stroke = self._stroke(damper)
             damping = damper.damping_Ns_per_m * self.condition.dampers.get(name, 1.0)
-            if self._damper_states:
+            if self._force_states:
                 force = self._unit[name]
                 bushing_rate = self._rate(stroke) - force / damping
                 self._derivatives[name] = damper.series_stiffness_N_per_m * bushing_rate
@@ -190,6 +262,8 @@ class RailModel:
                 force = damping * self._rate(stroke)
             self._resist(stroke, force)
             self._outputs[f"{name}_N"] = force
+
+    def _add_tether(self) -> None:
         surge = self._unit["car.x"]
         pull = _SURGE_RAD_S**2 * surge + 2 * _SURGE_RAD_S * self._rate(surge)
         self._resist(surge, self._inertia("car.x") * pull)
@@ -259,10 +333,15 @@ class RailModel:
     def _reading(self, sensor: Sensor) -> Floats:
         kind, axis = sensor.measures
         nothing = np.zeros(len(self._variables))
-        angles = {turn: self._unit.get(f"{sensor.body}.{turn}", nothing) for turn in TURNS}
+        angles = {
+            turn: self._unit.get(f"{sensor.body}.{turn}", nothing)
+            + self._row(point_bending(self.sheet, sensor.body, sensor.at_m, turn))
+            for turn in TURNS
+        }
         if kind == "g":
             return self._rate(angles[TURNS[SHIFTS.index(axis)]])
         shares = point_motion(self.sheet, sensor.body, sensor.at_m, axis)
+        shares |= point_bending(self.sheet, sensor.body, sensor.at_m, axis)
         tilt = {"x": -angles["pitch"], "y": angles["roll"], "z": nothing}[axis]
         motion = sum(share * self._outputs[f"{name}_acceleration"] for name, share in shares.items())
         return motion + GRAVITY_M_S2 * tilt

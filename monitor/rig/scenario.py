@@ -98,7 +98,7 @@ def check_fit(scenario: Scenario, sheet: Any, rate_hz: float, documents: list[Do
     if not 2 <= scenario.seconds * rate_hz <= MOST_SAMPLES:
         span = f"{2 / rate_hz:g} to {MOST_SAMPLES / rate_hz:g} s"
         raise key_error(documents, ("seconds",), f"at {rate_hz:g} Hz a run lasts from {span}")
-    channels = sheet.channel_units()
+    channels = sensors_of(sheet)
     for pattern in scenario.sensors:
         if not matching(channels, pattern):
             raise key_error(documents, ("sensors", pattern), unknown_name("channel", pattern, channels))

@@ -11,11 +11,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from firmware_bridge.arrays import Flags, Floats
+from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Name, NonNegative, Positive, Section
 
 _STEPS_IN_NOISE = 4  # Rounding to a quarter of the noise adds 0.3 % to it.
 _LEAST_BITS, _MOST_BITS = 16, 32
 _SPIKE_SHARE_OF_RANGE = 0.5
+_SETTLING_PERIODS = 3
+"""Of its corner frequency, after which a low-pass has forgotten all but a millionth."""
+_LEAST_PADDING = 64
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class _Grade:
 _GRADES_BY_UNIT = {
     "m": _Grade(noise_rms=5e-5, least_range=4, gain_error=0.001),
     "N": _Grade(noise_rms=100, least_range=1e8),
+    "Pa": _Grade(noise_rms=2000, least_range=4e6),
     "m/s2": _Grade(noise_rms=0.03, least_range=40),
     "rad/s": _Grade(noise_rms=0.001, least_range=4),
     "rad": _Grade(noise_rms=0.0002, least_range=1),
@@ -50,10 +55,33 @@ class SensorErrors(Section):
     drift_per_root_s: NonNegative | None = None
     """The offset's random walk after one second."""
     gain_error: Annotated[float, Field(ge=-2, le=100)] | None = None
-    """0.01 reads 1 % high; -2 is a sensor mounted backwards."""
+    """0.01 reads 1 % high."""
+    sign: Literal[1, -1] | None = None
+    """-1 is a sensor mounted or wired backwards."""
+    delay_s: Annotated[float, Field(ge=0, le=10)] | None = None
+    low_pass_hz: Annotated[float, Field(ge=0.1)] | None = None
+    """The corner of the sensor's own filter, a Butterworth of second order, which delays it further."""
+    update_s: Positive | None = None
+    """It holds each reading for this long."""
     resolution: Positive | None = None
     range: Positive | None = None
-    """The reading saturates at plus and minus this."""
+    """The reading saturates at plus and minus this, ahead of its own filter too."""
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Those of one sensor, with every key of `SensorErrors` settled."""
+
+    noise_rms: float
+    offset: float
+    drift_per_root_s: float
+    gain_error: float
+    resolution: float
+    range: float
+    sign: int = 1
+    delay_s: float = 0.0
+    low_pass_hz: float | None = None
+    update_s: float | None = None
 
 
 class Spell(Section):
@@ -100,28 +128,52 @@ class Sensor:
     def range(self) -> float:
         return self.resolution * (2 ** (self.bits - 1) - 1)
 
-    def draw_errors(self, random: np.random.Generator) -> dict[str, float]:
+    def draw_errors(self, random: np.random.Generator) -> _Errors:
         grade = self.grade
-        return {
-            "noise_rms": grade.noise_rms,
-            "offset": random.normal(0, grade.offset * grade.noise_rms),
-            "drift_per_root_s": grade.drift_per_root_s * grade.noise_rms,
-            "gain_error": random.normal(0, grade.gain_error),
-            "resolution": self.resolution,
-            "range": self.range,
-        }
+        return _Errors(
+            noise_rms=grade.noise_rms,
+            offset=random.normal(0, grade.offset * grade.noise_rms),
+            drift_per_root_s=grade.drift_per_root_s * grade.noise_rms,
+            gain_error=random.normal(0, grade.gain_error),
+            resolution=self.resolution,
+            range=self.range,
+        )
 
 
 def sensors_of(sheet: Any) -> dict[str, Sensor]:
     """A sensor for each channel of a data sheet, with the sheet's noise where it gives one."""
-    listed = getattr(sheet, "sensors", {})
+    listed, units = getattr(sheet, "sensors", {}), sheet.channel_units()
+    if isinstance(sheet, RailSheet):
+        listed, units = listed | sheet.pressure_sensors, units | sheet.pressure_units()
     sensors = {}
-    for channel, unit in sheet.channel_units().items():
+    for channel, unit in units.items():
         grade = _GRADES_BY_UNIT[unit]
         if channel in listed:
             grade = replace(grade, noise_rms=listed[channel].noise_rms)
         sensors[channel] = Sensor(unit, grade)
     return sensors
+
+
+def _lagged(time_s: Floats, exact: Floats, errors: _Errors) -> Floats:
+    """Delays and filters a signal as the analogue parts would, if it holds nothing above half the rate."""
+    from scipy.fft import next_fast_len
+
+    step_s, settling_s = time_s[1] - time_s[0], _SETTLING_PERIODS / (errors.low_pass_hz or math.inf)
+    held = _LEAST_PADDING + math.ceil((errors.delay_s + settling_s) / step_s)
+    size = next_fast_len(len(exact) + 3 * held, real=True)
+    # The transform wraps around, so the last value leads gently back to the first, which stood before time 0.
+    back = np.interp(np.arange(size - len(exact)), [held, 2 * held], [exact[-1], exact[0]])
+    looped, jf = np.concatenate([exact, back]), 1j * np.fft.rfftfreq(size, step_s)
+    response = np.exp(-2 * np.pi * errors.delay_s * jf)
+    if errors.low_pass_hz:
+        looped = np.clip(looped, -errors.range, errors.range)
+        response /= np.polyval([1, math.sqrt(2), 1], jf / errors.low_pass_hz)
+    return np.fft.irfft(np.fft.rfft(looped) * response, size)[: len(exact)]
+
+
+def _held(time_s: Floats, values: Floats, update_s: float) -> Floats:
+    updates = np.floor(np.round(time_s / update_s, 9))
+    return values[np.searchsorted(updates, updates)]
 
 
 def measure(
@@ -139,12 +191,17 @@ def measure(
     errors = sensor.draw_errors(random)
     for pattern, override in overrides.items():
         if fnmatchcase(channel, pattern):
-            errors |= override.model_dump(exclude_none=True)
+            errors = replace(errors, **override.model_dump(exclude_none=True))
+    live = np.interp(time_s - errors.delay_s, time_s, exact) != 0 if sensor.grade.counts_pulses else True
+    if (errors.delay_s or errors.low_pass_hz) and len(time_s) > 1:
+        exact = live * _lagged(time_s, exact, errors)
     steps_s = np.diff(time_s, prepend=time_s[:1])
     noise, walk = random.standard_normal((len(time_s), 2)).T
-    drift = errors["drift_per_root_s"] * np.cumsum(walk * np.sqrt(steps_s))
-    noise = errors["noise_rms"] * (noise * (exact != 0) if sensor.grade.counts_pulses else noise)
-    values = exact * (1 + errors["gain_error"]) + errors["offset"] + drift + noise
+    drift = errors.drift_per_root_s * np.cumsum(walk * np.sqrt(steps_s))
+    values = exact * (errors.sign * (1 + errors.gain_error)) + errors.offset + drift
+    values += errors.noise_rms * noise * live
+    if errors.update_s:
+        values = _held(time_s, values, errors.update_s)
 
     for fault in (fault for fault in faults if fault.channel == channel):
         failing = fault.covers(time_s)
@@ -154,7 +211,7 @@ def measure(
             values[failing] = values[failing.argmax()] if fault.value is None else fault.value
         else:
             hit = failing & (random.random(len(time_s)) < fault.spikes_per_s * steps_s)
-            size = _SPIKE_SHARE_OF_RANGE * errors["range"] if fault.value is None else fault.value
+            size = _SPIKE_SHARE_OF_RANGE * errors.range if fault.value is None else fault.value
             values[hit] += size * random.choice([-1, 1], hit.sum())
-    rounded = np.round(values / errors["resolution"]) * errors["resolution"]
-    return np.clip(rounded, -errors["range"], errors["range"])
+    rounded = np.round(values / errors.resolution) * errors.resolution
+    return np.clip(rounded, -errors.range, errors.range)

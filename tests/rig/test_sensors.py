@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from monitor.rig.sensors import SensorErrors, SensorFault, measure, sensors_of
 from tests.rig.test_road import SHEET
@@ -53,3 +54,28 @@ def test_a_fault_lasts_its_spell_and_no_longer(kind):
         assert set(values[during]) == {healthy[5000]}
     else:
         assert np.sum(abs(values - healthy) > 10) == pytest.approx(200, rel=0.25)
+
+
+def test_delay_filter_and_sign_match_an_analogue_simulation():
+    fine_s = np.arange(20_000) / 10_000
+    fine = np.sin(2 * np.pi * 7 * fine_s) * np.sin(np.pi * fine_s / 2) ** 2
+    expected = -signal.lsim(signal.butter(2, 2 * np.pi * 15, analog=True), fine, fine_s)[1]
+    exact = np.pad(fine[::100], (0, len(TIME_S) - 200))
+    values = read(exact, **PERFECT, delay_s=0.0037, low_pass_hz=15, sign=-1)
+    assert values[1:200] == pytest.approx(expected[100 - 37 :: 100][:199], abs=1e-4)
+
+
+def test_a_sensor_clips_ahead_of_its_filter():
+    impacts = np.where(np.arange(len(TIME_S)) % 100 == 50, 30.0, 0)
+    values = read(impacts, **PERFECT, range=10, low_pass_hz=5)
+    assert values.max() < 5
+    assert values.mean() == pytest.approx(0.1, rel=0.01)
+
+
+def test_a_worn_odometer_reads_high_late_and_in_steps():
+    speed = np.maximum(TIME_S - 10, 0) / 10
+    worn = {"gain_error": 0.015, "delay_s": 0.2, "update_s": 1, "resolution": 0.001, "noise_rms": 0}
+    overrides = {"speed_m_s": SensorErrors(**worn)}
+    values = measure("speed_m_s", SENSORS["speed_m_s"], TIME_S, speed, overrides=overrides, faults=(), seed=1)
+    assert values == pytest.approx(1.015 * np.maximum(np.floor(TIME_S) - 10.2, 0) / 10, abs=0.001)
+    assert not values[:1100].any()

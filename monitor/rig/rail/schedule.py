@@ -1,6 +1,7 @@
-"""What the scenario prescribes over time: the vehicle's motion and its dampers' health."""
+"""What the scenario prescribes over time: the vehicle's motion and its dampers' wear."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,15 @@ from monitor.rig.rail.settings import DamperFault, RailRun
 
 _ROUNDING_S = 1.0
 """On each side of a corner in the speed. Trains limit their jerk; a step would ring the traction rods."""
+_SOUND_DAMPER = {"health": 1.0, "blow_off": 1.0, "free_play_mm": 0.0}
+"""The keys of a `DamperFault`, in the order of `plant_wear`."""
+
+
+class _Change(NamedTuple):
+    fault: DamperFault
+    key: str
+    before: float
+    after: float
 
 
 class SpeedProfile:
@@ -52,22 +62,39 @@ class SpeedProfile:
         )
 
 
-class DamperHealth:
+class DamperSchedule:
     def __init__(self, dampers: Sequence[str], faults: Sequence[DamperFault]) -> None:
-        self._count = len(dampers)
-        self._changes: list[tuple[int, float, DamperFault]] = []
+        self._dampers = list(dampers)
+        self._changes: list[_Change] = []
         for fault in sorted(faults, key=lambda fault: fault.time_s):
             if fault.name not in dampers:
                 raise ConfigError(f"rail.damper_faults: {unknown_name('damper', fault.name, dampers)}.")
-            column = dampers.index(fault.name)
-            self._changes.append((column, self.at(np.array([fault.time_s]))[0, column], fault))
+            for key in _SOUND_DAMPER:
+                if (after := getattr(fault, key)) is not None:
+                    before = self.at(key, np.array([fault.time_s]))[0, self._dampers.index(fault.name)]
+                    self._changes.append(_Change(fault, key, before, after))
 
-    def at(self, time_s: Floats) -> Floats:
+    def at(self, key: str, time_s: Floats) -> Floats:
         """A row a time and a column a damper. A fault at time 0 was there during the run-in too."""
         time_s = np.maximum(time_s, 0)
-        health = np.ones((len(time_s), self._count))
-        for column, before, fault in self._changes:
+        values = np.full((len(time_s), len(self._dampers)), _SOUND_DAMPER[key])
+        for fault, _, before, after in (change for change in self._changes if change.key == key):
             begun = time_s >= fault.time_s
             done = np.minimum((time_s[begun] - fault.time_s) / fault.ramp_s, 1) if fault.ramp_s else 1.0
-            health[begun, column] = before + done * (fault.health - before)
-        return health
+            values[begun, self._dampers.index(fault.name)] = before + done * (after - before)
+        return values
+
+    def wear(self, time_s: Floats, links: int) -> Floats:
+        """`plant_wear` by time and link. Links beyond the dampers stay sound."""
+        wear = np.tile(list(_SOUND_DAMPER.values()), (len(time_s), links, 1))
+        for key in {change.key for change in self._changes}:
+            wear[:, : len(self._dampers), list(_SOUND_DAMPER).index(key)] = self.at(key, time_s)
+        return wear
+
+    def truth(self, time_s: Floats) -> dict[str, Floats]:
+        """Every damper's health, and its other keys if any fault sets them."""
+        return {
+            f"{name}_{key}": values
+            for key in dict.fromkeys(["health", *(change.key for change in self._changes)])
+            for name, values in zip(self._dampers, self.at(key, time_s).T, strict=True)
+        }

@@ -13,6 +13,7 @@ TIGHTEST_CURVE_M = 50.0
 SHORTEST_STEP_S = 2e-5
 Side = Literal["left", "right", "both"]
 Wheelset = Literal["ws1", "ws2", "ws3", "ws4"]
+Angle = Annotated[float, Field(ge=-180, le=180)]
 ShortLength = Annotated[float, Field(ge=0.02, le=10)]
 
 
@@ -183,12 +184,22 @@ class Profiles(Section):
 class DamperFault(Section):
     name: Name
     """A damper of the data sheet."""
-    health: Annotated[float, Field(ge=0, le=10)]
+    health: Annotated[float, Field(ge=0, le=10)] | None = None
     """The share of its force curve that remains."""
+    blow_off: Annotated[float, Field(ge=0, le=10)] | None = None
+    """The share of its blow-off force at which the valve now opens. Slow strokes feel no change."""
+    free_play_mm: Annotated[float, Field(ge=0, le=50)] | None = None
+    """The stroke that passes without force at each reversal."""
     time_s: NonNegative = 0.0
     """When the change begins."""
     ramp_s: NonNegative = 0.0
     """How long it takes."""
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.health is None and self.blow_off is None and self.free_play_mm is None:
+            raise ValueError("give health, blow_off or free_play_mm")
+        return self
 
 
 class RailRun(Section):
@@ -212,7 +223,11 @@ class RailRun(Section):
     held_spin: bool = False
     """Turns every axle at exactly the rate of plain rolling, as simpler simulators do."""
     damper_faults: tuple[DamperFault, ...] = Field(default=(), max_length=1000)
-    """Each takes its damper from the health that it has then to a new one."""
+    """Each takes its damper from the state that it has then to a new one."""
+    air_spring_friction_N: Annotated[float, Field(ge=0, le=1e4)] = 0.0
+    """In the bellows of each of the sheet's air springs."""
+    sensor_tilts_deg: dict[str, tuple[Angle, Angle, Angle]] = Field(default={}, max_length=256)
+    """Roll, pitch and yaw of each sensor on its body, by channel, with * and ? as wildcards."""
     wheel_flats: tuple[WheelFlat, ...] = Field(default=(), max_length=100)
     out_of_round: tuple[OutOfRound, ...] = Field(default=(), max_length=100)
     anti_alias: bool = True

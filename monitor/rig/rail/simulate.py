@@ -10,8 +10,9 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, RidewatchError
 from monitor.rig._plant import ffi, lib
 from monitor.rig.plant import PlantRun
+from monitor.rig.rail.mounts import Mounts
 from monitor.rig.rail.roughness import Roughness
-from monitor.rig.rail.schedule import DamperHealth, SpeedProfile
+from monitor.rig.rail.schedule import DamperSchedule, SpeedProfile
 from monitor.rig.rail.settings import SHORTEST_STEP_S, RailRun
 from monitor.rig.rail.track import SPACING_M, TrackGeometry
 from monitor.rig.rail.vehicle import Vehicle
@@ -44,12 +45,21 @@ class _Simulation:
         steps_hz = min(max(1 / run.step_s, resolving_hz), 1 / SHORTEST_STEP_S)
         self._substeps = math.ceil(round(steps_hz / rate_hz, 9))
         self._step_s = 1 / (rate_hz * self._substeps)
-        self._health = DamperHealth(list(sheet.dampers), run.damper_faults)
+        self._dampers = DamperSchedule(list(sheet.dampers), run.damper_faults)
         self._track = TrackGeometry(run.track, seed)
         self._vehicle = Vehicle(sheet, run, self._step_s, seed)
         self._state = ffi.new("plant_state *")
-        self._wheelset_columns = len(sheet.wheelsets) * (len(_WHEEL_FORCES) + len(_POSE))
-        self._told = (0, 0)
+        self._mounts = Mounts(sheet, run, self._vehicle.bodies)
+        self._columns = {
+            "bodies": len(self._vehicle.bodies) * _doubles_in("plant_body_signals"),
+            "modes": len(sheet.bending_modes) * _doubles_in("plant_mode_signals"),
+            "wheelsets": len(sheet.wheelsets) * _doubles_in("plant_wheelset_signals"),
+            "dampers": len(sheet.dampers),
+            "air_branches": self._vehicle.series_links - len(sheet.dampers),
+            "gauges": len(sheet.pressure_sensors),
+        }
+        """How many each part has in a row that the time loop writes."""
+        self._given_nodes = (0, 0)
         """The track's nodes that earlier pieces have given."""
 
         self._reach = _FILTER_REACH * self._substeps
@@ -59,7 +69,7 @@ class _Simulation:
 
     def pieces(self, samples: int) -> Iterator[PlantRun]:
         size = max(_STEPS_A_PIECE // self._substeps, 1)
-        columns = self._vehicle.body_columns + self._wheelset_columns + len(self._sheet.dampers)
+        columns = sum(self._columns.values())
         # Each piece's steps follow those of the last that the filter still needs.
         overlap = 2 * self._reach
         steps = np.empty((overlap + size * self._substeps, columns))
@@ -91,7 +101,7 @@ class _Simulation:
             ffi.new("plant_track *", [nodes, first * SPACING_M, SPACING_M]),
             ffi.from_buffer("plant_motion[]", motion),
             ffi.from_buffer("plant_roughness[]", roughness),
-            ffi.from_buffer("double[]", self._health.at(time_s)),
+            ffi.from_buffer("plant_wear[]", self._dampers.wear(time_s, self._vehicle.series_links)),
             len(out),
             self._state,
             ffi.from_buffer("double[]", out),
@@ -121,13 +131,13 @@ class _Simulation:
 
     def _record(self, time_s: Floats, signals: Floats) -> PlantRun:
         sheet = self._sheet
-        bodies, wheelsets, dampers = np.split(
-            signals, np.cumsum([self._vehicle.body_columns, self._wheelset_columns])
-        )
+        ends = np.cumsum(list(self._columns.values()))
+        parts = dict(zip(self._columns, np.split(signals, ends[:-1]), strict=True))
+        wheelsets = np.split(parts["wheelsets"], len(sheet.wheelsets))
         place_m, speed, _ = self._speed.at(time_s)
         forces, truth = {"time_s": time_s}, {"time_s": time_s, "distance_m": place_m}
-        truth |= zip((f"{name}_health" for name in sheet.dampers), self._health.at(time_s).T, strict=True)
-        for name, rows in zip(sheet.wheelsets, np.split(wheelsets, len(sheet.wheelsets)), strict=True):
+        truth |= self._dampers.truth(time_s)
+        for name, rows in zip(sheet.wheelsets, wheelsets, strict=True):
             loads, pose = np.split(rows, [len(_WHEEL_FORCES)])
             forces |= {
                 column.format(name): row.copy() for column, row in zip(_WHEEL_FORCES, loads, strict=True)
@@ -135,19 +145,25 @@ class _Simulation:
             truth |= {
                 f"{name}_{key}": scale * row for (key, scale), row in zip(_POSE.items(), pose, strict=True)
             }
-        forces |= {f"{name}_N": row.copy() for name, row in zip(sheet.dampers, dampers, strict=True)}
-        channels = {"speed_m_s": speed} | self._vehicle.sense(bodies)
+        forces |= {f"{name}_N": row.copy() for name, row in zip(sheet.dampers, parts["dampers"], strict=True)}
+        channels = {"speed_m_s": speed} | self._mounts.read(parts["bodies"], parts["modes"])
+        channels |= self._vehicle.pressures_Pa(parts["gauges"], parts["air_branches"])
         return PlantRun(
             time_s, channels, {"track": self._new_track(place_m), "forces": forces, "truth": truth}
         )
 
     def _new_track(self, place_m: Floats) -> dict[str, Floats]:
-        low, high = self._told
-        self._told = (
+        low, high = self._given_nodes
+        self._given_nodes = (
             min(low, math.ceil(place_m.min() / SPACING_M)),
             max(high, math.floor(place_m.max() / SPACING_M) + 1),
         )
-        return _join([self._track.truth(self._told[0], low), self._track.truth(high, self._told[1])])
+        first, stop = self._given_nodes
+        return _join([self._track.truth(first, low), self._track.truth(high, stop)])
+
+
+def _doubles_in(struct: str) -> int:
+    return int(ffi.sizeof(struct) // ffi.sizeof("double"))
 
 
 def _join(tables: Sequence[dict[str, Floats]]) -> dict[str, Floats]:

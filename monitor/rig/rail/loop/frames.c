@@ -94,4 +94,9 @@ void plant_follow_track(const plant_model *model, const plant_track *track, cons
             work->joint_velocity[i] = work->velocity[i] + rate[axis];
         }
     }
+    for (int i = AXES * model->bodies; i < coordinate_count(model); i++) {
+        work->frame_force[i] = 0;
+        work->joint_position[i] = work->position[i];
+        work->joint_velocity[i] = work->velocity[i];
+    }
 }

@@ -4,15 +4,17 @@
  * A body has six coordinates (x, y, z, roll, pitch, yaw), measured from its
  * static position in a frame that follows the design line of the track at the
  * body's own place. Bodies 0 to 3 are the wheelsets; their pitch is the spin
- * beyond plain rolling. The caller owns all memory.
+ * beyond plain rolling. The car body's bending modes follow the last body's
+ * coordinates. The caller owns all memory.
  */
 #ifndef RIDEWATCH_PLANT_H
 #define RIDEWATCH_PLANT_H
 
 #define PLANT_WHEELSETS 4
 #define PLANT_MOST_BODIES 32
-#define PLANT_MOST_COORDINATES 192
-#define PLANT_MOST_DAMPERS 64
+#define PLANT_MOST_MODES 12
+#define PLANT_MOST_COORDINATES 204 /* six a body, and the modes */
+#define PLANT_MOST_DAMPERS 128     /* the sheet's, and two for each air spring */
 
 /* One row of a contact table: a wheel shifted outward on its rail. */
 typedef struct {
@@ -42,20 +44,27 @@ typedef struct {
 typedef struct {
     int coordinate[6];
     double lever[6];
+    double mode_lever[PLANT_MOST_MODES];
     double stiffness, damping; /* side by side in an element, in series in a damper */
-    double knee, slope_above_knee;
+    double knee, slope_above_knee; /* the speed at the blow-off point, and the share of damping past it */
 } plant_link;
 
+/* A damper's state at one step: factors on its whole curve and on its blow-off point, and its backlash. */
 typedef struct {
-    int bodies, element_count, damper_count;
+    double health, blow_off, free_play_mm;
+} plant_wear;
+
+typedef struct {
+    int bodies, modes, element_count, damper_count, gauge_count;
     const plant_link *elements, *dampers;
+    const plant_link *gauges; /* carry no force; their stretch is recorded */
     const double *inertia;    /* of each coordinate */
     const double *preload;    /* weight and static spring forces on each coordinate */
     const double *centres;    /* x, y, z of each body; x counts from the first wheelset */
     const double *mobility;   /* (M / gain + C + gain K)^-1 */
     const double *impedances; /* the inverse of each wheelset's 6 x 6 block of the
                                  mobility */
-    int bogie[4];             /* the body that carries each wheelset's axle boxes and drive */
+    int bogie[PLANT_WHEELSETS]; /* the body that carries each wheelset's axle boxes and drive */
     int car;
     double gravity;
     double drive_rad_s; /* the bandwidth with which the drive holds the speed
@@ -85,7 +94,7 @@ typedef struct {
 
 /* How far the short waves of rail and wheel lift each wheel (left, right) at one step. */
 typedef struct {
-    double rise[4][2], rate[4][2];
+    double rise[PLANT_WHEELSETS][2], rate[PLANT_WHEELSETS][2];
 } plant_roughness;
 
 typedef struct {
@@ -94,21 +103,38 @@ typedef struct {
 
 /* All zeros is a vehicle at rest in its static position. */
 typedef struct {
-    plant_history position[192], velocity[192], damper_force[64];
-    double last_velocity[192], velocity_guess[192];
-    double contact_load[4][6]; /* of both rails on each wheelset, at the last step */
+    plant_history position[PLANT_MOST_COORDINATES], velocity[PLANT_MOST_COORDINATES];
+    plant_history bushing[PLANT_MOST_DAMPERS]; /* its stiffness times its stretch, free play included */
+    double last_velocity[PLANT_MOST_COORDINATES], velocity_guess[PLANT_MOST_COORDINATES];
+    double contact_load[PLANT_WHEELSETS][6]; /* of both rails on each wheelset, at the last step */
     int wheelset_at_fault;
 } plant_state;
 
 typedef enum { PLANT_ON_TRACK, PLANT_DERAILED, PLANT_SLIDING } plant_status;
 
-/* Takes `steps` steps, and stores in `taken` how many succeeded. `health` has a
- * row a step and a column a damper. `out` gets a row a step: for each body, in
- * its own axes: specific force (3), angular acceleration (3), rate of turn (3);
- *   for each wheelset: Y and Q left, Y and Q right, then y, z, roll and yaw;
- *   for each damper: its force. */
+/* In the body's own axes. */
+typedef struct {
+    double specific_force[3], angular_acceleration[3], turn_rate[3];
+} plant_body_signals;
+
+typedef struct {
+    double deflection, rate, acceleration;
+} plant_mode_signals;
+
+typedef struct {
+    double lateral, vertical;
+} plant_wheel_load;
+
+typedef struct {
+    plant_wheel_load wheel_force[2]; /* Y and Q, left and right */
+    double y, z, roll, yaw;
+} plant_wheelset_signals;
+
+/* Takes `steps` steps, and stores in `taken` how many succeeded. `wear` has a row a step and a column a
+ * damper. `out` gets a row a step: the signals of each body, of each mode and of each wheelset, then each
+ * damper's force and each gauge's stretch. */
 plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                       const plant_roughness *roughness, const double *health, int steps, plant_state *state,
+                       const plant_roughness *roughness, const plant_wear *wear, int steps, plant_state *state,
                        double *out, int *taken);
 
 typedef struct {

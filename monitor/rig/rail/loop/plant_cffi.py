@@ -8,5 +8,5 @@ from cffi import FFI
 _header = Path(__file__).with_name("plant.h").read_text(encoding="utf-8")
 
 ffibuilder = FFI()
-ffibuilder.cdef(re.sub(r"^#.*$", "", _header, flags=re.MULTILINE))
+ffibuilder.cdef(re.sub(r"^#(?!define \w+ \d).*$", "", _header, flags=re.MULTILINE))
 ffibuilder.set_source("monitor.rig._plant", '#include "plant.h"')

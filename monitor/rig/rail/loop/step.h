@@ -25,6 +25,8 @@ typedef struct {
     wheelset_contact contacts[PLANT_WHEELSETS];
 } scratch;
 
+static inline int coordinate_count(const plant_model *model) { return AXES * model->bodies + model->modes; }
+
 /* Finds how each body's frame moves and how it lies in the car's, and the rails
  * under the wheels. */
 void plant_follow_track(const plant_model *model, const plant_track *track, const plant_motion *motion,
