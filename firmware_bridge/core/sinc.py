@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firmware_bridge._core import lib
+from firmware_bridge._core import ffi, lib
 from firmware_bridge.arrays import Floats
 
 LOBES: int = lib.RW_SINC_LOBES
@@ -19,3 +19,14 @@ SINC_TABLE = np.where(
 def windowed_sinc(periods: Floats) -> Floats:
     """Within 0.02 % of 1 up to a third of the rate whose `periods` these are, and of 0 from two thirds."""
     return np.interp(np.abs(periods), _STEPS, SINC_TABLE)
+
+
+def at_cells(place_m: Floats, values: Floats, cells_m: Floats, cell_m: float) -> Floats:
+    """Samples at rising places, band-limited to cells. NaN within LOBES cells or samples of a gap or end."""
+    out = np.empty(len(cells_m))
+    table, places, samples, cells, result = (
+        ffi.from_buffer("double[]", np.ascontiguousarray(array, float))
+        for array in (SINC_TABLE, place_m, values, cells_m, out)
+    )
+    lib.rw_resample_to_cells(table, places, samples, len(place_m), cells, cell_m, result, len(out))
+    return out

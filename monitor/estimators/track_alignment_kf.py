@@ -13,7 +13,7 @@ from monitor.estimators.base import Observation, Setup
 from monitor.estimators.geometry.bands import BANDS
 from monitor.estimators.geometry.monitor import GeometryMonitor
 from monitor.estimators.geometry.stage import GeometryStage, Profile
-from monitor.estimators.observers.body_motion import IMPOSSIBLE_READING, LONGEST_BRIDGE_S
+from monitor.estimators.observers.body_motion import bridge_harmless_gaps
 from monitor.estimators.streams.distance import AxleJoiner, Odometer, Unbroken, steady_speed
 from monitor.estimators.streams.windows import Window, Windows, bridge_gaps
 from monitor.records import Block, Channel, Output
@@ -138,6 +138,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
         sigma_mm = 1e3 * np.sqrt(by_noise + (1 - _LOCAL_SHARE) * by_track)
         self._errors = np.hstack([sigma_mm, np.sqrt(_LOCAL_SHARE * by_track / track)])
         self._offsets = np.full(len(_ROLES), np.nan)
+        self._is_gyro = np.array([self.sheet.sensors[name].unit == "rad/s" for name in self._channels[1:]])
         self._odometer, self._unbroken = Odometer(self.rate_hz), Unbroken()
         hop, lag, self._settling = (round(s * self.rate_hz) for s in (_HOP_S, _LAG_S, _SETTLING_S))
         self._samples = Windows(2 + len(_ROLES), before=0, hop=hop, after=lag)
@@ -171,7 +172,9 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
             alignment_mm = np.where(settled, 1e3 * smoothed_m, np.nan)
             errors = (np.interp(speed_m_s, self._error_speeds_m_s, column) for column in self._errors.T)
             self._joiner.add(0, path_m, np.ones(count), alignment_mm, *errors)
-            distance_m, value_mm, _, *spread = self._joiner.take(path_m[-1]).T
+            # With nothing ahead the run has ended, and the joiner need not wait for more.
+            passed_m = path_m[-1] if count < len(rows) else np.nextafter(path_m[-1], np.inf)
+            distance_m, value_mm, _, *spread = self._joiner.take(passed_m).T
             band_mm, relative = spread[: len(BANDS)], tuple(spread[len(BANDS) :])
             sigma_mm = np.sqrt(_LONG_WAVES_MM**2 + np.sum(np.square(band_mm), axis=0))
             if (curve_mm := np.abs(1e3 * smoothed_m).max()) > _LARGEST_IRREGULARITY_MM:
@@ -197,10 +200,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
 
     def _without_offsets(self, readings: Floats) -> Floats:
         """The high-pass would remove them too, but ring for long after the start."""
-        signals = np.where(np.abs(readings) < IMPOSSIBLE_READING, readings, np.nan)
-        signals = np.column_stack(
-            [bridge_gaps(column, LONGEST_BRIDGE_S * self.rate_hz) for column in signals.T]
-        )
+        signals = bridge_harmless_gaps(readings, self._is_gyro, self.rate_hz)
         for column in np.flatnonzero(np.isnan(self._offsets) & ~np.isnan(signals).all(axis=0)):
             self._offsets[column] = signals[~np.isnan(signals[:, column]), column][
                 : len(self._slow_waves)

@@ -7,7 +7,7 @@ from scipy import signal
 from monitor.estimators.geometry.bands import D1, D2, D3
 from monitor.estimators.observers.drift import remove_drift, undo_high_pass
 from monitor.estimators.streams.distance import CELL_M, AxleJoiner, Odometer
-from monitor.estimators.streams.windows import Windows, bridge_gaps
+from monitor.estimators.streams.windows import Windows, bridge_gaps, interpolated
 
 sizes = st.integers(0, 9)
 
@@ -116,3 +116,23 @@ def test_drift_is_removed_through_a_stop():
     error = found - level[1500:4500]
     assert np.ptp(error[800:2200]) < 3e-4
     assert np.all(np.abs(error) < 3 * np.sqrt(variance))
+
+
+@pytest.mark.parametrize(
+    ("speed_m_s", "wave_m"), [(2, 0.1), (2, 0.24), (2, 3), (15, 0.27), (19, 3), (50, 3), (83, 3), (83, 25)]
+)
+def test_cells_keep_the_bands_waves_and_fold_no_shorter_ones_into_them(speed_m_s, wave_m):
+    time_s = np.arange(0, 100 / speed_m_s, 1 / 200)
+    path = speed_m_s * time_s * (1 + 0.1 * time_s / time_s[-1])
+    joiner, tables = AxleJoiner(axles=1, extras=0), []
+    for part in np.array_split(path, 23):
+        joiner.add(0, part, np.ones_like(part), np.sin(2 * np.pi * part / wave_m))
+        tables.append(joiner.take(part[-1]))
+    distance, _, own = np.vstack(tables)[20:].T
+    assert distance[-1] > path[-1] - 5
+    assert np.abs(own - np.sin(2 * np.pi * distance / wave_m) * (wave_m >= 3)).max() < 1e-3
+
+
+def test_interpolation_keeps_a_tone_and_makes_no_image():
+    tone = np.cos(2 * np.pi * 0.3 * np.arange(400) / 2)[:, None]
+    np.testing.assert_allclose(interpolated(tone[::2], 2)[20:-20], tone[20:-20], atol=1e-3)

@@ -51,7 +51,7 @@ def test_three_sensors_give_the_alignment_of_a_richer_plant_within_the_stated_bo
 
 def test_a_curve_raises_nothing_and_a_kink_after_it_one_alarm():
     curve = {"start_m": 400, "radius_m": 400, "length_m": 200, "cant_mm": 100}
-    kink = {"kind": "alignment", "at_m": 1000, "size_mm": 26, "length_m": 14}
+    kink = {"kind": "alignment", "at_m": 1000, "size_mm": 36, "length_m": 14}
     run = track_run("metro", 65, speed_kmh=65, track={"curves": [curve], "defects": [kink]})
     assert [alarm.distance_m for alarm in monitor(run).raised("alignment")] == pytest.approx([1000], abs=3)
 

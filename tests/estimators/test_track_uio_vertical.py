@@ -102,6 +102,17 @@ def test_a_few_lost_or_corrupt_samples_are_bridged(value):
     assert score.relative_error < 0.08
 
 
+def test_a_short_gap_in_an_impact_is_not_bridged():
+    channels = {name: values.copy() for name, values in service().channels.items()}
+    since_s = np.maximum(np.arange(len(channels["bogie1_az"])) / RATE_HZ - 20, 0)
+    for name in (name for name in channels if name.startswith("bogie") and name.endswith("az")):
+        channels[name] += 30 * np.exp(-20 * since_s) * np.cos(200 * since_s) * (since_s > 0)
+        channels[name][20 * RATE_HZ + 5 : 20 * RATE_HZ + 9] = np.nan
+    result = monitor(channels)
+    assert 0.8 < LevelScore(result, service()).covered < 1
+    assert alarm_places(result) == pytest.approx([700], abs=2)
+
+
 @pytest.mark.parametrize("lost", ["bogie2", "speed", ""], ids=["a bogie", "the speed", "everything"])
 def test_an_outage_leaves_empty_cells_and_no_false_alarm(lost):
     result = spoiled([name for name in service().channels if name.startswith(lost)], 24, 28)

@@ -25,7 +25,8 @@ typedef struct rw_tap {
 
     double last, step, grain, repeats; /* Mean and least size of a step, and the share of steps that are 0. */
     double extreme[2], approach[2];    /* The lowest and highest value, and the value before each. */
-    bool clips[2], screened;
+    double clip_odds[2];               /* Against reaching each so often by chance. */
+    bool screened;
     uint32_t seen, held;
     double pushed; /* The newest value, as it came. */
 } rw_tap;
@@ -78,6 +79,11 @@ size_t rw_resampler_push(rw_resampler *resampler, const intptr_t *stream, const 
  * `complete_s`. With `eager`, signals that hold their value are not waited for. */
 size_t rw_resampler_pull(rw_resampler *resampler, const double *complete_s, bool eager, double *values,
                          size_t most);
+
+/* The same sinc along a line: `values` at rising `place_m`, to rising `cells_m` that are `cell_m` apart. A
+ * cell is NaN unless the sinc finds all its samples. */
+void rw_resample_to_cells(const double *sinc, const double *place_m, const double *values, size_t count,
+                          const double *cells_m, double cell_m, double *out, size_t cells);
 
 #ifdef __cplusplus
 }

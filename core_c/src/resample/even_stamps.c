@@ -12,6 +12,7 @@ enum {
 static const double MEMORY_S = 4.0;
 static const double MOST_LOST = 0.6;        /* Of the steps. With more, the lane has changed its rate. */
 static const double EARLIEST_JITTERS = 1.4; /* The earliest of CATCH_UP stamps, in mean deviations. */
+static const double SURE_JITTERS = 3.0;
 
 static bool any_filtered(const lane_view *view, const rw_lane_row *row) {
     for (size_t tap = 0; tap < view->lane->width; tap++)
@@ -35,7 +36,8 @@ static double lost_before(const lane_view *view, size_t index) {
     if (last == WAIT) return -1;
     for (size_t row = index + 1; row <= last; row++)
         late_s = smaller(late_s, lane->rows[row].stamp_s - due_s - (double)(row - index) * period_s);
-    return larger(round((late_s + EARLIEST_JITTERS * lane->jitter_s) / period_s), 0);
+    late_s += EARLIEST_JITTERS * lane->jitter_s;
+    return late_s > SURE_JITTERS * lane->jitter_s ? round(late_s / period_s) : 0;
 }
 
 static void follow(rw_lane *lane, rw_lane_row *row, double lost) {

@@ -21,6 +21,13 @@ typedef struct lane_view {
 static inline double larger(double a, double b) { return a > b ? a : b; }
 static inline double smaller(double a, double b) { return a < b ? a : b; }
 
+/* `at` counts entries of the table. */
+static inline double sinc_at(const double *sinc, double at) {
+    at = smaller(at, RW_SINC_LOBES * RW_SINC_STEPS);
+    const int entry = (int)at;
+    return sinc[entry] + (at - entry) * (sinc[entry + 1] - sinc[entry]);
+}
+
 static inline double *value_at(const rw_lane *lane, size_t row, size_t tap) {
     return &lane->values[row * lane->width + tap];
 }

@@ -16,9 +16,7 @@ typedef struct window {
 } window;
 
 static double weight(const window *w, int64_t place) {
-    const double at = smaller(fabs((double)place - w->place) * w->per_sample, RW_SINC_LOBES * RW_SINC_STEPS);
-    const int entry = (int)at;
-    return w->sinc[entry] + (at - entry) * (w->sinc[entry + 1] - w->sinc[entry]);
+    return sinc_at(w->sinc, fabs((double)place - w->place) * w->per_sample);
 }
 
 static int64_t place_of(const rw_lane *lane, const window *w, size_t row) {

@@ -33,7 +33,8 @@ static bool shares_a_stamp(const rw_resampler *grid, const rw_lane *lane, const 
                            size_t width) {
     if (!lane->last_step_s || lane->last_step_s > smaller(COARSE_STAMP_S + ON_GRID_S, 0.5 / grid->rate_hz))
         return false;
-    bool differs = false;
+    /* A row that was written twice starts no such run. */
+    bool differs = lane->rows[lane->filled - 1].recent_s < 0.95 * COARSE_STAMP_S;
     for (size_t i = 0; i < lane->width; i++) {
         if (lane->taps[i].hold) return false;
         differs |= cell(&lane->taps[i], values, width) != lane->taps[i].pushed;

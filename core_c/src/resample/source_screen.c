@@ -8,13 +8,15 @@ enum {
     MEMORY = 128, /* Samples that the running means span. */
     LEARNING = 16,
     LONGEST_SPIKE = 3,
-    AROUND = 6, /* Samples to each side of a spike that must be calm. */
-    CALM = 5,   /* A spike stands this many times further out than any of those. */
+    LONGEST_REST = 3, /* Repeats of an extreme that are looked for. */
+    AROUND = 6,       /* Samples to each side of a spike that must be calm. */
+    CALM = 5,         /* A spike stands this many times further out than any of those. */
     SUSPECT_STEPS = 8,
     WITNESS_STEPS = 6, /* In a second signal at the same time, this shows that a shock was real, */
     WILD_STEPS = 1000, /* unless it is this large. */
     LEAST_GRAINS = 20  /* A converter's own steps are neither spikes nor clipping. */
 };
+static const double SURE_ODDS = 1e5, SHOCK_ODDS = 100;
 static const double MOST_REPEATS = 0.3; /* With more, a signal is held or coarse, and rests on any value. */
 static const double ABRUPT = 0.02;      /* Of the span. A true peak is reached more gently. */
 static const double OTHER_APPROACH =
@@ -32,15 +34,17 @@ static bool jumps(const rw_tap *tap, double value, double steps) {
     return away > steps * tap->step && tap->seen >= LEARNING && away > LEAST_GRAINS / 2 * grain(tap);
 }
 
-/* Whether a value lies at an extreme that is not yet known to be the end of the range. */
+static bool is_clipped(const rw_tap *tap, double value) {
+    const bool high = value == tap->extreme[1];
+    return value == tap->extreme[high] && tap->clip_odds[high] > SURE_ODDS;
+}
+
+/* Whether a value runs into an extreme that is not yet known to be the end of the range. */
 static bool may_clip(const rw_tap *tap, double value) {
-    const bool high = value >= tap->extreme[1];
-    if (!high && !(value <= tap->extreme[0])) return false;
-    if (tap->seen < MEMORY || tap->repeats > MOST_REPEATS ||
-        (tap->clips[high] && value == tap->extreme[high]))
-        return false;
-    const double span = tap->extreme[1] - tap->extreme[0];
-    return fabs(value - tap->last) > larger(LEAST_GRAINS * grain(tap), ABRUPT * span);
+    if (!(value >= tap->extreme[1] || value <= tap->extreme[0]) || is_clipped(tap, value)) return false;
+    if (tap->gradual || tap->seen < MEMORY || tap->repeats > MOST_REPEATS || !tap->grain) return false;
+    return fabs(value - tap->last) >
+           larger(LEAST_GRAINS * tap->grain, ABRUPT * (tap->extreme[1] - tap->extreme[0]));
 }
 
 static bool has_witness(const rw_lane *lane, size_t row, size_t tap) {
@@ -53,37 +57,43 @@ static bool has_witness(const rw_lane *lane, size_t row, size_t tap) {
 
 /* The samples in the spike that starts at a row, or 0. */
 static size_t spike_length(const rw_lane *lane, size_t row, size_t last, size_t tap) {
-    const double base = lane->taps[tap].last;
-    double before = 0, least = INFINITY;
-    for (size_t back = 1; back <= AROUND && back <= row; back++)
-        before = larger(fabs(*value_at(lane, row - back, tap) - base), before);
-    for (size_t length = 1; length <= LONGEST_SPIKE && row + length <= last + 1; length++) {
-        least = smaller(fabs(*value_at(lane, row + length - 1, tap) - base), least);
-        double around = before;
-        for (size_t next = row + length; next < row + length + AROUND && next <= last; next++)
-            around = larger(fabs(*value_at(lane, next, tap) - base), around);
-        if (least > CALM * around) return length;
+    for (size_t end = row + 1; end <= row + LONGEST_SPIKE && end <= last + 1; end++) {
+        double low = lane->taps[tap].last, high = low, least = INFINITY;
+        for (size_t i = row > AROUND ? row - AROUND : 0; i < end + AROUND && i <= last; i++)
+            if (i < row || i >= end)
+                low = smaller(*value_at(lane, i, tap), low), high = larger(*value_at(lane, i, tap), high);
+        for (size_t i = row; i < end; i++)
+            least = smaller(fabs(*value_at(lane, i, tap) - (low + high) / 2), least);
+        if (least > CALM * (high - low) / 2) return end - row;
     }
     return 0;
 }
 
-/* A range ends where the signal rests on its extreme, or runs into exactly the same one from elsewhere. */
-static bool shows_range(const rw_lane *lane, size_t row, size_t last, size_t index) {
+/* At the end of its range a signal rests, or meets exactly the same extreme again, or its mirror image. A
+ * sound one does each by chance, once in as many times as its step has grains. Few shocks come, so few such
+ * chances. */
+static double clip_odds(const rw_lane *lane, size_t row, size_t last, size_t index) {
     const rw_tap *tap = &lane->taps[index];
     const double value = *value_at(lane, row, index), span = tap->extreme[1] - tap->extreme[0];
-    const bool high = value >= tap->extreme[1];
-    if (value == tap->extreme[high] && fabs(tap->last - tap->approach[high]) > OTHER_APPROACH * span)
-        return true;
-    return row + 2 <= last && *value_at(lane, row + 1, index) == value &&
-           fabs(*value_at(lane, row + 2, index) - tap->last) > ABRUPT * span;
+    const bool high = value >= tap->extreme[1], shock = jumps(tap, value, SUSPECT_STEPS);
+    int matches =
+        value == tap->extreme[high] && fabs(tap->last - tap->approach[high]) > OTHER_APPROACH * span;
+    matches += shock && fabs(value + tap->extreme[!high]) < 1.5 * tap->grain;
+    size_t after = row + 1;
+    while (after < last && after <= row + LONGEST_REST && *value_at(lane, after, index) == value) after++;
+    /* A tone's peak may fall midway between two samples. */
+    if (after > row + 2 || (after <= last && fabs(*value_at(lane, after, index) - tap->last) > ABRUPT * span))
+        matches += (int)(after - row - 1);
+    return matches ? pow(fabs(value - tap->last) / tap->grain, matches) * (shock ? SHOCK_ODDS : 1) : 1;
 }
 
-static void learn(rw_tap *tap, double value, bool at_range) {
+static void learn(rw_tap *tap, double value, double odds) {
     if (!tap->seen) tap->last = tap->extreme[0] = tap->extreme[1] = value;
     for (int high = 0; high < 2; high++) {
         if (high ? value > tap->extreme[1] : value < tap->extreme[0])
-            tap->extreme[high] = value, tap->approach[high] = tap->last, tap->clips[high] = false;
-        tap->clips[high] |= at_range && value == tap->extreme[high];
+            tap->extreme[high] = value, tap->clip_odds[high] = 1;
+        if (value == tap->extreme[high] && value != tap->last)
+            tap->approach[high] = tap->last, tap->clip_odds[high] *= odds;
     }
     const double step = fabs(value - tap->last),
                  weight = tap->seen < MEMORY ? 1.0 / ++tap->seen : 1.0 / MEMORY;
@@ -107,7 +117,7 @@ static bool screen_row(const lane_view *view, size_t row) {
         tap->screened = is_filtered(view, tap, own) && (tap->integrated || !on_grid);
         if (!tap->screened) continue;
         if (jumps(tap, value, SUSPECT_STEPS)) ahead = LONGEST_SPIKE - 1 + AROUND;
-        else if (!ahead && !tap->gradual && may_clip(tap, value)) ahead = 2;
+        else if (!ahead && may_clip(tap, value)) ahead = LONGEST_REST + 1;
     }
     const size_t last = look_ahead(view, row, ahead);
     if (last == WAIT) return false;
@@ -127,10 +137,8 @@ static bool screen_row(const lane_view *view, size_t row) {
             *value = removed_as(SPIKE);
             continue;
         }
-        learn(tap, *value,
-              ahead && !tap->gradual && may_clip(tap, *value) && shows_range(lane, row, last, i));
-        const bool high = *value == tap->extreme[1];
-        if (tap->clips[high] && *value == tap->extreme[high] && tap->held * own->period_s < LONGEST_CLIP_S)
+        learn(tap, *value, may_clip(tap, *value) ? clip_odds(lane, row, last, i) : 1);
+        if (is_clipped(tap, *value) && tap->held * own->period_s < LONGEST_CLIP_S)
             *value = removed_as(CLIPPED);
     }
     return true;

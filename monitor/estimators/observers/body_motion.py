@@ -14,7 +14,10 @@ COORDINATES = tuple(f"{body}.{motion}" for body in BODIES for motion in ("z", "p
 OFFSET_WINDOW_S = 10.0
 """A sensor is used once its offset has been averaged over this long."""
 LONGEST_BRIDGE_S = 0.03
-"""Well under a quarter period of the bogie's modes, so a straight line is close to the lost samples."""
+"""Well under a quarter period of the bogie's modes. No longer gap is bridged."""
+_MOST_BRIDGING_ERROR_M_S = 0.005
+"""The velocity that a bridge may get wrong. Integrated, it makes about 0.5 mm in D1 at 70 km/h."""
+_AROUND_A_GAP_S = 0.05
 
 _GYRO_MOTION = {"gx": "roll", "gy": "pitch", "gz": "yaw"}
 # Gyros are differentiated, and weighed by their noise at about the frequency of the bogie's pitch mode.
@@ -73,9 +76,7 @@ class BodyMotion:
 
         `readings` should reach OFFSET_WINDOW_S back and LONGEST_BRIDGE_S ahead.
         """
-        signals = np.where(np.abs(readings) < IMPOSSIBLE_READING, readings, np.nan)
-        for column in np.flatnonzero(np.isnan(signals).any(axis=0)):
-            signals[:, column] = bridge_gaps(signals[:, column], LONGEST_BRIDGE_S * self._rate_hz)
+        signals = bridge_harmless_gaps(readings, self._is_gyro, self._rate_hz)
         if np.isnan(self._offsets).any():
             self._offsets = np.where(np.isnan(self._offsets), _tapered_mean(signals), self._offsets)
         if len(signals) > 1:
@@ -91,6 +92,31 @@ class BodyMotion:
         weights, density[:] = self.weights(np.asarray(alive[usable].all(axis=0) & usable.any()))
         accelerations[:], density[~usable] = signals @ weights.T, np.nan
         return accelerations, density
+
+
+def bridge_harmless_gaps(readings: Floats, is_gyro: Flags, rate_hz: float) -> Floats:
+    """A column a sensor. A gap stays where a line across it would integrate into a defect."""
+    signals = np.where(np.abs(readings) < IMPOSSIBLE_READING, readings, np.nan)
+    longest, around = LONGEST_BRIDGE_S * rate_hz, max(round(_AROUND_A_GAP_S * rate_hz), 2)
+    for column in np.flatnonzero(np.isnan(signals).any(axis=0)):
+        values = signals[:, column]
+        bridged = bridge_gaps(values, longest)
+        edges = np.flatnonzero(np.diff(np.isnan(values) & ~np.isnan(bridged), prepend=False, append=False))
+        # A gyro's gap costs a little angle, but no rate that would grow into a drift.
+        for start, stop in () if is_gyro[column] else edges.reshape(-1, 2).tolist():
+            reach = around + stop - start
+            error = _bridging_error(values[max(start - reach, 0) : stop + reach], stop - start)
+            if not error / rate_hz <= _MOST_BRIDGING_ERROR_M_S:
+                bridged[start:stop] = np.nan
+        signals[:, column] = bridged
+    return signals
+
+
+def _bridging_error(values: Floats, length: int) -> float:
+    """The most that a line across `length` of these samples gets wrong of their sum. NaN if unknown."""
+    errors = np.convolve(values, [-length / 2, *[1.0] * length, -length / 2], "valid")
+    known = errors[~np.isnan(errors)]
+    return float(np.abs(known).max()) if len(known) else np.nan
 
 
 def _tapered_mean(signals: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Checks on a rail vehicle's channels: gravity, the rigidity of each body, and the delay between axles."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -14,9 +15,6 @@ from monitor.sheets.rail import RailSheet
 
 _LIMITS_M_S2 = {"car": 50.0, "bogie": 500.0, "wheelset": 5000.0}
 _LIMIT_RAD_S = 10.0
-_IMPACT_M_S = {"car": 0.0, "bogie": 0.5, "wheelset": 2.0}
-"""The change of velocity that a joint, a switch or a flat can cause within one sample. Smaller spikes are
-left to the time base, which sees whether they ring on."""
 # In multiples of a sensor's noise.
 _SPIKE_NOISES, _SPAN_NOISES, _STEP_NOISES, _VIBRATION_NOISES = 100, 20, 0.5, 10
 # Curves, braking and offsets stay well within this over a second.
@@ -68,7 +66,8 @@ class RailChecks(Checks):
             "wheelset" if sensor.body in self._sheet.wheelsets else "car" if sensor.body == "car" else "bogie"
         )
         limit, noise = _LIMITS_M_S2[kind] if sensor.unit == "m/s2" else _LIMIT_RAD_S, sensor.noise_rms
-        jump = max(_SPIKE_NOISES * noise, _IMPACT_M_S[kind] * self._rate_hz * (sensor.unit == "m/s2"))
+        # Below the car an impact is as sudden as a spike. Only the time base sees whether it rings on.
+        jump = math.inf if kind != "car" and sensor.unit == "m/s2" else _SPIKE_NOISES * noise
         return Limits(limit, jump, _SPAN_NOISES * noise, _STEP_NOISES * noise)
 
     def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:

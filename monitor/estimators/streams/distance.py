@@ -3,6 +3,7 @@
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.core.sinc import LOBES, at_cells
 
 CELL_M = 0.25
 STANDSTILL_M_S = 0.1
@@ -14,6 +15,8 @@ LONGEST_SPEED_GAP_S = 2.0
 IMPOSSIBLE_M_S = 170.0
 # As long as the longest band, so that a fading step leaves next to nothing in the shorter ones.
 _STEP_FADES_M = 200.0
+# Samples further apart than this resolve no band's short end, and are not waited for.
+_LONGEST_STEP_M = 2.0
 
 
 class Odometer:
@@ -80,6 +83,9 @@ class AxleJoiner:
     change, and a step looks like a defect. So the slopes are averaged, and the height only drawn slowly
     to the mean.
 
+    The profile is band-limited, so cells leave LOBES + 1 cells or samples late, whichever is longer. Near a
+    gap, and for weights and extras, straight lines join the samples.
+
     A row out holds the distance, the joined profile, each axle's own, and the weighted mean of each
     extra quantity. What no axle measured is NaN.
     """
@@ -98,15 +104,24 @@ class AxleJoiner:
         furthest = np.maximum.accumulate(samples[0])
         if not (advancing := samples[0, 1:] > furthest[:-1]).all():
             samples = samples[:, np.concatenate([[True], advancing])]
-        self._last[axle] = samples[:, -1:].copy()
-        first, stop = self._reach(samples[0, 0]), self._reach(samples[0, -1])
+        kept = max(int(samples[0].searchsorted(samples[0, -1] - 2 * _lag_m(samples[0]))) - 1, 0)
+        self._last[axle] = samples[:, kept:].copy()
+        first = self._reach(samples[0, 0] if last is None else last[0, -1])
+        stop = self._reach(samples[0, -1])
         places_m = (self._first_cell + np.arange(first, stop)) * CELL_M
         cells = np.array([np.interp(places_m, samples[0], row) for row in samples[1:]])
         cells[:, np.isnan(cells).any(axis=0)] = 0
         self._cells[:, axle, first:stop] = cells
+        first = self._reach(samples[0, 0])
+        cells_m = CELL_M * (self._first_cell + np.arange(first, stop)).astype(float)
+        limited = at_cells(samples[0], samples[2], cells_m, CELL_M)
+        np.copyto(self._cells[1, axle, first:stop], limited, where=~np.isnan(limited))
 
     def take(self, passed_m: float) -> Floats:
-        """The cells up to a place that every axle has passed."""
+        """The final cells up to a place; all of them if it lies beyond an axle, as at the end of a run."""
+        places = [last[0] for last in self._last if last is not None]
+        if all(passed_m <= place_m[-1] for place_m in places):
+            passed_m = min([passed_m, *(place_m[-1] - _lag_m(place_m) for place_m in places)])
         stop = self._reach(passed_m)
         cells, self._cells = self._cells[..., :stop], self._cells[..., stop - 1 :].copy()
         weights, profiles = cells[:2]
@@ -126,6 +141,11 @@ class AxleJoiner:
         if (lacking := stop - self._cells.shape[2]) > 0:
             self._cells = np.concatenate([self._cells, np.zeros((*self._cells.shape[:2], lacking))], axis=2)
         return stop
+
+
+def _lag_m(place_m: Floats) -> float:
+    step_m = float(place_m[-1] - place_m[-2:][0])
+    return (LOBES + 1) * min(max(step_m, CELL_M), _LONGEST_STEP_M)
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:

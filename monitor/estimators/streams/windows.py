@@ -6,8 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
-
-_LOBES = 10
+from firmware_bridge.core.sinc import LOBES, windowed_sinc
 
 Window = tuple[Floats, slice]
 """Rows, valid until the next window is taken, and which of them are this window's own hop."""
@@ -75,8 +74,8 @@ def interpolated(values: Floats, factor: int) -> Floats:
     if factor == 1:
         return values
     whole = np.nan_to_num(np.column_stack([bridge_gaps(column) for column in values.T]))
-    whole = np.pad(whole, ((_LOBES - 1, _LOBES), (0, 0)), mode="reflect", reflect_type="odd")
-    apart = np.arange(1 - _LOBES, _LOBES + 1)[:, None] - np.arange(factor) / factor
-    taps = np.sinc(apart) * np.cos(np.pi / 2 * apart / _LOBES) ** 2
-    fine = sliding_window_view(whole, 2 * _LOBES, axis=0) @ (taps / taps.sum(axis=0))
+    whole = np.pad(whole, ((LOBES - 1, LOBES), (0, 0)), mode="reflect", reflect_type="odd")
+    apart = np.arange(1 - LOBES, LOBES + 1)[:, None] - np.arange(factor) / factor
+    taps = windowed_sinc(apart)
+    fine = sliding_window_view(whole, 2 * LOBES, axis=0) @ (taps / taps.sum(axis=0))
     return np.where(np.isnan(values)[..., None], np.nan, fine).swapaxes(1, 2).reshape(-1, values.shape[1])
