@@ -6,26 +6,25 @@ Axes: x forward, y left, z up. The speed is imposed, as by an ideal driver.
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
-from monitor.rig.plant import PlantRun
+from monitor.rig.plant import GRAVITY_M_S2, KMH_PER_M_S, PlantRun, integration_steps
 from monitor.sheets.road import FullRoadSheet, RoadSheet
 from monitor.sheets.section import NonNegative, Section
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
-_GRAVITY_M_S2 = 9.81
 _LEAST_STEP_RATE_HZ = 1000  # A hundred steps a period of the fastest motion, the car on its tyres' carcasses.
 _SPIN_RAD = math.radians(45)  # Past this, an imposed forward speed means nothing.
 _ROLL_ARM_SHARE = 0.8  # Of the centre of gravity's height; the roll axis lies at the rest.
 _ROLL_GYRATION_SHARE = 0.38  # Of the track.
 _ROLL_DAMPING_RATIO = 0.35
 # A tyre that does not roll is an undamped spring, so its rubber's own damping fades in toward standstill.
-_CREEP_SPEED_M_S = 2.5
+_CRAWL_M_S = 2.5
 _CARCASS_DAMPING_S = 0.03
 
 
@@ -73,14 +72,25 @@ class RoadRun(Section):
     """The share of its friction that a tyre loses at twice its static load."""
 
 
+class _Inputs(NamedTuple):
+    """What driver and road impose: numbers for one step, or arrays for a run."""
+
+    speed_m_s: Any
+    speed_rate_m_s2: Any
+    steer_rad: Any
+    bank_rad: Any
+    friction_left: Any
+    friction_right: Any
+
+
 @dataclass(slots=True)
 class _Wheel:
     x_m: float
     y_m: float
     static_load_N: float
     stiffness_N_per_rad: float
-    grip: float
-    """Its peak friction, as a share of the car's mean."""
+    friction_factor: float
+    """Its peak friction, over the car's mean."""
     roll_share: float
     slip: float = 0.0
     """Tangent of the slip angle that the carcass has reached."""
@@ -92,8 +102,8 @@ def brush_force_N(slip: float, stiffness_N_per_rad: float, peak_N: float) -> flo
     """Fiala's tyre: elastic bristles under parabolic pressure, which slide from the rear of the patch."""
     if peak_N <= 0:
         return 0.0
-    gripping = max(0.0, 1 - stiffness_N_per_rad * abs(slip) / (3 * peak_N))
-    return math.copysign(peak_N * (1 - gripping**3), slip)
+    adhering = max(0.0, 1 - stiffness_N_per_rad * abs(slip) / (3 * peak_N))
+    return math.copysign(peak_N * (1 - adhering**3), slip)
 
 
 class _Car:
@@ -113,9 +123,9 @@ class _Car:
             _Wheel(
                 x_m=x_m,
                 y_m=side * sheet.track_m / 2,
-                static_load_N=sheet.mass_kg * _GRAVITY_M_S2 * share / 2,
+                static_load_N=sheet.mass_kg * GRAVITY_M_S2 * share / 2,
                 stiffness_N_per_rad=tyres.cornering_stiffness_N_per_rad * factor / 2,
-                grip=tyres.peak_friction / self.dry_friction,
+                friction_factor=tyres.peak_friction / self.dry_friction,
                 roll_share=roll_share,
             )
             for x_m, share, tyres, factor, roll_share in axles
@@ -123,44 +133,40 @@ class _Car:
         ]
         self.roll_arm_m = _ROLL_ARM_SHARE * sheet.centre_height_m
         self.roll_inertia_kgm2 = self.mass_kg * (_ROLL_GYRATION_SHARE * sheet.track_m) ** 2
-        overturning_Nm = sheet.mass_kg * _GRAVITY_M_S2 * self.roll_arm_m
-        self.roll_stiffness_Nm = overturning_Nm * (1 + 1 / math.radians(run.roll_deg_per_g))
-        critical_damping_Nms = 2 * math.sqrt(self.roll_stiffness_Nm * self.roll_inertia_kgm2)
-        self.roll_damping_Nms = _ROLL_DAMPING_RATIO * critical_damping_Nms
+        overturning_Nm = sheet.mass_kg * GRAVITY_M_S2 * self.roll_arm_m
+        self.roll_stiffness_Nm_per_rad = overturning_Nm * (1 + 1 / math.radians(run.roll_deg_per_g))
+        critical_damping_Nms = 2 * math.sqrt(self.roll_stiffness_Nm_per_rad * self.roll_inertia_kgm2)
+        self.roll_damping_Nms_per_rad = _ROLL_DAMPING_RATIO * critical_damping_Nms
         self.lateral_m_s = self.yaw_rate_rad_s = self.roll_rad = self.roll_rate_rad_s = 0.0
         self.tyre_ay_m_s2 = 0.0
 
-    def step(self, step_s: float, inputs: list[float]) -> None:
+    def step(self, step_s: float, inputs: _Inputs) -> None:
         """Semi-implicit Euler: slips, then forces, then speeds, then roll."""
-        speed_m_s, along_m_s2, steer_rad, bank_rad, friction_left, friction_right = inputs
-        run, sheet, yaw_rate = self.run, self.sheet, self.yaw_rate_rad_s
-        spring_Nm = self.roll_stiffness_Nm * self.roll_rad + self.roll_damping_Nms * self.roll_rate_rad_s
-        links_Nm = self.mass_kg * self.tyre_ay_m_s2 * (sheet.centre_height_m - self.roll_arm_m)
-        ax_m_s2 = along_m_s2 - yaw_rate * self.lateral_m_s
-        pitch_N = self.mass_kg * ax_m_s2 * sheet.centre_height_m / self.wheelbase_m / 2
+        speed_m_s, yaw_rate = inputs.speed_m_s, self.yaw_rate_rad_s
+        normal_share = math.cos(inputs.bank_rad)
+        ax_m_s2 = inputs.speed_rate_m_s2 - yaw_rate * self.lateral_m_s
+        spring_Nm = self.roll_stiffness_Nm_per_rad * self.roll_rad
+        spring_Nm += self.roll_damping_Nms_per_rad * self.roll_rate_rad_s
+        self._share_load(ax_m_s2, spring_Nm, normal_share)
         roll_axis_m_s = self.lateral_m_s + self.roll_arm_m * self.roll_rate_rad_s
-        damping_s = _CARCASS_DAMPING_S * max(0.0, 1 - speed_m_s / _CREEP_SPEED_M_S)
-        curvature_per_m = math.tan(steer_rad) / self.wheelbase_m
+        damping_s = _CARCASS_DAMPING_S * max(0.0, 1 - speed_m_s / _CRAWL_M_S)
+        curvature_per_m = math.tan(inputs.steer_rad) / self.wheelbase_m
         lateral_N = yaw_Nm = 0.0
         for wheel in self.wheels:
-            front, left = wheel.x_m > 0, wheel.y_m > 0
-            weight_share = 2 * wheel.static_load_N / (sheet.mass_kg * _GRAVITY_M_S2)
-            mean_N = max(0.0, wheel.static_load_N * run.load_factor + (-pitch_N if front else pitch_N))
-            shift_N = (wheel.roll_share * spring_Nm + weight_share * links_Nm) / (2 * wheel.y_m)
-            wheel.load_N = min(max(mean_N - shift_N, 0.0), 2 * mean_N)  # The inner wheel may lift.
-
             # Ackermann steering: both front axes meet on the rear axle's line.
-            angle = math.atan2(front * self.wheelbase_m * curvature_per_m, 1 - wheel.y_m * curvature_per_m)
+            steered_m = (wheel.x_m > 0) * self.wheelbase_m
+            angle = math.atan2(steered_m * curvature_per_m, 1 - wheel.y_m * curvature_per_m)
             cos, sin = math.cos(angle), math.sin(angle)
             forward_m_s, left_m_s = speed_m_s - yaw_rate * wheel.y_m, roll_axis_m_s + yaw_rate * wheel.x_m
             rolling_m_s, sliding_m_s = cos * forward_m_s + sin * left_m_s, sin * forward_m_s - cos * left_m_s
-            slip_rate = (sliding_m_s - abs(rolling_m_s) * wheel.slip) / run.relaxation_m
+            slip_rate = (sliding_m_s - abs(rolling_m_s) * wheel.slip) / self.run.relaxation_m
             wheel.slip += step_s * slip_rate
 
             load = wheel.load_N / wheel.static_load_N
-            friction = friction_left if left else friction_right
-            friction *= wheel.grip * max(0.0, 1 - run.load_sensitivity * (load - 1))
-            friction = math.sqrt(max(0.0, friction**2 - (ax_m_s2 / _GRAVITY_M_S2) ** 2))
+            friction = inputs.friction_left if wheel.y_m > 0 else inputs.friction_right
+            friction *= wheel.friction_factor * max(0.0, 1 - self.run.load_sensitivity * (load - 1))
+            traction = ax_m_s2 / (GRAVITY_M_S2 * normal_share)
+            friction = math.sqrt(max(0.0, friction**2 - traction**2))
             # Cornering stiffness is the sheet's at static load, and peaks at twice that load.
             stiffness = wheel.stiffness_N_per_rad * 5 * load / (4 + load**2)
             slip = wheel.slip + damping_s * slip_rate
@@ -169,12 +175,26 @@ class _Car:
             yaw_Nm += wheel.force_N * (wheel.x_m * cos + wheel.y_m * sin)
 
         self.tyre_ay_m_s2 = lateral_N / self.mass_kg
-        leaning_Nm = (lateral_N + self.mass_kg * _GRAVITY_M_S2 * self.roll_rad) * self.roll_arm_m
-        downhill_m_s2 = _GRAVITY_M_S2 * math.sin(bank_rad)
+        leaning_Nm = (
+            lateral_N + self.mass_kg * GRAVITY_M_S2 * normal_share * self.roll_rad
+        ) * self.roll_arm_m
+        downhill_m_s2 = GRAVITY_M_S2 * math.sin(inputs.bank_rad)
         self.lateral_m_s += step_s * (self.tyre_ay_m_s2 - downhill_m_s2 - speed_m_s * yaw_rate)
         self.yaw_rate_rad_s += step_s * yaw_Nm / self.yaw_inertia_kgm2
         self.roll_rate_rad_s += step_s * (leaning_Nm - spring_Nm) / self.roll_inertia_kgm2
         self.roll_rad += step_s * self.roll_rate_rad_s
+
+    def _share_load(self, ax_m_s2: float, spring_Nm: float, normal_share: float) -> None:
+        """`normal_share` is the part of the weight that presses on a banked road."""
+        sheet = self.sheet
+        links_Nm = self.mass_kg * self.tyre_ay_m_s2 * (sheet.centre_height_m - self.roll_arm_m)
+        to_rear_N = self.mass_kg * ax_m_s2 * sheet.centre_height_m / self.wheelbase_m / 2
+        for wheel in self.wheels:
+            weight_share = 2 * wheel.static_load_N / (sheet.mass_kg * GRAVITY_M_S2)
+            at_rest_N = wheel.static_load_N * self.run.load_factor * normal_share
+            mean_N = max(0.0, at_rest_N + (-to_rear_N if wheel.x_m > 0 else to_rear_N))
+            transfer_N = (wheel.roll_share * spring_Nm + weight_share * links_Nm) / (2 * wheel.y_m)
+            wheel.load_N = min(max(mean_N - transfer_N, 0.0), 2 * mean_N)  # The inner wheel may lift.
 
 
 def _at(time_s: Floats, points: tuple[tuple[float, float], ...]) -> Floats:
@@ -185,26 +205,25 @@ def simulate_road(sheet: RoadSheet, run: RoadRun, seconds: float, rate_hz: float
     """Drives the car from straight running. The truth table `truth` has no sideslip at standstill."""
     car = _Car(sheet.in_full("the simulated car"), run, seed)
     time_s = np.arange(round(seconds * rate_hz)) / rate_hz
-    substeps = math.ceil(_LEAST_STEP_RATE_HZ / rate_hz)
-    step_s = 1 / (rate_hz * substeps)
+    substeps, step_s = integration_steps(rate_hz, _LEAST_STEP_RATE_HZ)
     dry = ((0.0, car.dry_friction),)
 
     def inputs_at(times_s: Floats) -> Floats:
-        speed_m_s = _at(times_s, run.speed_kmh) / 3.6
-        along_m_s2 = (_at(times_s + step_s, run.speed_kmh) / 3.6 - speed_m_s) / step_s
+        speed_m_s = _at(times_s, run.speed_kmh) / KMH_PER_M_S
+        speed_rate_m_s2 = (_at(times_s + step_s, run.speed_kmh) / KMH_PER_M_S - speed_m_s) / step_s
         angles_rad = (np.radians(_at(times_s, points)) for points in (run.steer_deg, run.bank_deg))
         frictions = (_at(times_s, points or dry) for points in (run.friction_left, run.friction_right))
-        return np.stack([speed_m_s, along_m_s2, *angles_rad, *frictions], axis=-1)
+        return np.stack(_Inputs(speed_m_s, speed_rate_m_s2, *angles_rad, *frictions), axis=-1)
 
     inputs = inputs_at(time_s[:, None] - step_s * np.arange(substeps)[::-1])
     states = np.empty((len(time_s), 4 + 2 * len(WHEELS)))
     for sample, steps in enumerate(inputs):
-        for step_inputs in steps.tolist():
+        for step_inputs in map(_Inputs._make, steps.tolist()):
             car.step(step_s, step_inputs)
-        if abs(car.lateral_m_s) > math.tan(_SPIN_RAD) * max(step_inputs[0], _CREEP_SPEED_M_S):
+        if abs(car.lateral_m_s) > math.tan(_SPIN_RAD) * max(step_inputs.speed_m_s, _CRAWL_M_S):
             raise ConfigError(
-                f"the car spins at {time_s[sample]:.1f} s: lower road.speed_kmh or road.steer_deg, "
-                "or raise the friction"
+                f"The car spins at {time_s[sample]:.1f} s: lower road.speed_kmh or road.steer_deg, "
+                "or raise the friction."
             )
         states[sample] = (
             *(car.lateral_m_s, car.yaw_rate_rad_s, car.roll_rad, car.tyre_ay_m_s2),
@@ -212,14 +231,15 @@ def simulate_road(sheet: RoadSheet, run: RoadRun, seconds: float, rate_hz: float
             *(wheel.load_N for wheel in car.wheels),
         )
 
-    speed_m_s, along_m_s2, steer_rad, bank_rad, friction_left, friction_right = inputs[:, -1].T
+    imposed = _Inputs(*inputs[:, -1].T)
+    speed_m_s, normal_m_s2 = imposed.speed_m_s, GRAVITY_M_S2 * np.cos(imposed.bank_rad)
     lateral_m_s, yaw_rate_rad_s, roll_rad, tyre_ay_m_s2, *wheel_N = states.T
     channels = {
         "speed_m_s": speed_m_s,
-        "steer_rad": steer_rad,
+        "steer_rad": imposed.steer_rad,
         "yaw_rate_rad_s": yaw_rate_rad_s * np.cos(roll_rad),
-        "ax_m_s2": along_m_s2 - yaw_rate_rad_s * lateral_m_s,
-        "ay_m_s2": tyre_ay_m_s2 * np.cos(roll_rad) + _GRAVITY_M_S2 * np.cos(bank_rad) * np.sin(roll_rad),
+        "ax_m_s2": imposed.speed_rate_m_s2 - yaw_rate_rad_s * lateral_m_s,
+        "ay_m_s2": tyre_ay_m_s2 * np.cos(roll_rad) + normal_m_s2 * np.sin(roll_rad),
     }
     truth = {
         "time_s": time_s,
@@ -228,8 +248,8 @@ def simulate_road(sheet: RoadSheet, run: RoadRun, seconds: float, rate_hz: float
         "yaw_rate_rad_s": yaw_rate_rad_s,
         "ay_m_s2": tyre_ay_m_s2,
         "roll_rad": roll_rad,
-        "friction_left": friction_left,
-        "friction_right": friction_right,
+        "friction_left": imposed.friction_left,
+        "friction_right": imposed.friction_right,
     }
     truth |= zip((f"{force}_{wheel}_N" for force in ("fy", "fz") for wheel in WHEELS), wheel_N, strict=True)
     return PlantRun(time_s, channels, {"truth": truth})

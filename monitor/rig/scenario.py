@@ -12,7 +12,7 @@ from pydantic import Field, create_model, model_validator
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.rig.isolator import IsolatorRun, simulate_isolator
-from monitor.rig.plant import PlantRun
+from monitor.rig.plant import MOST_SAMPLES, PlantRun
 from monitor.rig.rail import RailRun, simulate_rail
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import SensorErrors, SensorFault, Spell, measure, sensors_of
@@ -22,8 +22,6 @@ from monitor.sheets.reading import Document, key_error, read_toml
 from monitor.sheets.section import Positive, Section
 
 READY_FOLDER = Path(__file__).with_name("scenarios")
-MOST_SAMPLES = 2_000_000
-"""A run is held in memory: this many samples of a coach and its truth take about 2 GB."""
 
 PLANTS: dict[str, tuple[type[Section], Callable[..., PlantRun]]] = {
     "isolator": (IsolatorRun, simulate_isolator),

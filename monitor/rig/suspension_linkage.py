@@ -6,12 +6,22 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
-from monitor.rig.suspension_parts import Body, carry
+from monitor.rig.suspension_parts import Body, rigid_transfer
 from monitor.sheets.suspension import SuspensionSheet
 
-# The springs, by their rows: three for each bush or ball, one for the tie rod, and so on.
-BUSHES, BALLS, TOP_MOUNT, STRUT = slice(0, 6), slice(6, 10), slice(10, 12), 12
-CELL, CELL_SPIN, TYRE, TYRE_TWIST, SPRINGS = slice(13, 19), 17, slice(19, 22), 22, 23
+# The springs, by their rows in `stretch_rates`.
+BUSHES = slice(0, 6)  # Three for each of the arm's two.
+BALL_JOINTS = slice(6, 10)  # Three under the knuckle, and one along the tie rod.
+TOP_MOUNT = slice(10, 12)  # Across the strut.
+STRUT = 12
+CELL = slice(13, 19)  # The load cell's three forces, then its three moments.
+CELL_MOMENTS = slice(16, 19)
+CELL_SPIN = 17
+TYRE = slice(19, 22)
+TYRE_VERTICAL = 21
+TYRE_TWIST = 22
+SPRINGS = 23
+KNUCKLE, ARM, WHEEL = range(3)
 _GRID_M = 0.002  # Between these strokes a straight line is right to 1e-5.
 _CLOSED_M = 1e-9
 
@@ -22,17 +32,18 @@ class Linkage:
     def __init__(self, sheet: SuspensionSheet, knuckle: Body, arm: Body) -> None:
         self._sheet, self._bodies = sheet, (knuckle, arm)
         self._points = {name: np.array(point) for name, point in sheet.hardpoints}
-        self._starts = np.cumsum([0, len(knuckle.squared_frequencies), len(arm.squared_frequencies), 6])
-        self._cells: dict[int, tuple[Floats, Floats]] = {}
+        self.starts = np.cumsum([0, len(knuckle.squared_rad_s), len(arm.squared_rad_s), 6])
+        """Where the speeds of KNUCKLE, ARM and WHEEL begin, and where they end."""
+        self._intervals: dict[int, tuple[Floats, Floats]] = {}
 
     def stretch_rates(self, stroke_m: float) -> Floats:
         """How fast each spring stretches, by the speeds."""
-        cell = math.floor(stroke_m / _GRID_M)
-        if cell not in self._cells:
-            low, high = self._rates_at(cell * _GRID_M), self._rates_at((cell + 1) * _GRID_M)
-            self._cells[cell] = low, high - low
-        low, rise = self._cells[cell]
-        return low + (stroke_m / _GRID_M - cell) * rise
+        interval = math.floor(stroke_m / _GRID_M)
+        if interval not in self._intervals:
+            low, high = self._rates_at(interval * _GRID_M), self._rates_at((interval + 1) * _GRID_M)
+            self._intervals[interval] = low, high - low
+        low, rise = self._intervals[interval]
+        return low + (stroke_m / _GRID_M - interval) * rise
 
     def _attitudes(self, stroke_m: float) -> tuple[Floats, Floats]:
         """The rotations of the knuckle and the arm that close the linkage."""
@@ -65,8 +76,8 @@ class Linkage:
 
         def motion(body: int, point: str) -> Floats:
             shapes = self._bodies[body].shapes[self._sheet.hardpoints.place(point)]
-            rows = np.zeros((6, self._starts[-1]))
-            own = rows[:, self._starts[body] : self._starts[body + 1]]
+            rows = np.zeros((6, self.starts[-1]))
+            own = rows[:, self.starts[body] : self.starts[body + 1]]
             own[:] = np.kron(np.eye(2), rotations[body]) @ shapes
             own[:, :3] = shapes[:, :3]  # The centre of mass moves along the fixed axes.
             return rows
@@ -78,19 +89,21 @@ class Linkage:
         )
         axis = _unit(p["strut_top"] - clamp)
         sideways = _unit(np.cross(axis, [1, 0, 0]))
-        top = (carry(p["strut_top"] - clamp) @ motion(0, "strut_clamp"))[:3]
-        hub = np.zeros((6, self._starts[-1]))
+        top = (rigid_transfer(p["strut_top"] - clamp) @ motion(KNUCKLE, "strut_clamp"))[:3]
+        hub = np.zeros((6, self.starts[-1]))
         spin = wheel.spin_inertia_kgm2
-        hub[:, -6:] = np.diag(np.array([*[wheel.mass_kg] * 3, spin / 2, spin, spin / 2]) ** -0.5)
+        hub[:, self.starts[WHEEL] :] = np.diag(
+            np.array([*[wheel.mass_kg] * 3, spin / 2, spin, spin / 2]) ** -0.5
+        )
         return np.vstack(
             [
-                motion(1, "arm_front")[:3],
-                motion(1, "arm_rear")[:3],
-                (motion(1, "ball_joint") - motion(0, "ball_joint"))[:3],
-                _unit(outer - p["tie_rod_inner"]) @ motion(0, "tie_rod_outer")[:3],
+                motion(ARM, "arm_front")[:3],
+                motion(ARM, "arm_rear")[:3],
+                (motion(ARM, "ball_joint") - motion(KNUCKLE, "ball_joint"))[:3],
+                _unit(outer - p["tie_rod_inner"]) @ motion(KNUCKLE, "tie_rod_outer")[:3],
                 np.array([sideways, np.cross(axis, sideways), axis]) @ top,
-                hub - motion(0, "wheel_centre"),
-                (carry(np.array([0, 0, -wheel.radius_m])) @ hub)[[0, 1, 2, 5]],
+                hub - motion(KNUCKLE, "wheel_centre"),
+                (rigid_transfer(np.array([0, 0, -wheel.radius_m])) @ hub)[[0, 1, 2, 5]],
             ]
         )
 

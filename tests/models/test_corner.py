@@ -39,7 +39,7 @@ def test_the_plants_bar_has_the_free_bars_mass_and_nearly_its_frequency():
     bar = elastic_body(BAR, SHEET.hardpoints, [1.0], 1.0)
     assert bar.mass_kg == pytest.approx(BAR_KG_PER_M)
     # Six lumped slices are 8 % low, as lumped masses always are for a free bar.
-    assert np.sqrt(bar.squared_frequencies[6] * BAR_KG_PER_M / BAR_RIGIDITY) == pytest.approx(22.373, rel=0.1)
+    assert np.sqrt(bar.squared_rad_s[6] * BAR_KG_PER_M / BAR_RIGIDITY) == pytest.approx(22.373, rel=0.1)
 
 
 @pytest.mark.parametrize(("stroke_m", "speed_m_s"), [(0.02, 0.3), (0.09, -0.2), (-0.1, 0.004)])

@@ -95,7 +95,7 @@ def test_the_seed_chooses_the_mismatch():
 
 
 def test_a_spin_is_refused():
-    with pytest.raises(ConfigError, match="the car spins at"):
+    with pytest.raises(ConfigError, match="The car spins at"):
         drive(8, speed_kmh=150, steer_deg=4, front_roll_share=0, load_sensitivity=0.3)
 
 
@@ -103,3 +103,10 @@ def test_a_spin_is_refused():
 def test_bad_profiles_are_refused(speed):
     with pytest.raises(ValidationError):
         RoadRun(speed_kmh=speed)
+
+
+def test_on_a_bank_the_wheels_carry_only_the_weight_that_presses_on_it():
+    truth = simulate_road(SHEET, RoadRun(speed_kmh=0, bank_deg=20), 5, 50, 0).truth["truth"]
+    normal_N, lateral_N = (sum(truth[f"{force}_{wheel}_N"][-1] for wheel in WHEELS) for force in ("fz", "fy"))
+    assert np.hypot(normal_N, lateral_N) == pytest.approx(SHEET.mass_kg * 9.81, rel=0.005)
+    assert lateral_N / normal_N == pytest.approx(np.tan(np.radians(20)), rel=0.01)

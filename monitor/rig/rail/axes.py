@@ -5,7 +5,6 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 
 X, Y, Z, ROLL, PITCH, YAW, AXES = range(7)
-GRAVITY_M_S2 = 9.81
 
 
 def lever(arm_m: Floats, direction: Floats) -> Floats:

@@ -30,8 +30,13 @@ _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 # The built-in pair, loosely shaped like a worn main-line wheel on a 60 kg rail.
 _CONICITIES = (0.01, 0.5)
 _CLEARANCES_M = (0.003, 0.02)
-_CROWN_M, _SHOULDER_M, _CORNER_M = 0.3, 0.08, 0.013
-_TREAD_M, _INNER_TREAD_M, _ROOT_M, _TIP_M = 0.75, 0.45, 0.015, 0.012
+_CROWN_RADIUS_M = 0.3
+_SHOULDER_RADIUS_M = 0.08
+_GAUGE_CORNER_RADIUS_M = 0.013
+_TREAD_RADIUS_M = 0.75
+_INNER_TREAD_RADIUS_M = 0.45
+_FLANGE_ROOT_RADIUS_M = 0.015
+_FLANGE_TIP_RADIUS_M = 0.012
 _FLANGE_RAD = np.radians(70)
 _RAIL_FACE_RAD = np.radians(87)
 
@@ -92,29 +97,36 @@ def built_in_pair(
                 "give profile files under rail.profiles."
             )
     # Hollow treads multiply the contact angle's effect, and so does the roll that comes with a shift.
-    slope = conicity / (_TREAD_M / (_TREAD_M - _CROWN_M) + conicity * (radius_m + _CROWN_M) / half_spacing_m)
+    slope = conicity / (
+        _TREAD_RADIUS_M / (_TREAD_RADIUS_M - _CROWN_RADIUS_M)
+        + conicity * (radius_m + _CROWN_RADIUS_M) / half_spacing_m
+    )
     angle = float(np.arctan(slope))
     crown_m, shoulder_m = 0.008 + clearance_m, 0.01
-    corner_rad = _RAIL_FACE_RAD - angle - crown_m / _CROWN_M - shoulder_m / _SHOULDER_M
+    corner_rad = _RAIL_FACE_RAD - angle - crown_m / _CROWN_RADIUS_M - shoulder_m / _SHOULDER_RADIUS_M
     rail = _two_sided(
         angle,
         [
-            (crown_m, 1 / _CROWN_M),
-            (shoulder_m, 1 / _SHOULDER_M),
-            (corner_rad * _CORNER_M, 1 / _CORNER_M),
+            (crown_m, 1 / _CROWN_RADIUS_M),
+            (shoulder_m, 1 / _SHOULDER_RADIUS_M),
+            (corner_rad * _GAUGE_CORNER_RADIUS_M, 1 / _GAUGE_CORNER_RADIUS_M),
             (0.015, 0),
         ],
-        [(0.025, 1 / _CROWN_M), (0.01, 1 / _SHOULDER_M), (0.015, 1 / _CORNER_M)],
+        [(0.025, 1 / _CROWN_RADIUS_M), (0.01, 1 / _SHOULDER_RADIUS_M), (0.015, 1 / _GAUGE_CORNER_RADIUS_M)],
     )
 
     def wheel(inner_m: float) -> Profile:
         tread_m = clearance_m
-        root_rad = _FLANGE_RAD - angle - tread_m / _TREAD_M - inner_m / _INNER_TREAD_M
-        flange = [(root_rad * _ROOT_M, 1 / _ROOT_M), (0.008, 0), (_FLANGE_RAD * _TIP_M, -1 / _TIP_M)]
+        root_rad = _FLANGE_RAD - angle - tread_m / _TREAD_RADIUS_M - inner_m / _INNER_TREAD_RADIUS_M
+        flange = [
+            (root_rad * _FLANGE_ROOT_RADIUS_M, 1 / _FLANGE_ROOT_RADIUS_M),
+            (0.008, 0),
+            (_FLANGE_RAD * _FLANGE_TIP_RADIUS_M, -1 / _FLANGE_TIP_RADIUS_M),
+        ]
         return _two_sided(
             angle,
-            [(tread_m, 1 / _TREAD_M), (inner_m, 1 / _INNER_TREAD_M), *flange],
-            [(0.02, 1 / _TREAD_M), (0.05, 0)],
+            [(tread_m, 1 / _TREAD_RADIUS_M), (inner_m, 1 / _INNER_TREAD_RADIUS_M), *flange],
+            [(0.02, 1 / _TREAD_RADIUS_M), (0.05, 0)],
         )
 
     def flange_overlap_m(inner_m: float) -> float:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
+from monitor.rig.plant import KMH_PER_M_S
 from monitor.rig.rail.settings import DamperFault, RailRun
 
 _ROUNDING_S = 1.0
@@ -31,7 +32,7 @@ class SpeedProfile:
         points = np.array(run.speed_kmh if isinstance(run.speed_kmh, tuple) else [(0.0, run.speed_kmh)])
         # Before time 0 the vehicle runs in at its first speed.
         corners_s = np.append(0.0, points[points[:, 0] > 0, 0])
-        speeds = np.interp(corners_s, points[:, 0], points[:, 1] / 3.6)
+        speeds = np.interp(corners_s, points[:, 0], points[:, 1] / KMH_PER_M_S)
         self.fastest_m_s = float(np.abs(speeds).max())
         slopes = np.pad(np.diff(speeds) / np.diff(corners_s), 1)
         room_s = np.pad(np.minimum(np.diff(corners_s) / 2, _ROUNDING_S), 1, constant_values=_ROUNDING_S)

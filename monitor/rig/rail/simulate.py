@@ -9,27 +9,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, RidewatchError
 from monitor.rig._plant import ffi, lib
-from monitor.rig.plant import PlantRun
+from monitor.rig.plant import KMH_PER_M_S, MOST_SAMPLES, PlantRun, integration_steps
 from monitor.rig.rail.mounts import Mounts
 from monitor.rig.rail.roughness import Roughness
 from monitor.rig.rail.schedule import DamperSchedule, SpeedProfile
 from monitor.rig.rail.settings import SHORTEST_STEP_S, RailRun
-from monitor.rig.rail.track import SPACING_M, TrackGeometry
+from monitor.rig.rail.track import SPACING_M, TrackGeometry, smooth_step
 from monitor.rig.rail.vehicle import Vehicle
 from monitor.sheets.rail import RailSheet
 
 _RATES_HZ = (10.0, 20_000.0)
-_MOST_SAMPLES_AT_ONCE = 2_000_000
 _STEPS_A_PIECE = 5000
 _RUN_IN_S, _FADE_IN_S = 6.0, 2.0
 """The track fades in under the vehicle, which then has time to forget that."""
-_CUTOFF_SHARE, _FILTER_REACH, _KAISER_BETA = 0.35, 10, 7.0
-"""The anti-alias filter: its cutoff as a share of the rate, the samples that it sees on each side, and
-the window that puts it 70 dB down before half the rate."""
+_CUTOFF_SHARE = 0.35
+"""Of the rate, for the anti-alias filter."""
+_FILTER_REACH_SAMPLES = 10
+"""On each side."""
+_KAISER_BETA = 7.0
+"""Puts the filter 70 dB down before half the rate."""
 _STEPS_A_WAVE = 12
 """Over the shortest wave or dip, at the run's highest speed."""
-_SPLINE_MARGIN = 3
-_POSE = {"y_mm": 1e3, "z_mm": 1e3, "roll_rad": 1.0, "yaw_rad": 1.0}
+_SPLINE_MARGIN_NODES = 3
+_POSE_SCALES = {"y_mm": 1e3, "z_mm": 1e3, "roll_rad": 1.0, "yaw_rad": 1.0}
 _WHEEL_FORCES = ("y_{}_left_N", "q_{}_left_N", "y_{}_right_N", "q_{}_right_N")
 
 
@@ -43,8 +45,7 @@ class _Simulation:
         self._speed, self._roughness = SpeedProfile(run), Roughness(sheet, run)
         resolving_hz = _STEPS_A_WAVE * self._speed.fastest_m_s / self._roughness.shortest_m
         steps_hz = min(max(1 / run.step_s, resolving_hz), 1 / SHORTEST_STEP_S)
-        self._substeps = math.ceil(round(steps_hz / rate_hz, 9))
-        self._step_s = 1 / (rate_hz * self._substeps)
+        self._substeps, self._step_s = integration_steps(rate_hz, steps_hz)
         self._dampers = DamperSchedule(list(sheet.dampers), run.damper_faults)
         self._track = TrackGeometry(run.track, seed)
         self._vehicle = Vehicle(sheet, run, self._step_s, seed)
@@ -62,8 +63,8 @@ class _Simulation:
         self._given_nodes = (0, 0)
         """The track's nodes that earlier pieces have given."""
 
-        self._reach = _FILTER_REACH * self._substeps
-        lags = np.arange(-self._reach, self._reach + 1)
+        self._reach_steps = _FILTER_REACH_SAMPLES * self._substeps
+        lags = np.arange(-self._reach_steps, self._reach_steps + 1)
         taps = np.sinc(2 * _CUTOFF_SHARE * lags / self._substeps) * np.kaiser(len(lags), _KAISER_BETA)
         self._taps = taps / taps.sum() if run.anti_alias else (lags == 0).astype(float)
 
@@ -71,29 +72,29 @@ class _Simulation:
         size = max(_STEPS_A_PIECE // self._substeps, 1)
         columns = sum(self._columns.values())
         # Each piece's steps follow those of the last that the filter still needs.
-        overlap = 2 * self._reach
+        overlap = 2 * self._reach_steps
         steps = np.empty((overlap + size * self._substeps, columns))
-        start = -self._reach - round(_RUN_IN_S / self._step_s)
-        for first in range(start, -self._reach, len(steps)):
-            self._advance(first, steps[: -self._reach - first])
-        self._advance(-self._reach, steps[:overlap])
+        start = -self._reach_steps - round(_RUN_IN_S / self._step_s)
+        for first in range(start, -self._reach_steps, len(steps)):
+            self._advance(first, steps[: -self._reach_steps - first])
+        self._advance(-self._reach_steps, steps[:overlap])
         for first in range(0, samples, size):
             count = min(size, samples - first)
             filled = steps[: overlap + count * self._substeps]
-            self._advance(first * self._substeps + self._reach, filled[overlap:])
+            self._advance(first * self._substeps + self._reach_steps, filled[overlap:])
             windows = sliding_window_view(filled, len(self._taps), axis=0)[:: self._substeps]
             yield self._record((first + np.arange(count)) / self._rate_hz, (windows @ self._taps).T.copy())
             steps[:overlap] = filled[-overlap:]
 
     def _advance(self, first_step: int, out: Floats) -> None:
         time_s = np.arange(first_step, first_step + len(out), dtype=np.float64) * self._step_s
-        place_m, speed, acceleration = self._speed.at(time_s)
-        faded = np.minimum((time_s + self._reach * self._step_s + _RUN_IN_S) / _FADE_IN_S, 1)
-        motion = np.column_stack([place_m, speed, acceleration, faded**2 * (3 - 2 * faded)])
+        place_m, speed_m_s, acceleration_m_s2 = self._speed.at(time_s)
+        faded = smooth_step((time_s + self._reach_steps * self._step_s + _RUN_IN_S) / _FADE_IN_S)
+        motion = np.column_stack([place_m, speed_m_s, acceleration_m_s2, faded])
         roughness = self._roughness_rows(first_step, len(out))
         behind_m, ahead_m = self._vehicle.span_m
-        first = math.floor((place_m.min() + behind_m) / SPACING_M) - _SPLINE_MARGIN
-        stop = math.ceil((place_m.max() + ahead_m) / SPACING_M) + _SPLINE_MARGIN
+        first = math.floor((place_m.min() + behind_m) / SPACING_M) - _SPLINE_MARGIN_NODES
+        stop = math.ceil((place_m.max() + ahead_m) / SPACING_M) + _SPLINE_MARGIN_NODES
         spline = self._track.spline(first, stop, 2 * self._sheet.contact.half_contact_spacing_m)
         nodes, taken = ffi.from_buffer("plant_node[]", spline), ffi.new("int *")
         status = lib.plant_run(
@@ -111,7 +112,7 @@ class _Simulation:
             return
         step, wheelset = taken[0], self._sheet.wheelsets[self._state.wheelset_at_fault]
         when = f"at {time_s[step]:.2f} s" if time_s[step] >= 0 else "while running in before time 0"
-        where = f"{when}, at {place_m[step]:.1f} m and {3.6 * speed[step]:.0f} km/h"
+        where = f"{when}, at {place_m[step]:.1f} m and {KMH_PER_M_S * speed_m_s[step]:.0f} km/h"
         if status == lib.PLANT_SLIDING:
             raise DerailmentError(
                 f"The simulated wheelset {wheelset} lost adhesion {where}; change the speed more gently."
@@ -134,7 +135,7 @@ class _Simulation:
         ends = np.cumsum(list(self._columns.values()))
         parts = dict(zip(self._columns, np.split(signals, ends[:-1]), strict=True))
         wheelsets = np.split(parts["wheelsets"], len(sheet.wheelsets))
-        place_m, speed, _ = self._speed.at(time_s)
+        place_m, speed_m_s, _ = self._speed.at(time_s)
         forces, truth = {"time_s": time_s}, {"time_s": time_s, "distance_m": place_m}
         truth |= self._dampers.truth(time_s)
         for name, rows in zip(sheet.wheelsets, wheelsets, strict=True):
@@ -143,10 +144,11 @@ class _Simulation:
                 column.format(name): row.copy() for column, row in zip(_WHEEL_FORCES, loads, strict=True)
             }
             truth |= {
-                f"{name}_{key}": scale * row for (key, scale), row in zip(_POSE.items(), pose, strict=True)
+                f"{name}_{key}": scale * row
+                for (key, scale), row in zip(_POSE_SCALES.items(), pose, strict=True)
             }
         forces |= {f"{name}_N": row.copy() for name, row in zip(sheet.dampers, parts["dampers"], strict=True)}
-        channels = {"speed_m_s": speed} | self._mounts.read(parts["bodies"], parts["modes"])
+        channels = {"speed_m_s": speed_m_s} | self._mounts.read(parts["bodies"], parts["modes"])
         channels |= self._vehicle.pressures_Pa(parts["gauges"], parts["air_branches"])
         return PlantRun(
             time_s, channels, {"track": self._new_track(place_m), "forces": forces, "truth": truth}
@@ -191,10 +193,10 @@ def stream_rail(
 def simulate_rail(sheet: RailSheet, run: RailRun, seconds: float, rate_hz: float, seed: int) -> PlantRun:
     """The whole run at once. Raises DerailmentError if the vehicle cannot follow it."""
     stream = stream_rail(sheet, run, seconds, rate_hz, seed)
-    if seconds * rate_hz > _MOST_SAMPLES_AT_ONCE:
+    if seconds * rate_hz > MOST_SAMPLES:
         raise ConfigError(
             f"A run of {seconds:g} s is too long to hold at once: the limit at {rate_hz:g} Hz "
-            f"is {_MOST_SAMPLES_AT_ONCE / rate_hz:g} s."
+            f"is {MOST_SAMPLES / rate_hz:g} s."
         )
     pieces = list(stream)
     truth = {name: _join([piece.truth[name] for piece in pieces]) for name in pieces[0].truth}

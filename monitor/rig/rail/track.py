@@ -15,17 +15,17 @@ from monitor.rig.rail.settings import Defect, Track
 SPACING_M = 0.25
 KINDS = ("level", "alignment", "cross_level", "gauge")
 
-# ERRI B176: the numerators for level, alignment and cross-level angle, and the corners in rad/m.
+# ERRI B176: the numerators for level, alignment and cross-level angle, and the corner wavenumbers.
 _ERRI_NUMERATORS = {
     "low": (2.741619e-7, 1.440846e-7, 4.87399e-7),
     "high": (7.343623e-7, 4.164787e-7, 1.305533e-6),
 }
-_LONG_CORNER, _SHORT_CORNER, _CROSS_CORNER = 0.0206, 0.8246, 0.438
+_LONG_CORNER_RAD_M, _SHORT_CORNER_RAD_M, _CROSS_CORNER_RAD_M = 0.0206, 0.8246, 0.438
 _ERRI_RAIL_SPACING_M = 1.5
 _WAVELENGTHS_M = (1.2, 2.0, 200.0, 300.0)
 """The random track has its full spectrum between the middle two, and none outside the outer two."""
 _SLOPE_PIVOT_M = 10.0
-_TILE = 1 << 14
+_TILE_NODES = 1 << 14
 """Nodes of random track that are made at once; also the length of the shaping filter."""
 _TWIST_BASE_M = 3.0
 _MEASURED_FADE_M = 25.0
@@ -34,34 +34,35 @@ _NARROWEST_GAUGE_MM = 300.0
 """A gauge column above this holds the gauge itself, not its change."""
 
 # The inverse of the filter (1, 4, 1) / 6 turns samples into the B-spline that passes through them.
-_SPLINE_REACH = 16
-_TO_SPLINE = np.sqrt(3) * (np.sqrt(3) - 2) ** np.abs(np.arange(-_SPLINE_REACH, _SPLINE_REACH + 1))
+_SPLINE_REACH_NODES = 16
+_TO_SPLINE = np.sqrt(3) * (np.sqrt(3) - 2) ** np.abs(np.arange(-_SPLINE_REACH_NODES, _SPLINE_REACH_NODES + 1))
 
 
 def erri_spectra(rad_per_m: Floats, spectrum: str) -> Floats:
     """One-sided densities of level, alignment and cross-level, in m2 per rad/m."""
     square = rad_per_m**2
-    shape = 1 / ((square + _LONG_CORNER**2) * (square + _SHORT_CORNER**2))
-    cross = shape * _ERRI_RAIL_SPACING_M**2 * square / (square + _CROSS_CORNER**2)
+    shape = 1 / ((square + _LONG_CORNER_RAD_M**2) * (square + _SHORT_CORNER_RAD_M**2))
+    cross = shape * _ERRI_RAIL_SPACING_M**2 * square / (square + _CROSS_CORNER_RAD_M**2)
     return np.array(_ERRI_NUMERATORS[spectrum])[:, None] * [shape, shape, cross]
 
 
 @lru_cache(maxsize=4)
 def _shaping_response(spectrum: str, slope: float) -> NDArray[np.complex128]:
     """Of a filter one tile long that gives unit white noise the spectra, padded to two tiles."""
-    wavelength_m = 1 / np.fft.rfftfreq(_TILE, SPACING_M)[1:]
+    wavelength_m = 1 / np.fft.rfftfreq(_TILE_NODES, SPACING_M)[1:]
     band = np.sin(np.pi / 2 * np.interp(wavelength_m, _WAVELENGTHS_M, [0, 1, 1, 0])) ** 2
     density = erri_spectra(2 * np.pi / wavelength_m, spectrum) * (wavelength_m / _SLOPE_PIVOT_M) ** slope
     gain = np.pad(band * np.sqrt(density * np.pi / SPACING_M), ((0, 0), (1, 0)))
-    return np.fft.rfft(np.fft.fftshift(np.fft.irfft(gain), axes=1), 2 * _TILE)
+    return np.fft.rfft(np.fft.fftshift(np.fft.irfft(gain), axes=1), 2 * _TILE_NODES)
 
 
 @lru_cache(maxsize=4)
 def _random_tile(spectrum: str, slope: float, seed: int, tile: int) -> Floats:
     noise = [
-        np.random.default_rng([seed, own % 2**32, 1]).standard_normal((3, _TILE)) for own in (tile - 1, tile)
+        np.random.default_rng([seed, own % 2**32, 1]).standard_normal((3, _TILE_NODES))
+        for own in (tile - 1, tile)
     ]
-    return np.fft.irfft(np.fft.rfft(np.hstack(noise)) * _shaping_response(spectrum, slope))[:, _TILE:]
+    return np.fft.irfft(np.fft.rfft(np.hstack(noise)) * _shaping_response(spectrum, slope))[:, _TILE_NODES:]
 
 
 class _Measured:
@@ -97,7 +98,7 @@ class _Measured:
 
     def at(self, place_m: Floats) -> Floats:
         inside_m = np.clip(place_m, 0, self.length_m)
-        fade = _smooth_step(1 - np.abs(place_m - inside_m) / _MEASURED_FADE_M)
+        fade = smooth_step(1 - np.abs(place_m - inside_m) / _MEASURED_FADE_M)
         values = np.zeros((len(KINDS), len(place_m)))
         for row, curve in self._curves.items():
             values[row] = fade * curve(inside_m)
@@ -108,7 +109,7 @@ def _places_m(first: int, stop: int) -> Floats:
     return np.arange(first, stop, dtype=np.float64) * SPACING_M
 
 
-def _smooth_step(share: Floats) -> Floats:
+def smooth_step(share: Floats) -> Floats:
     share = np.clip(share, 0, 1)
     return share**2 * (3 - 2 * share)
 
@@ -135,9 +136,9 @@ class TrackGeometry:
             values = self._measured.at(place_m)
         else:
             values = np.zeros((len(KINDS), stop - first))
-            for tile in range(first // _TILE, (stop - 1) // _TILE + 1):
-                start = tile * _TILE
-                low, high = max(first, start), min(stop, start + _TILE)
+            for tile in range(first // _TILE_NODES, (stop - 1) // _TILE_NODES + 1):
+                start = tile * _TILE_NODES
+                low, high = max(first, start), min(stop, start + _TILE_NODES)
                 random = _random_tile(track.spectrum, track.slope, self._seed, tile)
                 values[:3, low - first : high - first] = random[:, low - start : high - start]
         values *= track.scale
@@ -155,7 +156,7 @@ class TrackGeometry:
         curvature, cant_m = np.zeros((2, stop - first))
         for curve in self._track.curves:
             if curve.start_m < stop * SPACING_M and curve.end_m > first * SPACING_M:
-                share = _smooth_step(
+                share = smooth_step(
                     np.minimum(place_m - curve.start_m, curve.end_m - place_m) / curve.transition_m
                 )
                 curvature += share / curve.radius_m
@@ -164,7 +165,7 @@ class TrackGeometry:
 
     def spline(self, first: int, stop: int, rail_spacing_m: float) -> Floats:
         """Rows of `plant_node`."""
-        samples = self.irregularities_m(first - _SPLINE_REACH, stop + _SPLINE_REACH)
+        samples = self.irregularities_m(first - _SPLINE_REACH_NODES, stop + _SPLINE_REACH_NODES)
         curvature, cant_m = self.layout(first, stop)
         bend = np.append(0.0, np.cumsum(np.cumsum(curvature[:-1]))) * SPACING_M**2
         irregular = [np.convolve(row, _TO_SPLINE, "valid") for row in samples]

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from monitor.rig._plant import ffi
-from monitor.rig.rail.axes import AXES, GRAVITY_M_S2, PITCH, ROLL, Z, lever, unit_vector
+from monitor.rig.plant import GRAVITY_M_S2
+from monitor.rig.rail.axes import AXES, PITCH, ROLL, Z, lever, unit_vector
 from monitor.rig.rail.bending import section_shapes
 from monitor.rig.rail.contact import wheel_contact
 from monitor.rig.rail.settings import RailRun

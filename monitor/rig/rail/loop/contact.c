@@ -14,19 +14,19 @@ static const double DERAILED_LIFT_M = 0.025;
  * that a patch that begins to touch starts from no force. */
 static const double FULL_DAMPING_LOAD = 0.25;
 
-static double between(double low, double high, double share) { return low + share * (high - low); }
+static double interpolate(double low, double high, double share) { return low + share * (high - low); }
 
 static plant_patch patch_at(const plant_patch *row, double share) {
     const plant_patch *next = row + 1;
     return (plant_patch){
-        between(row->rise, next->rise, share),
-        between(row->arm, next->arm, share),
-        between(row->radius, next->radius, share),
-        between(row->slope, next->slope, share),
-        between(row->compliance, next->compliance, share),
-        between(row->f11, next->f11, share),
-        between(row->f22, next->f22, share),
-        between(row->f23, next->f23, share),
+        interpolate(row->rise, next->rise, share),
+        interpolate(row->arm, next->arm, share),
+        interpolate(row->radius, next->radius, share),
+        interpolate(row->slope, next->slope, share),
+        interpolate(row->compliance, next->compliance, share),
+        interpolate(row->f11, next->f11, share),
+        interpolate(row->f22, next->f22, share),
+        interpolate(row->f23, next->f23, share),
     };
 }
 
@@ -50,7 +50,7 @@ static double dot(const double row[6], const double vector[6]) {
 
 /* No force yet, along `direction` (track axes) at `point` (axes of the yawed
  * wheelset). */
-static plant_force aim(const double direction[3], const double point[3], double yaw) {
+static plant_force force_along(const double direction[3], const double point[3], double yaw) {
     const double x = direction[0] + yaw * direction[1], y = direction[1] - yaw * direction[0];
     const double z = direction[2];
     return (plant_force){.row = {direction[0], direction[1], z, point[1] * z - point[2] * y,
@@ -59,14 +59,14 @@ static plant_force aim(const double direction[3], const double point[3], double 
 
 /* Writes a patch's three forces, and returns how far they press the track down.
  * The wheelset's yaw and velocity are relative to the rail. */
-static double press(const plant_contact *contact, const plant_patch *patch, double side, double depth,
+static double patch_forces(const plant_contact *contact, const plant_patch *patch, double side, double depth,
                     const plant_wheelset *wheelset, plant_force forces[3]) {
     const double yaw = wheelset->position[5], speed = wheelset->speed, *velocity = wheelset->velocity;
     const double cosine = 1 / sqrt(1 + patch->slope * patch->slope), sine = side * patch->slope * cosine;
     const double point[3] = {side * patch->radius * patch->slope * yaw, side * patch->arm, -patch->radius};
-    forces[0] = aim((const double[]){0, -sine, cosine}, point, yaw);
-    forces[1] = aim((const double[]){1, 0, 0}, point, yaw);
-    forces[2] = aim((const double[]){0, cosine, sine}, point, yaw);
+    forces[0] = force_along((const double[]){0, -sine, cosine}, point, yaw);
+    forces[1] = force_along((const double[]){1, 0, 0}, point, yaw);
+    forces[2] = force_along((const double[]){0, cosine, sine}, point, yaw);
 
     const double root = load_root(depth * cosine, contact->track_stiffness, patch->compliance);
     const double elastic = root * root * root, sink = elastic * cosine / contact->track_stiffness;
@@ -78,23 +78,25 @@ static double press(const plant_contact *contact, const plant_patch *patch, doub
     forces[0].damping = damping;
     forces[0].stiffness = contact->track_stiffness;
 
-    const double slowness = 1 / sqrt(speed * speed + CRAWL_M_S * CRAWL_M_S);
-    const double drag_x = patch->f11 * root * root * slowness, drag_y = patch->f22 * root * root * slowness;
+    const double per_speed = 1 / sqrt(speed * speed + CRAWL_M_S * CRAWL_M_S);
+    const double creep_damping_x = patch->f11 * root * root * per_speed;
+    const double creep_damping_y = patch->f22 * root * root * per_speed;
     const double spin = cosine * velocity[5] - sine * velocity[4];
-    const double camber_thrust = -patch->f23 * elastic * spin * speed * slowness * slowness;
-    const double linear_x = -drag_x * dot(forces[1].row, velocity);
-    const double linear_y = camber_thrust - drag_y * dot(forces[2].row, velocity);
+    const double camber_thrust = -patch->f23 * elastic * spin * speed * per_speed * per_speed;
+    const double linear_x = -creep_damping_x * dot(forces[1].row, velocity);
+    const double linear_y = camber_thrust - creep_damping_y * dot(forces[2].row, velocity);
     /* Saturation follows the last step's slip, and the force is linear in this
      * step's. That always dissipates, whereas saturating on an extrapolated slip
      * chatters when a slow wheel slides. */
-    const double last_x = linear_x + drag_x * dot(forces[1].row, wheelset->change);
-    const double last_y = linear_y + drag_y * dot(forces[2].row, wheelset->change);
-    const double use = sqrt(last_x * last_x + last_y * last_y) / (contact->friction * normal);
-    const double kept = use < 3 ? 1 - use / 3 + use * use / 27 : 1 / use;
-    forces[1].force = kept * linear_x;
-    forces[2].force = kept * linear_y;
-    forces[1].damping = kept * drag_x;
-    forces[2].damping = kept * drag_y;
+    const double last_x = linear_x + creep_damping_x * dot(forces[1].row, wheelset->change);
+    const double last_y = linear_y + creep_damping_y * dot(forces[2].row, wheelset->change);
+    const double utilisation = sqrt(last_x * last_x + last_y * last_y) / (contact->friction * normal);
+    const double saturation =
+        utilisation < 3 ? 1 - utilisation / 3 + utilisation * utilisation / 27 : 1 / utilisation;
+    forces[1].force = saturation * linear_x;
+    forces[2].force = saturation * linear_y;
+    forces[1].damping = saturation * creep_damping_x;
+    forces[2].damping = saturation * creep_damping_y;
     return sink;
 }
 
@@ -119,7 +121,7 @@ int plant_wheel_forces(const plant_contact *contact, double side, const plant_ra
         const double depth =
             patch.rise - lift - side * (patch.arm - contact->half_spacing) * position[3] - sink;
         if (depth <= 0) continue;
-        sink = press(contact, &patch, side, depth, &relative, forces + count);
+        sink = patch_forces(contact, &patch, side, depth, &relative, forces + count);
         count += 3;
     }
     return count;

@@ -295,8 +295,8 @@ static plant_status step(const plant_model *model, const plant_track *track, con
 }
 
 plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                       const plant_roughness *roughness, const plant_wear *wear, int steps, plant_state *state,
-                       double *out, int *taken) {
+                       const plant_roughness *roughness, const plant_wear *wear, int steps,
+                       plant_state *state, double *out, int *taken) {
     scratch work;
     for (*taken = 0; *taken < steps; ++*taken, wear += model->damper_count) {
         const signals row = signals_at(model, out);

@@ -134,8 +134,8 @@ typedef struct {
  * damper. `out` gets a row a step: the signals of each body, of each mode and of each wheelset, then each
  * damper's force and each gauge's stretch. */
 plant_status plant_run(const plant_model *model, const plant_track *track, const plant_motion *motion,
-                       const plant_roughness *roughness, const plant_wear *wear, int steps, plant_state *state,
-                       double *out, int *taken);
+                       const plant_roughness *roughness, const plant_wear *wear, int steps,
+                       plant_state *state, double *out, int *taken);
 
 typedef struct {
     double speed;
