@@ -169,7 +169,7 @@ class ChannelMap:
             Tap(
                 *places[signal],
                 recipe.entry.timeout_s,
-                hold=signal.slow if recipe.entry.hold is None else recipe.entry.hold,
+                hold=(signal.slow and channel != _SPEED) if recipe.entry.hold is None else recipe.entry.hold,
                 gradual=inputs.changes_gradually or channel == _SPEED or recipe.unit == _POSITION_UNIT,
                 integrated=inputs.measures_vibration and recipe.unit in _VIBRATION_UNITS,
                 sparse=channel == _SPEED,

@@ -38,7 +38,7 @@ class Tap(NamedTuple):
     integrated: bool = False
     """A made-up sample would become a defect, so only a timeout of its own bridges its gaps."""
     sparse: bool = False
-    """It may be slower than its stream: where it is NaN, it has no sample."""
+    """It may be slower than its stream: where it is NaN or merely repeated, it has no sample."""
 
 
 class TimeBase:

@@ -163,6 +163,9 @@ RECORDERS = {
     "coarse and resampled": resampled,
     "held": lambda name, x: x[::4].repeat(4),
     "slow speed": lambda name, x: x[::100].repeat(100) if name == "speed_m_s" else x,
+    "a gap that only a slow speed bridges": lambda name, x: np.where(
+        (np.arange(len(x)) // (len(x) // 16) == 2) & (name != "speed_m_s"), np.nan, x
+    ),
     "no gravity": lambda name, x: x - 9.81 * name.endswith("_az"),
     "a gap in everything": lambda name, x: np.where(np.arange(len(x)) // 1000 == 1, np.nan, x),
 }

@@ -131,3 +131,23 @@ def test_a_speed_in_every_so_many_rows_is_joined_by_lines_and_may_miss_a_turn(ra
     speed = np.where((own_s % 1 == 0) & (own_s != 5), 20 - own_s, np.nan)
     time_s, values, _ = on_the_grid(own_s, speed, [SPEED], batch=50)
     assert_allclose(values[:, 0], 20 - time_s)
+
+
+@pytest.mark.parametrize("rate_hz", [200, 512])
+def test_a_speed_that_is_repeated_for_a_second_loses_its_steps(rate_hz):
+    own_s = np.arange(20 * rate_hz + 1) / rate_hz
+
+    def stop_and_go(time_s):
+        return np.interp(time_s, [0, 8, 12, 20], [8, 0, 0, 8])
+
+    time_s, values, waits_s = on_the_grid(own_s, stop_and_go(own_s // 1), [SPEED], batch=10)
+    assert np.abs(values[:, 0] - stop_and_go(time_s))[time_s > 3.1].max() < 0.07
+    assert waits_s.max() < 1.2
+
+
+def test_a_steady_or_coarse_speed_passes_at_once():
+    own_s = np.arange(20 * RATE_HZ) / RATE_HZ
+    speed = np.round(np.maximum(own_s - 5, 0) ** 2 / 4)
+    _, values, waits_s = on_the_grid(own_s, speed, [SPEED], batch=1)
+    assert_array_equal(values[:, 0], speed)
+    assert waits_s[1:].max() < 1e-9

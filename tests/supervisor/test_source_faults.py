@@ -302,3 +302,22 @@ def test_vibration_that_is_often_damaged_is_withheld(play, tmp_path, monkeypatch
     assert (missing == (withheld | lost))[(time_s > 4) & (time_s < 14)].all()
     assert not missing[(time_s < 2) | (time_s > 16)].any()
     assert story(events) == [("bus", "raised", "damaged")] * withheld
+
+
+@pytest.mark.parametrize("kind", ["can", "nmea"])
+def test_a_speed_once_a_second_needs_no_setting(play, tmp_path, kind):
+    true_s, fixes_s = np.arange(12 * RATE_HZ) / RATE_HZ, np.delete(np.arange(13.0), 6)
+    if kind == "can":
+        settings, entry = can_source(tmp_path), {"signal": "AZ", "unit": "m/s"}
+        sent = [(s, 256, struct.pack("<h6x", 2000)) for s in fixes_s]
+    else:
+        settings, entry = {"kind": "serial", "port": "unused", "protocol": "nmea"}, {"signal": "ground_speed"}
+        sent = [
+            sentence(f"GPRMC,1200{s:05.2f},A,4807.038,N,01131.000,E,38.877,84.4,230394,,,A") for s in fixes_s
+        ]
+    scripts = {"imu": imu("xsens", true_s), "slow": (settings, zip(delayed(fixes_s, 1), sent, strict=True))}
+    channels = from_each("imu") | {"speed_m_s": entry}
+    time_s, values, events, _ = play(scripts, 12.1, channels, {"imu": "m/s2", "speed_m_s": "m/s"})
+    assert values[(time_s > 0.1) & (time_s < 11.9), 1] == pytest.approx(20, abs=0.01)
+    assert time_s[-1] > 11.9
+    assert events == []

@@ -39,10 +39,16 @@ typedef struct rw_lane_row {
     bool first;                 /* Of the lane, or after a gap. */
 } rw_lane_row;
 
+/* When a sparse signal changes its value. */
+typedef struct rw_beat {
+    double value, changed_s, period_s, due_s;
+    uint32_t count; /* Changes that came a period apart. */
+} rw_beat;
+
 /* Zero it and set the first eight fields. To enlarge it, copy `rows` and `values`. */
 typedef struct rw_lane {
     size_t stream, width, capacity;
-    bool sparse;          /* Its one signal has no sample in a row where it is NaN. */
+    bool sparse;          /* Its one signal has no sample in a row where it is NaN, or merely repeated. */
     struct rw_lane *next; /* Another lane of the same stream, or NULL. */
     rw_tap *taps;
     rw_lane_row *rows;
@@ -54,6 +60,7 @@ typedef struct rw_lane {
     double fitted, phased;              /* Samples behind the clock's period and behind its phase. */
     double lag_s, jitter_s, share_lost; /* Running means. */
     bool uneven;                        /* A step since the clock began was no multiple of the grid's. */
+    rw_beat beat;
 } rw_lane;
 
 typedef struct rw_resampler {

@@ -52,6 +52,10 @@ static inline bool has_grid_rate(const lane_view *view, const rw_lane_row *row) 
     return fabs(row->period_s - view->tick_s) < 1e-3 * view->tick_s;
 }
 
+/* Whether a value only fills the time until the next sample. */
+bool rw_beat_repeats(rw_beat *beat, double stamp_s, double value);
+bool rw_beat_is_kept(const rw_beat *beat);
+
 /* Each advances as far as the rows in hand allow. */
 void rw_lane_even_stamps(const lane_view *view);
 void rw_lane_screen(const lane_view *view);

@@ -9,7 +9,7 @@ enum {
     KEPT_TICKS = 3 * RW_SINC_LOBES
 };
 static const double TIMEOUT_PERIODS = 3.5;   /* Bridges jitter and up to two lost samples in a row. */
-static const double LONGEST_TIMEOUT_S = 2.5; /* Bridges one lost sample at 1 Hz. */
+static const double LONGEST_TIMEOUT_S = 3.5; /* As much for a signal at 1 Hz. */
 static const double COARSE_STAMP_S = 1e-3;
 
 static void forget(const rw_resampler *grid, rw_lane *lane) {
@@ -61,11 +61,20 @@ static void append(rw_resampler *grid, rw_lane *lane, double stamp_s, const doub
         row.recent_s =
             larger((row.elapsed_s - lane->rows[lane->filled - steps].elapsed_s) / (double)steps, ON_GRID_S);
     }
+    if (rw_beat_is_kept(&lane->beat)) row.recent_s = lane->beat.period_s;
     row.timeout_s = smaller(TIMEOUT_PERIODS * larger(row.recent_s, 1 / grid->rate_hz), LONGEST_TIMEOUT_S);
     for (size_t i = 0; i < lane->width; i++)
         *value_at(lane, lane->filled, i) = lane->taps[i].pushed = cell(&lane->taps[i], values, width);
     lane->rows[lane->filled++] = row;
     grid->oldest_s = smaller(grid->oldest_s, stamp_s), grid->newest_s = larger(grid->newest_s, stamp_s);
+}
+
+static bool has_sample(rw_lane *lane, double stamp_s, const double *values, size_t width) {
+    if (!lane->sparse) return true;
+    const rw_tap *tap = lane->taps;
+    const double value = cell(tap, values, width);
+    return !isnan(value) &&
+           (tap->hold || tap->timeout_s > 0 || !rw_beat_repeats(&lane->beat, stamp_s, value));
 }
 
 size_t rw_resampler_push(rw_resampler *grid, const intptr_t *stream, const double *stamp_s,
@@ -78,7 +87,7 @@ size_t rw_resampler_push(rw_resampler *grid, const intptr_t *stream, const doubl
             if (lane->filled == lane->capacity) return row;
         }
         for (rw_lane *lane = first; lane; lane = lane->next)
-            if (!lane->sparse || !isnan(cell(lane->taps, values, width)))
+            if (has_sample(lane, stamp_s[row], values, width))
                 append(grid, lane, stamp_s[row], values, width);
     }
     return rows;

@@ -24,6 +24,8 @@ from monitor.sheets.section import Section
 
 _HOP_S = 1.0
 _HOPS_TO_CLEAR = 5
+_SLOW_SPEED_HOPS = 4
+"""A slow speed is bridged across a shorter gap in the whole input, and so seems to outlive the rest."""
 _MOVING_M_S = 3.0
 _BRIDGED_SAMPLES = 3
 _MOSTLY = 0.9
@@ -209,13 +211,17 @@ class Sensors(Monitor[Any, Section]):
         mostly = _MOSTLY * len(self._hop)
         # When every channel is missing at once, the input has failed and no sensor is to blame.
         silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
+        sensors = [index for index, name in enumerate(self._channels) if name != SPEED]
+        only_speed = len(sensors) > 1 and np.isnan(self._hop[:, sensors]).all(axis=1).sum() > mostly
         self._episodes *= _EPISODE_FADE
         for index, (screen, spikes, clips) in enumerate(
             zip(self._screens, *self._episodes.tolist(), strict=True)
         ):
             counts = screen.counts
             if counts.missing - silent > mostly:
-                yield Verdict(index, "screen", "dead", "gives no samples", hops=2)
+                yield Verdict(
+                    index, "screen", "dead", "gives no samples", _SLOW_SPEED_HOPS if only_speed else 2
+                )
             elif counts.frozen > mostly:
                 yield Verdict(index, "screen", "stuck", f"is stuck at {screen.last:.4g}", hops=2)
             elif counts.impossible > len(self._hop) - mostly:
