@@ -123,7 +123,7 @@ class ChannelEntry(Section):
     timeout_s: Annotated[float, Field(gt=0, le=LONGEST_TIMEOUT_S)] | None = None
     """The longest gap that is bridged. Unset: 3.5 times the signal's recent period."""
     hold: bool | None = None
-    """Repeat the last value, so that nothing waits for this signal's next one. Unset: for NMEA but its speed."""
+    """Repeat the last value, so that nothing waits for the next one. Unset: only for an NMEA position."""
 
 
 class TableSettings(Section):
