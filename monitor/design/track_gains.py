@@ -9,7 +9,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces, finish
 from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra, steady_smoother
-from monitor.design.track_model import track_model
+from monitor.design.track_model import TrackModel, track_model
 from monitor.models.rail import Condition
 from monitor.sheets.rail import RailSheet
 
@@ -46,11 +46,7 @@ def steps_a_sample(rate_hz: float) -> int:
     return math.ceil(_LEAST_RATE_HZ / rate_hz)
 
 
-def design_track_gains(
-    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
-) -> Pieces[TrackGains]:
-    yield
-    model = _model(sheet, sensors, speed_m_s, condition, rate_hz)
+def design_track_gains(model: NoisyModel, speed_m_s: float, rate_hz: float) -> Pieces[TrackGains]:
     variances = yield from _variances(model, speed_m_s, rate_hz)
     return TrackGains((yield from steady_smoother(model)), variances)
 
@@ -59,13 +55,14 @@ def expected_variances(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float
 ) -> Variances:
     """Of the vehicle as its sheet has it."""
-    model = _model(sheet, sensors, speed_m_s, Condition(), rate_hz)
+    model = stepped_model(sheet, sensors, speed_m_s, Condition(), rate_hz)
     return finish(_variances(model, speed_m_s, rate_hz))
 
 
-def _model(
+def stepped_model(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
-) -> NoisyModel:
+) -> TrackModel:
+    """At the rate that the smoother steps at."""
     steps = steps_a_sample(rate_hz)
     model = track_model(sheet, sensors, speed_m_s, condition, steps * rate_hz)
     return replace(model, r=steps * model.r)  # Interpolated samples tell no more than the measured ones.

@@ -1,10 +1,10 @@
 """The rail vehicle on a random track, with all that its data sheet leaves uncertain as noise."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firmware_bridge.arrays import Floats
 from monitor.design.disturbances import SPECTRA
 from monitor.design.doubling import hold
 from monitor.design.smoother import NoisyModel
@@ -14,6 +14,7 @@ from monitor.sheets.rail import RailSheet
 WHEELSET_OUTPUTS = (*TRACK_INPUTS, "shift", "lateral_force", "creep_error")
 """`shift` is the wheelset's place between the rails, and `creep_error` the part of the lateral force on it
 that linear creep does not explain."""
+GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
 
 # What the sheet gets wrong, as white noises. Each figure is the root of a density (a unit times the root of
 # a second) at this speed, and grows in step with the speed, as the forces do.
@@ -32,9 +33,21 @@ _TRACTION_M_S2, _SURGE_RAD_S = 10.0, 5.0
 _SIZE_M, _SIZE_M_S, _SIZE_N = 1e-4, 1e-3, 100.0
 
 
+@dataclass(frozen=True)
+class TrackModel(NoisyModel):
+    noises: tuple[str, ...]
+    """The names of w: track inputs' slopes, creep errors, coordinates that are pushed, dampers and traction.
+    Then those of v, which are the channels."""
+
+    def with_noise(self, variances: Mapping[str, float]) -> "TrackModel":
+        """With these factors on the variances of the noises named."""
+        w, v = np.split(np.sqrt([variances.get(name, 1.0) for name in self.noises]), [self.b.shape[1]])
+        return replace(self, b=self.b * w, d=self.d * w, j=self.j * w, r=self.r * np.outer(v, v))
+
+
 def wheelset_columns(output: str) -> slice:
     """Where one of WHEELSET_OUTPUTS stands for the four wheelsets."""
-    return slice(WHEELSET_OUTPUTS.index(output), 4 * len(WHEELSET_OUTPUTS), len(WHEELSET_OUTPUTS))
+    return slice(WHEELSET_OUTPUTS.index(output), GEOMETRY_OUTPUTS, len(WHEELSET_OUTPUTS))
 
 
 def force_names(sheet: RailSheet) -> tuple[str, ...]:
@@ -44,7 +57,7 @@ def force_names(sheet: RailSheet) -> tuple[str, ...]:
 
 def track_model(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
-) -> NoisyModel:
+) -> TrackModel:
     """It wants WHEELSET_OUTPUTS for each wheelset in turn, then `force_names`, all in SI units.
 
     The states mean the same at every speed and for all sensors. Each wheelset has a track of its own.
@@ -56,7 +69,7 @@ def track_model(
     slopes = [f"{name}_slope" for name in vehicle.track_inputs]
     states = [*system.states, *vehicle.track_inputs, *slopes, *creep_errors]
     pushed = [name for name in vehicle.coordinates if _push(vehicle, name)]
-    stirred = [*slopes, *creep_errors, *pushed, *sheet.dampers]
+    stirred = [*slopes, *creep_errors, *pushed, *sheet.dampers, "traction"]
     sizes = np.array([_size(name) for name in states])
     # Noise of unit density has the variance `rate_hz` when it is held over a step.
     units = np.diag([*sizes, *[np.sqrt(rate_hz)] * len(stirred)])
@@ -93,12 +106,23 @@ def track_model(
             rows[f"y_{ws}_{side}_N"] += rows[error] / 2
         rows[f"{ws}.lateral_force"] = rows[f"y_{ws}_left_N"] + rows[f"y_{ws}_right_N"]
 
+    # Traction and braking are no part of the model, so what all ax share is not believed.
+    for name in sensors:
+        if sheet.sensors[name].measures == "ax":
+            rows[name] = rows[name] + _TRACTION_M_S2 / np.sqrt(rate_hz) * noise["traction"]
+
     wanted = [f"{ws}.{name}" for ws in sheet.wheelsets for name in WHEELSET_OUTPUTS] + [*force_names(sheet)]
     a, b = np.hsplit(np.array([derivatives[name] for name in states]) / sizes[:, None], [len(states)])
     c, d = np.hsplit(np.array([rows[name] for name in sensors]), [len(states)])
     h, j = np.hsplit(np.array([rows[name] for name in wanted]), [len(states)])
-    a, b = hold(a, b, 1 / rate_hz)
-    return NoisyModel(a, b, c, d, h, j, _sensor_noise(sheet, sensors))
+    # The track's whole curvature is held over a step. If only its noise were, the rest would make a sawtooth
+    # that the samples always meet at its tip: a gain error of 4 % on an axle box at 300 km/h.
+    bending = np.eye(len(states))[:, [states.index(slope) for slope in slopes]]
+    feedback = bending.T @ a
+    a, held = hold(a - bending @ feedback, np.hstack([b, bending]), 1 / rate_hz)
+    a, b = a + held[:, len(stirred) :] @ feedback, held[:, : len(stirred)]
+    r = np.diag([assumed_noise_rms(sheet, name) ** 2 for name in sensors])
+    return TrackModel(a, b, c, d, h, j, r, (*stirred, *sensors))
 
 
 def _size(state: str) -> float:
@@ -116,10 +140,7 @@ def _push(vehicle: RailModel, coordinate: str) -> float:
     return {"x": _ROLLING_N, "yaw": _YAW_CREEP_NM, "y": 0}.get(motion, mass * _WHEELSET_M_S2)
 
 
-def _sensor_noise(sheet: RailSheet, names: Sequence[str]) -> Floats:
-    """Traction and braking are no part of the model, so what all ax share is not believed."""
-    sensors = [sheet.sensors[name] for name in names]
-    traction = np.array([_TRACTION_M_S2 * (sensor.measures == "ax") for sensor in sensors])
-    factors = [_AXLE_BOX_FACTOR if s.body in sheet.wheelsets and s.measures == "az" else 1 for s in sensors]
-    noise = np.multiply(factors, [sensor.noise_rms for sensor in sensors])
-    return np.diag(noise**2) + np.outer(traction, traction)
+def assumed_noise_rms(sheet: RailSheet, channel: str) -> float:
+    sensor = sheet.sensors[channel]
+    on_axle_box = sensor.body in sheet.wheelsets and sensor.measures == "az"
+    return sensor.noise_rms * (_AXLE_BOX_FACTOR if on_axle_box else 1)

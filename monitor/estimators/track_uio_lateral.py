@@ -12,7 +12,7 @@ from monitor.design.bundle import Bundle
 from monitor.estimators.base import Observation, Setup
 from monitor.estimators.geometry.bands import BANDS
 from monitor.estimators.geometry.monitor import GeometryMonitor
-from monitor.estimators.geometry.stage import GeometryStage, Profile
+from monitor.estimators.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.estimators.observers.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
 from monitor.estimators.observers.bogie_levels import scheduled_observer
 from monitor.estimators.observers.drift import (
@@ -194,7 +194,9 @@ class TrackUioLateral(GeometryMonitor[Settings]):
             band_mm = np.sqrt(np.square(_LEAK_MM[name])[:, None] + np.array(noise_mm2) / 2)
             sigma_mm = np.sqrt(drift_mm2 + np.sum(band_mm**2, axis=0))
             apart_mm = (front_mm - rear_mm) / 2
-            profiles[name] = Profile(value_mm, sigma_mm, list(band_mm), _MODEL_ERROR[name], apart_mm)
+            profiles[name] = Profile(
+                value_mm, sigma_mm, list(band_mm), _MODEL_ERROR[name], [ErrorProfile(apart_mm)]
+            )
         self._geometry.push(self._time_s, distance_m, profiles)
 
 

@@ -12,7 +12,7 @@ from monitor.design.bundle import Bundle
 from monitor.estimators.base import Observation, Setup
 from monitor.estimators.geometry.bands import BANDS
 from monitor.estimators.geometry.monitor import GeometryMonitor
-from monitor.estimators.geometry.stage import GeometryStage, Profile
+from monitor.estimators.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.estimators.observers.body_motion import COORDINATES, BodyMotion, vertical_sensors
 from monitor.estimators.observers.bogie_levels import BogieLevels, design_bogie_levels
 from monitor.estimators.observers.drift import Profiles
@@ -123,7 +123,9 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         band_mm = [
             np.sqrt(lift**2 + noise / 2) for lift, noise in zip(_WHEEL_LIFT_MM, noise_mm2, strict=True)
         ]
-        level = Profile(level_mm, np.sqrt(drift_mm2), band_mm, _MODEL_ERROR, (front_mm - rear_mm) / 2)
+        level = Profile(
+            level_mm, np.sqrt(drift_mm2), band_mm, _MODEL_ERROR, [ErrorProfile((front_mm - rear_mm) / 2)]
+        )
         self._geometry.push(self._bogies.time_s, distance_m, {"level": level})
 
 

@@ -1,22 +1,25 @@
 """Wheel and damper forces from the smoother of `track`, and the alarms on how the vehicle runs."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from firmware_bridge.arrays import Floats
+from firmware_bridge.arrays import Flags, Floats
 from monitor.alarms.rainflow import Counted, Rainflow
 from monitor.alarms.running_safety import Finding, LimitAlarm, TrailingMean, nadal_limit, track_shift_limit_N
+from monitor.design.bundle import Bundle
 from monitor.design.track_gains import MOST_ERROR_SHARE, expected_variances
-from monitor.design.track_model import force_names
+from monitor.design.track_model import GEOMETRY_OUTPUTS, force_names
 from monitor.estimators.base import Monitor, Observation, Setup
 from monitor.estimators.streams.windows import Window, Windows
-from monitor.estimators.whole_vehicle.smoother import GEOMETRY_OUTPUTS, Hop
+from monitor.estimators.whole_vehicle.estimate import Hop
+from monitor.estimators.whole_vehicle.misfit import SheetFit
 from monitor.estimators.whole_vehicle.wheel_loading import DAMPERS, SIDE, WHEELS, Q, WheelLoading, Y
 from monitor.models.rail import GRAVITY_M_S2, SIDES
-from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot, Table
+from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
 from monitor.sheets.rail import RailSheet
 from monitor.sheets.section import Positive, Section
 
@@ -88,14 +91,16 @@ class WheelForces(Monitor[RailSheet, Settings]):
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         found = [Observation("hunting", bool(self._frame_sensors(channels)), "from an ay on a bogie frame")]
         if channels:
-            variances = expected_variances(self.sheet, channels, self.line.speed_kmh / 3.6, self.rate_hz)
-            seen = (variances.error / variances.whole)[-1, GEOMETRY_OUTPUTS:] < MOST_ERROR_SHARE
+            seen = self._observable(channels)
             for quantity, part in (("Y", seen[Y]), ("Q", seen[Q]), ("damper forces", seen[DAMPERS])):
                 found.append(Observation(quantity, bool(part.any()), f"{part.sum()} of {len(part)}"))
         return [*found, Observation("steady creep forces in curves", False, "they are predicted, not felt")]
 
+    def design(self, channels: tuple[str, ...]) -> Bundle:
+        return {"observable": self._observable(channels).astype(float)}
+
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        self._loading = WheelLoading(self.sheet)
+        self._loading = WheelLoading(self.sheet, bundle["observable"] > 0)
         self._means = TrailingMean(_MEAN_M, WHEELS + 4, int(_MEAN_M / _SLOWEST_M_S * self.rate_hz) + 2)
         self._climb, self._shift = (
             LimitAlarm(self.name, subject, 0, self.rate_hz) for subject in ("wheel_climb", "track_shift")
@@ -134,23 +139,44 @@ class WheelForces(Monitor[RailSheet, Settings]):
     def tables(self) -> Mapping[str, Table]:
         return {"cycles": self._cycles.table()} if self.sheet.dampers else {}
 
+    def _observable(self, channels: tuple[str, ...]) -> Flags:
+        """By force. What the car body tells of a bogie without sensors is no measurement."""
+        if not channels:
+            return np.zeros(len(self._names), dtype=bool)
+        variances = expected_variances(self.sheet, channels, self.line.speed_kmh / 3.6, self.rate_hz)
+        seen = (variances.error / variances.whole)[-1, GEOMETRY_OUTPUTS:] < MOST_ERROR_SHARE
+        felt = {(self.sheet.sensors[name].body, self.sheet.sensors[name].measures) for name in channels}
+        for part, kind in ((Y, "ay"), (Q, "az")):
+            bodies = [(ws, _BOGIES[index // 2]) for index, ws in enumerate(self.sheet.wheelsets)]
+            seen[part] &= np.repeat([(ws, kind) in felt or (frame, kind) in felt for ws, frame in bodies], 2)
+        return np.asarray(seen)
+
     def _frame_sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         sensors = self.sheet.sensors
         return tuple(n for n in channels if sensors[n].measures == "ay" and sensors[n].body in _BOGIES)
 
     def _publish(self, alarms: list[AlarmEvent]) -> Output:
         hops, self._heard, tables = self._heard, [], []
+        judged_s: dict[str, float] = defaultdict(float)
         for hop in hops:
             forces = sigmas = np.full((len(hop.time_s), len(self._names)), np.nan)
-            if hop.estimate:
+            if hop.estimate and hop.sheet_fit != SheetFit.MISFITS:
                 forces, sigmas = self._loading.forces(hop, hop.estimate)
                 forces[hop.speed_m_s < _SLOWEST_M_S] = sigmas[hop.speed_m_s < _SLOWEST_M_S] = np.nan
+            slow, known = hop.speed_m_s < _SLOWEST_M_S, np.isfinite(forces).any(axis=1)
+            by_judgement = {
+                Judgement.JUDGED: known,
+                Judgement.TOO_SLOW: slow,
+                hop.why_unknown: ~(known | slow),
+            }
+            for judgement, samples in by_judgement.items():
+                judged_s[judgement] += int(np.count_nonzero(samples)) / self.rate_hz
             if self.sheet.dampers:
                 self._cycles.update(forces[:, DAMPERS])
             worst = self._judge_wheels(hop, forces, sigmas, alarms)
             pairs = np.stack([forces, sigmas], axis=2).reshape(len(forces), -1)
             tables.append(np.column_stack([hop.time_s, pairs, *worst]))
-        return Output(np.concatenate(tables) if tables else None, alarms)
+        return Output(np.concatenate(tables) if tables else None, alarms, judged=judged_s or None)
 
     def _judge_wheels(
         self, hop: Hop, forces: Floats, sigmas: Floats, alarms: list[AlarmEvent]

@@ -62,6 +62,20 @@ def band_score(rows, run, quantity, band="d1", between_m=(EDGE_M, np.inf)):
     return rms(error[scored]) / rms(truth[scored]), within.mean(), scored.sum() / inner.sum()
 
 
+def integration_error(run, quantity, band="d1"):
+    """The simplest baseline: the relative RMS error of the axle boxes of ws1, 2 m apart, integrated twice."""
+    left, right = (run.channels[f"ws1_{side}_az"] for side in ("left", "right"))
+    acceleration = (left + right) / 2 if quantity == "level" else (left - right) * 0.75
+    count, hertz = len(left), np.fft.rfftfreq(4 * len(left), 1 / RATE_HZ)
+    spectrum = np.fft.rfft(signal.detrend(acceleration) * signal.windows.tukey(count, 0.05), 4 * count)
+    rise_mm = 1e3 * np.fft.irfft(-spectrum * (hertz > 0.1) / (2 * np.pi * hertz.clip(0.1)) ** 2)[:count]
+    path_m, place_m = np.cumsum(run.channels["speed_m_s"]) / RATE_HZ, run.track["distance_m"]
+    inner = (place_m > EDGE_M) & (place_m < path_m[-1] - EDGE_M)
+    profiles = np.interp(place_m, path_m - path_m[0], rise_mm), run.track[f"{quantity}_mm"]
+    found, truth = (band_pass(profile, *BANDS_M[band])[inner] for profile in profiles)
+    return rms(found - truth) / rms(truth)
+
+
 def common_errors(ours, theirs, run, quantity, band):
     """The relative RMS errors of two monitors, over the cells that both fill."""
     column = f"{quantity}_{band}_mm"

@@ -30,6 +30,13 @@ _CLIMB = 0.55
 _LEAST_SECTION_M = 100.0
 
 
+class ErrorProfile(NamedTuple):
+    """A profile which, times its factor, is in each band as large as an error near by."""
+
+    profile_mm: Floats
+    factor: Floats | float = 1.0
+
+
 class Profile(NamedTuple):
     """One quantity in consecutive cells; NaN where it is not known. A number stands for every cell."""
 
@@ -40,28 +47,53 @@ class Profile(NamedTuple):
     """Standard uncertainty in D1, D2 and D3. NaN leaves that band empty."""
     relative_error: Floats | float | tuple[Floats | float, ...] = 0.0
     """A further error in each band, as a share of the band's RMS near by. A tuple has one for each band."""
-    like_error_mm: Floats | float = 0.0
-    """A profile as large as a further error, such as half the gap between two independent estimates."""
+    errors: Sequence[ErrorProfile] = ()
+    """Further errors, such as half the gap between two independent estimates."""
 
-    def table(self) -> Floats:
+    def table(self, errors: int) -> Floats:
+        """A row a cell, with room for so many `errors`."""
         shares = self.relative_error
         shares = shares if isinstance(shares, tuple) else (shares,) * len(BANDS)
-        fields = (self.value_mm, self.sigma_mm, self.like_error_mm, *shares, *self.band_sigma_mm)
-        return np.column_stack(np.broadcast_arrays(*fields))
+        pairs = [
+            *(column for error in self.errors for column in error),
+            *[0.0, 0.0] * (errors - len(self.errors)),
+        ]
+        return np.column_stack(
+            np.broadcast_arrays(self.value_mm, self.sigma_mm, *self.band_sigma_mm, *shares, *pairs)
+        )
 
 
-PROFILE_WIDTH = 3 + 2 * len(BANDS)
+class TabledProfile(NamedTuple):
+    """The columns of a `Profile.table`."""
+
+    value_mm: Floats
+    sigma_mm: Floats
+    band_sigma_mm: Floats
+    relative_errors: Floats
+    errors: list[ErrorProfile]
+
+    @classmethod
+    def of(cls, table: Floats) -> "TabledProfile":
+        (value_mm, sigma_mm), band_sigma_mm, shares, pairs = np.split(table.T, 2 + len(BANDS) * np.arange(3))
+        return cls(
+            value_mm, sigma_mm, band_sigma_mm, shares, list(map(ErrorProfile, pairs[::2], pairs[1::2]))
+        )
 
 
-def in_band(table: Floats, band: Band, curves_mm: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """A band of a `Profile.table`, and its standard uncertainty, to which curves add `curves_mm`."""
-    value_mm, _, like_error_mm = table.T[:3]
-    relative, own_mm = table.T[3 + BANDS.index(band) :: len(BANDS)]
-    band_mm = band.filter(value_mm)
-    variance = sliding_mean(own_mm**2, band.longest_m) + curves_mm**2
+def profile_width(errors: int) -> int:
+    return 2 + 2 * len(BANDS) + 2 * errors
+
+
+def in_band(profile: TabledProfile, band: Band, curves_mm: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """A band of a profile, and its standard uncertainty, to which curves add `curves_mm`."""
+    relative, own_mm = profile.relative_errors[BANDS.index(band)], profile.band_sigma_mm[BANDS.index(band)]
+    band_mm = band.filter(profile.value_mm)
+    squares = own_mm**2
+    for error_mm, factor in profile.errors:
+        if (np.abs(error_mm * factor) > 0).any():
+            squares += np.nan_to_num(factor * band.convolve(error_mm)) ** 2
+    variance = sliding_mean(squares, band.longest_m) + curves_mm**2
     variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
-    if (np.abs(like_error_mm) > 0).any():
-        variance += sliding_mean(band.convolve(like_error_mm) ** 2, band.longest_m)
     known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
     return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
 

@@ -17,7 +17,13 @@ from monitor.alarms.track_defects import RINGING_M, SECTION_M, DefectFinder, Pla
 from monitor.estimators.geometry import indicators
 from monitor.estimators.geometry.bands import BANDS, D1, D3, Band
 from monitor.estimators.geometry.columns import PLACE_COLUMNS, quantity_columns, strip_chart
-from monitor.estimators.geometry.indicators import CHORDS_FT, PROFILE_WIDTH, Profile
+from monitor.estimators.geometry.indicators import (
+    CHORDS_FT,
+    ErrorProfile,
+    Profile,
+    TabledProfile,
+    profile_width,
+)
 from monitor.estimators.geometry.route import Route
 from monitor.estimators.streams.distance import CELL_M
 from monitor.estimators.streams.windows import Window, Windows
@@ -25,7 +31,7 @@ from monitor.records import AlarmEvent, Block, Channel, Column, Fact, Output, Pl
 from monitor.sheets.line import Line
 from monitor.sheets.rail import RailSheet
 
-__all__ = ["GeometryStage", "Profile"]
+__all__ = ["ErrorProfile", "GeometryStage", "Profile"]
 
 _ALARM_HOP_M, _ROW_HOP_M = 25.0, 250.0
 # To each side of a hop: more than half of the longest chord.
@@ -41,7 +47,7 @@ class GeometryStage:
     A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
     adds to the standard uncertainty in each band. One whose uncertainty already allows for wheels on their
     flanges gives `climbs=False`. One whose pushes do not depend on the blocks may have `push_m` of track
-    judged at once, which is quicker.
+    judged at once, which is quicker. A profile brings up to `error_profiles` errors.
     """
 
     def __init__(
@@ -55,14 +61,16 @@ class GeometryStage:
         curving_error_mm: Sequence[float] = (0.0,) * len(BANDS),
         climbs: bool = True,
         push_m: float = _ALARM_HOP_M,
+        error_profiles: int = 1,
     ) -> None:
+        self._error_profiles = error_profiles
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
         self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m if climbs else np.inf
         self._with_curvature = "alignment" in quantities or any(curving_error_mm)
         self._route = Route(sheet, line, rate_hz, self._with_curvature)
         self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
         # A cell holds its place, the yaw rate and speed, each quantity's table and the extras.
-        starts = _PLACES + 2 + PROFILE_WIDTH * np.arange(len(quantities) + 1)
+        starts = _PLACES + 2 + profile_width(error_profiles) * np.arange(len(quantities) + 1)
         self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
         self._first_extra = starts[-1]
         width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
@@ -92,7 +100,7 @@ class GeometryStage:
     ) -> None:
         """The next cells, with none skipped. `time_s` is that of the newest sample that went into them."""
         self._time_s = time_s
-        tables = (profiles[quantity].table() for quantity in self._judges)
+        tables = (profiles[quantity].table(self._error_profiles) for quantity in self._judges)
         cells = np.column_stack([self._route.take(distance_m), *tables, *extras])
         self._judge(self._short.push(cells))
         self._rows += map(self._indicators, self._long.push(cells))
@@ -112,11 +120,16 @@ class GeometryStage:
         self._rows += map(self._indicators, self._long.flush())
         return self.take()
 
+    @property
+    def measured_m(self) -> float:
+        """Of the best-known quantity, in D1."""
+        return max(judge.cells for judge in self._judges.values()) * CELL_M
+
     def summary(self) -> dict[str, Fact]:
         judges = self._judges.values()
         facts: dict[str, Fact] = {
             "distance_m": round(self._route.path_m, 1),
-            "measured_m": max(judge.cells for judge in judges) * CELL_M,
+            "measured_m": self.measured_m,
         }
         for judge in judges:
             facts |= judge.summary()
@@ -133,11 +146,14 @@ class GeometryStage:
                 cells, self._design(cells), D1
             ).items():
                 if quantity == "cross_level":
-                    table = cells[:, self._tables[quantity]]
-                    sigma_mm = indicators.twist_sigma([sigma_mm, *table[:, -2:].T])
-                    value_mm, sigma_mm = _pair(indicators.twist(table[:, 0]), sigma_mm)
+                    profile = self._profile(cells, quantity)
+                    sigma_mm = indicators.twist_sigma([sigma_mm, *profile.band_sigma_mm[1:]])
+                    value_mm, sigma_mm = _pair(indicators.twist(profile.value_mm), sigma_mm)
                 judge = self._judges[quantity]
                 self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
+
+    def _profile(self, cells: Floats, quantity: str) -> TabledProfile:
+        return TabledProfile.of(cells[:, self._tables[quantity]])
 
     def _design(self, cells: Floats) -> Floats:
         if not self._with_curvature:
@@ -156,8 +172,8 @@ class GeometryStage:
                 more_mm = np.hypot(
                     more_mm, indicators.climbing_error(found["alignment"][0], self._clearance_mm)
                 )
-            table = cells[:, self._tables[quantity]]
-            found[quantity] = (*indicators.in_band(table, band, np.hypot(more_mm, design_mm)), design_mm)
+            profile = self._profile(cells, quantity)
+            found[quantity] = (*indicators.in_band(profile, band, np.hypot(more_mm, design_mm)), design_mm)
         return found
 
     def _indicators(self, window: Window) -> Floats:
@@ -172,9 +188,9 @@ class GeometryStage:
             by_band.append({name: np.array(found[name][:2])[:, _within(part, near)] for name in found})
         columns = list(cells[:, :_PLACES].T)
         for quantity, judge in self._judges.items():
-            table, bands = cells[:, self._tables[quantity]], [found[quantity] for found in by_band]
-            value_mm, sigmas_mm = table[:, 0], [sigma_mm for _, sigma_mm in bands]
-            columns += _pair(value_mm, np.fmax(table[:, 1], sigmas_mm[0]))
+            profile, bands = self._profile(cells, quantity), [found[quantity] for found in by_band]
+            value_mm, sigmas_mm = profile.value_mm, [sigma_mm for _, sigma_mm in bands]
+            columns += _pair(value_mm, np.fmax(profile.sigma_mm, sigmas_mm[0]))
             columns += [column for band in bands for column in band]
             if quantity == "cross_level":
                 columns += _pair(indicators.twist(value_mm), indicators.twist_sigma(sigmas_mm))

@@ -32,6 +32,8 @@ _REDESIGN_LOAD, _REDESIGN_HEALTH = 0.04, 0.15
 _LEAST_SCALE, _LEAST_FREEDOM = 0.02, 20
 # A window is dropped when its misfit is beyond the first, or beyond the second times the usual one.
 _WORST_MISFIT, _MISFIT_RISE, _MISFIT_MEMORY = 12.0, 3.0, 0.3
+_CLOSE_MISFIT = 3.0
+"""Only where the rest fits this well is a channel to blame, and not the sheet."""
 _NOISE_STEP = 1.3
 _WORST_GAIN_ERROR = 0.2
 _BENCH_WINDOWS, _MOST_BENCHED_AT_ONCE = 5, 3
@@ -96,12 +98,13 @@ class SuspensionFit:
             # So large an error is a fault, which a gain need not describe. The sensor sits out for a while.
             worst = np.argmax(errors / np.sqrt(np.diag(covariance)[self.gains]))
             self._benched[worst] = _BENCH_WINDOWS
-            self.offences[worst] += 1
             alive = alive & (self._benched == 0)
         else:
             return False
         if np.isnan(self.misfit):
             return False
+        if self.misfit < _CLOSE_MISFIT:
+            self.offences += self._benched == _BENCH_WINDOWS
         fits = self.misfit < min(_WORST_MISFIT, _MISFIT_RISE * self._usual_misfit)
         self._usual_misfit *= (
             np.clip(self.misfit, 0.5, _WORST_MISFIT) / self._usual_misfit

@@ -3,13 +3,15 @@
 Each test goes by most of a run's moving samples, which no defect fills.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.smoother import Smoothed
 from monitor.design.track_model import wheelset_columns
+from monitor.estimators.whole_vehicle.noise import track_roughness
 from monitor.records import AlarmEvent
 from monitor.sheets.rail import RailSheet
 
@@ -22,6 +24,31 @@ _STRIDE, _LEAST_SAMPLES = 16, 20
 _IMPOSSIBLE_STEP_M = 0.02
 # An axle box's ay is predicted with an error of up to twice its own size, or ten times if it is in g.
 _FAINT = 4.0
+# The error of the bogies' equations, over what a sheet is allowed: see `equation_error`.
+_MISFITS_FROM, _FITS_UNDER = 6.0, 4.0
+_BOGIE_EQUATIONS = [f"bogie{end}.{motion}" for end in (1, 2) for motion in ("y", "z", "roll", "pitch", "yaw")]
+
+
+class SheetFit(Enum):
+    UNTESTED = auto()
+    FITS = auto()
+    MISFITS = auto()
+
+
+def equation_error(noise: Mapping[str, float]) -> float:
+    """The second largest among the bogies' equations, less what a rough track adds to them all."""
+    second = sorted(noise.get(name, 1.0) for name in _BOGIE_EQUATIONS)[-2]
+    return float(np.sqrt(second / track_roughness(noise)))
+
+
+def judge_sheet(
+    sheet: RailSheet, names: Sequence[str], noise: Mapping[str, float], before: SheetFit
+) -> SheetFit:
+    """The equations are tested only where sensors on two bodies can disagree."""
+    if not noise or len({sheet.sensors[name].body for name in names}) < 2:
+        return before
+    limit = _FITS_UNDER if before == SheetFit.MISFITS else _MISFITS_FROM
+    return SheetFit.MISFITS if equation_error(noise) > limit else SheetFit.FITS
 
 
 def find_misfits(
@@ -55,8 +82,8 @@ class MisfitAlarms:
         before, self._standing = self._standing, {*misfits, *(() if telling else self._standing)}
         for subject in sorted(self._standing - before):
             message = (
-                "The track cannot be judged: the sensors do not fit the data sheet, since no track could "
-                "move the vehicle so. Check the channels' units and the sheet."
+                "The sensors do not fit the data sheet. Alignment in D1, the forces, and all that no axle "
+                "box measures are left empty. Check the channels' units and the sheet."
                 if subject == VEHICLE
                 else f"The channel {subject} is far too faint for the vehicle's motion (g taken for m/s2?). "
                 "The track is judged without it."

@@ -1,7 +1,7 @@
 """Takes out of each sensor what is no irregularity: its offset, gravity, and the line's curves and grades.
 
 All channels of one plane pass the same smoothing spline, so what is left still fits the vehicle's model.
-The spline is stiff on plain track, where it takes little but the offset, and supple where the curvature
+The spline is stiff on plain track, where it takes little but the offset, and flexible where the curvature
 changes. There it takes the long waves too, which no sensor can tell from the line's design.
 """
 
@@ -16,7 +16,7 @@ from monitor.sheets.rail import Sensor
 
 _KNOT_S = 0.25
 _STIFF_RAD_S = 0.03
-_SUPPLE_WAVE_M = 55.0
+_FLEXIBLE_WAVE_M = 55.0
 # The spline's weights rise over this time from each end, or the motion there would pass for an offset.
 _TAPER_S = 8.0
 # Curvature is averaged with this standard deviation, and compared this far ahead and behind.
@@ -35,8 +35,8 @@ class Trend(NamedTuple):
     """By sample."""
 
     values: Floats
-    supple: Flags
-    """A column for the vertical plane and one for the lateral: whether the long waves were taken."""
+    long_waves_taken: Flags
+    """A column for the vertical plane and one for the lateral."""
 
 
 def find_trend(values: Floats, speed_m_s: Floats, sensors: Sequence[Sensor], rate_hz: float) -> Trend:
@@ -48,17 +48,19 @@ def find_trend(values: Floats, speed_m_s: Floats, sensors: Sequence[Sensor], rat
     weight = np.sin(np.pi / 2 * np.minimum(from_end_s / _TAPER_S, 1)) ** 2
     kinds = np.array([sensor.measures for sensor in sensors])
     vertical = (kinds == "az") | (kinds == "gy")
-    supple = _curvature_changes(knots, kinds, speed, knot_s)
+    flexible = _curvature_changes(knots, kinds, speed, knot_s)
 
     bends, fitted = np.diff(np.eye(len(knots)), 2, axis=0), np.empty_like(knots)
-    for columns, loose in zip((vertical, ~vertical), supple.T, strict=True):
-        stiffness = np.where(loose, weight * (_SUPPLE_WAVE_M / (2 * np.pi * speed)) ** 4, _STIFF_RAD_S**-4)
+    for columns, loose in zip((vertical, ~vertical), flexible.T, strict=True):
+        stiffness = np.where(loose, weight * (_FLEXIBLE_WAVE_M / (2 * np.pi * speed)) ** 4, _STIFF_RAD_S**-4)
         normal = np.diag(weight) + bends.T * (stiffness[1:-1] / knot_s**4) @ bends
         level = knots[:, columns].mean(axis=0)
         fitted[:, columns] = level + np.linalg.solve(normal, weight[:, None] * (knots[:, columns] - level))
     ramp = np.arange(stride)[:, None] / stride
     between = fitted[:-1, None] + ramp * np.diff(fitted, axis=0)[:, None]
-    return Trend(between.reshape(-1, len(kinds))[: len(values)], supple.repeat(stride, axis=0)[: len(values)])
+    return Trend(
+        between.reshape(-1, len(kinds))[: len(values)], flexible.repeat(stride, axis=0)[: len(values)]
+    )
 
 
 def _knot_means(values: Floats, stride: int) -> Floats:

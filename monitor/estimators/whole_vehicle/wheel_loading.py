@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from firmware_bridge.arrays import Floats
+from firmware_bridge.arrays import Flags, Floats
 from monitor.design.track_gains import MOST_ERROR_SHARE
-from monitor.design.track_model import wheelset_columns
-from monitor.estimators.whole_vehicle.smoother import GEOMETRY_OUTPUTS, Estimate, Hop
+from monitor.design.track_model import GEOMETRY_OUTPUTS, wheelset_columns
+from monitor.estimators.whole_vehicle.estimate import Estimate, Hop
 from monitor.models.rail import GRAVITY_M_S2, RailModel
 from monitor.sheets.rail import RailSheet
 
@@ -31,8 +31,9 @@ _BOUNCE_S = 0.022
 
 
 class WheelLoading:
-    def __init__(self, sheet: RailSheet) -> None:
-        self._sheet = sheet
+    def __init__(self, sheet: RailSheet, observable: Flags) -> None:
+        """Forces that are not `observable` are always left empty."""
+        self._sheet, self._observable = sheet, observable
         self._load = np.nan
         dampers = sheet.dampers.values()
         self._knee_N = np.array([damper.damping_Ns_per_m * damper.knee_m_per_s for damper in dampers])
@@ -46,9 +47,9 @@ class WheelLoading:
         variances = [node.variances for node in estimate.nodes]
         variance = estimate.blend(np.array([v.error[-1, GEOMETRY_OUTPUTS:] for v in variances]))
         unseen = np.array([(v.error[-1] / v.whole[-1])[GEOMETRY_OUTPUTS:] for v in variances])
-        forces = np.where(
-            estimate.blend(unseen) > MOST_ERROR_SHARE, np.nan, estimate.outputs[:, GEOMETRY_OUTPUTS:]
-        )
+        known = self._observable & (estimate.blend(unseen) <= MOST_ERROR_SHARE)
+        forces = np.where(known, estimate.outputs[:, GEOMETRY_OUTPUTS:], np.nan)
+        variance += estimate.gap_errors[:, GEOMETRY_OUTPUTS:] ** 2
 
         self._hand_to_flanges(forces[:, Y], forces[:, Q] + self.weight_N, hop.time_s, estimate)
         # The model's dampers are linear; real ones blow off.
@@ -72,7 +73,9 @@ class WheelLoading:
         forces[:, Y] += sideways_N - SIDE * (spread_N + leading * creep_N)
         variance[:, Q] += (_LEANING_ERROR * leaning_N) ** 2 + (_LEANING_ERROR * creep_N) ** 2
         in_view_N = self._curving_N(estimate.tightest_per_m)[:, None]
-        curving = np.maximum(estimate.supple[:, 1:], in_view_N / (contact.friction * self.weight_N.mean()))
+        curving = np.maximum(
+            estimate.long_waves_taken[:, 1:], in_view_N / (contact.friction * self.weight_N.mean())
+        )
         variance[:, DAMPERS] += (_TRANSITION_ERROR * self._knee_N * curving) ** 2
         variance[:, Y] += (_CURVING_ERROR * creep_N) ** 2 + (_LEANING_ERROR * sideways_N) ** 2
         return forces, np.where(np.isnan(forces), np.nan, np.sqrt(variance))
