@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces, finish
-from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra, steady_smoother
+from monitor.design.smoother import NoisyModel, SteadySmoother, error_spectra
 from monitor.design.track_model import TrackModel, track_model
 from monitor.models.rail import Condition
 from monitor.sheets.rail import RailSheet
@@ -46,17 +46,12 @@ def steps_a_sample(rate_hz: float) -> int:
     return math.ceil(_LEAST_RATE_HZ / rate_hz)
 
 
-def design_track_gains(model: NoisyModel, speed_m_s: float, rate_hz: float) -> Pieces[TrackGains]:
-    variances = yield from _variances(model, speed_m_s, rate_hz)
-    return TrackGains((yield from steady_smoother(model)), variances)
-
-
 def expected_variances(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float
 ) -> Variances:
     """Of the vehicle as its sheet has it."""
     model = stepped_model(sheet, sensors, speed_m_s, Condition(), rate_hz)
-    return finish(_variances(model, speed_m_s, rate_hz))
+    return finish(band_variances(model, speed_m_s, rate_hz))
 
 
 def stepped_model(
@@ -68,7 +63,7 @@ def stepped_model(
     return replace(model, r=steps * model.r)  # Interpolated samples tell no more than the measured ones.
 
 
-def _variances(model: NoisyModel, speed_m_s: float, rate_hz: float) -> Pieces[Variances]:
+def band_variances(model: NoisyModel, speed_m_s: float, rate_hz: float) -> Pieces[Variances]:
     steps = steps_a_sample(rate_hz)
     edges = 2 * np.pi * abs(speed_m_s) / (steps * rate_hz) / _EDGES_M
     angles, shares = np.sqrt(edges[1:] * edges[:-1]), -np.diff(edges)[:, None] / np.pi

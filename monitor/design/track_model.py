@@ -11,9 +11,9 @@ from monitor.design.smoother import NoisyModel
 from monitor.models.rail import SIDES, TRACK_INPUTS, Condition, RailModel, rates
 from monitor.sheets.rail import RailSheet
 
-WHEELSET_OUTPUTS = (*TRACK_INPUTS, "shift", "lateral_force", "creep_error")
+WHEELSET_OUTPUTS = (*TRACK_INPUTS, "shift", "lateral_force", "creep_error", "z", "roll")
 """`shift` is the wheelset's place between the rails, and `creep_error` the part of the lateral force on it
-that linear creep does not explain."""
+that linear creep does not explain. `z` and `roll` are its own, which differ from the track's."""
 GEOMETRY_OUTPUTS = 4 * len(WHEELSET_OUTPUTS)
 
 # What the sheet gets wrong, as white noises. Each figure is the root of a density (a unit times the root of

@@ -150,7 +150,9 @@ class Load(Monitor[RailSheet, Section]):
             self._factor = float(fit.mean[fit.load])
         self._sigma = math.nan if math.isnan(self._factor) else sigma
         covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
-        offences = dict(zip(self._sensors, fit.offences.tolist(), strict=True))
+        # Until the other channels have told the load, the sheet is as suspect as any one of them.
+        counts = fit.offences * (not math.isnan(self._factor))
+        offences = dict(zip(self._sensors, counts.tolist(), strict=True))
         times_s = float(window[-1, 0]), self._pacer.now_s
         fitted = Fitted(*times_s, judgement, fit.mean[fit.dampers].copy(), covariance, offences)
         self._done.append((fitted, self._factor, self._sigma))

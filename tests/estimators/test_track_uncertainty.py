@@ -11,7 +11,7 @@ from monitor.design.smoother import NoisyModel, steady_smoother
 from monitor.estimators.whole_vehicle.gaps import gap_impulses
 from monitor.supervisor.config import load_config
 from tests.support.running import run_monitor, run_monitors
-from tests.support.whole_track import band_score, false_alarms, integration_error, plant_run
+from tests.support.whole_track import band_score, d1_error, false_alarms, integration_error, plant_run
 
 FRONT = ("ws1", "ws2", "bogie1", "car_front")
 BOXES = ("ws1_left_az", "ws1_right_az")
@@ -44,8 +44,12 @@ def test_a_wrong_sheet_is_said_once_and_nothing_is_raised_from_it():
 
 @pytest.mark.parametrize("quantity", ["level", "cross_level"])
 def test_a_wrong_sheet_is_no_worse_than_integrating_the_axle_boxes(quantity):
-    error, within, filled = band_score(on_a_wrong_sheet()["track"], fast_coach(), quantity)
-    assert error < 1.05 * integration_error(fast_coach(), quantity) and within > 0.9 and filled == 1
+    run, found = fast_coach(), on_a_wrong_sheet()["track"]
+    known = np.isfinite(found[f"{quantity}_mm"])
+    found_mm = np.interp(run.track["distance_m"], found["distance_m"][known], found[f"{quantity}_mm"][known])
+    assert d1_error(found_mm, run, quantity) < 1.05 * integration_error(run, quantity, wheelbase_m=2.56)
+    _, within, filled = band_score(found, run, quantity)
+    assert within > 0.9 and filled == 1
 
 
 def test_axle_boxes_alone_have_no_gain_error_at_high_speed():

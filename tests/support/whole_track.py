@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal
+from scipy.interpolate import CubicSpline
 
 from monitor.alarms.track_limits import peak_limits
 from monitor.records import Block
@@ -62,17 +63,25 @@ def band_score(rows, run, quantity, band="d1", between_m=(EDGE_M, np.inf)):
     return rms(error[scored]) / rms(truth[scored]), within.mean(), scored.sum() / inner.sum()
 
 
-def integration_error(run, quantity, band="d1"):
-    """The simplest baseline: the relative RMS error of the axle boxes of ws1, 2 m apart, integrated twice."""
-    left, right = (run.channels[f"ws1_{side}_az"] for side in ("left", "right"))
-    acceleration = (left + right) / 2 if quantity == "level" else (left - right) * 0.75
-    count, hertz = len(left), np.fft.rfftfreq(4 * len(left), 1 / RATE_HZ)
-    spectrum = np.fft.rfft(signal.detrend(acceleration) * signal.windows.tukey(count, 0.05), 4 * count)
-    rise_mm = 1e3 * np.fft.irfft(-spectrum * (hertz > 0.1) / (2 * np.pi * hertz.clip(0.1)) ** 2)[:count]
-    path_m, place_m = np.cumsum(run.channels["speed_m_s"]) / RATE_HZ, run.track["distance_m"]
-    inner = (place_m > EDGE_M) & (place_m < path_m[-1] - EDGE_M)
-    profiles = np.interp(place_m, path_m - path_m[0], rise_mm), run.track[f"{quantity}_mm"]
-    found, truth = (band_pass(profile, *BANDS_M[band])[inner] for profile in profiles)
+def integration_error(run, quantity, wheelbase_m):
+    """The simplest baseline: the front bogie's axle boxes, 2 m apart, integrated twice and averaged."""
+    count, place_m = len(run.channels["speed_m_s"]), run.track["distance_m"]
+    path_m, hertz = np.cumsum(run.channels["speed_m_s"]) / RATE_HZ, np.fft.rfftfreq(4 * count, 1 / RATE_HZ)
+    found_mm = 0
+    for wheelset, behind_m in (("ws1", 0), ("ws2", wheelbase_m)):
+        left, right = (run.channels[f"{wheelset}_{side}_az"] for side in ("left", "right"))
+        acceleration = (left + right) / 2 if quantity == "level" else (left - right) * 0.75
+        spectrum = np.fft.rfft(signal.detrend(acceleration) * signal.windows.tukey(count, 0.05), 4 * count)
+        rise_mm = 1e3 * np.fft.irfft(-spectrum * (hertz > 0.1) / (2 * np.pi * hertz.clip(0.1)) ** 2)[:count]
+        found_mm += CubicSpline(path_m - path_m[0] - behind_m, rise_mm)(place_m.clip(0, path_m[-1] - 5)) / 2
+    return d1_error(found_mm, run, quantity)
+
+
+def d1_error(found_mm, run, quantity):
+    """Of a profile at the places of the truth."""
+    place_m = run.track["distance_m"]
+    inner = (place_m > EDGE_M) & (place_m < place_m[-1] - EDGE_M)
+    found, truth = (band_pass(mm, *BANDS_M["d1"])[inner] for mm in (found_mm, run.track[f"{quantity}_mm"]))
     return rms(found - truth) / rms(truth)
 
 

@@ -138,8 +138,13 @@ def twist(cross_level_mm: Floats) -> Floats:
     return _shifted(cross_level_mm, TWIST_BASE_M / 2) - _shifted(cross_level_mm, -TWIST_BASE_M / 2)
 
 
-def twist_sigma(band_sigma_mm: Sequence[Floats]) -> Floats:
-    return _through(2 * np.sin(np.pi * TWIST_BASE_M / _WAVES_M), band_sigma_mm)
+def twist_sigma(band_sigma_mm: Sequence[Floats], errors: Sequence[ErrorProfile]) -> Floats:
+    """The bands' errors may gather at one place or in the shortest waves, which `errors` then show."""
+    spread_mm = _through(2 * np.sin(np.pi * TWIST_BASE_M / _WAVES_M), band_sigma_mm)
+    squares = sum(
+        (np.nan_to_num(factor * twist(error_mm)) ** 2 for error_mm, factor in errors), 0 * spread_mm
+    )
+    return np.maximum(spread_mm, np.sqrt(np.abs(sliding_mean(squares, TWIST_BASE_M))))
 
 
 def chord_offset(profile_mm: Floats, chord_ft: float) -> Floats:

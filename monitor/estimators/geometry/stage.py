@@ -147,7 +147,7 @@ class GeometryStage:
             ).items():
                 if quantity == "cross_level":
                     profile = self._profile(cells, quantity)
-                    sigma_mm = indicators.twist_sigma([sigma_mm, *profile.band_sigma_mm[1:]])
+                    sigma_mm = indicators.twist_sigma([sigma_mm, *profile.band_sigma_mm[1:]], profile.errors)
                     value_mm, sigma_mm = _pair(indicators.twist(profile.value_mm), sigma_mm)
                 judge = self._judges[quantity]
                 self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
@@ -193,7 +193,9 @@ class GeometryStage:
             columns += _pair(value_mm, np.fmax(profile.sigma_mm, sigmas_mm[0]))
             columns += [column for band in bands for column in band]
             if quantity == "cross_level":
-                columns += _pair(indicators.twist(value_mm), indicators.twist_sigma(sigmas_mm))
+                columns += _pair(
+                    indicators.twist(value_mm), indicators.twist_sigma(sigmas_mm, profile.errors)
+                )
                 continue
             columns += list(judge.deviations(len(cells), hop).T)
             for feet in CHORDS_FT:

@@ -9,7 +9,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.design.pieces import Pieces
-from monitor.design.track_gains import TrackGains, design_track_gains, stepped_model
+from monitor.design.smoother import steady_smoother
+from monitor.design.track_gains import TrackGains, band_variances, stepped_model
 from monitor.design.track_model import TrackModel
 from monitor.estimators.whole_vehicle.noise import track_roughness
 from monitor.models.rail import Condition
@@ -57,8 +58,14 @@ class GainSchedule:
         key = (sensors, node, direction)
         if key not in self._designs:
             yield
-            model = self.model(sensors, node, direction).with_noise(self._designed_noise())
-            self._designs[key] = yield from design_track_gains(model, node_speed_m_s(node), self._rate_hz)
+            on_sheet, noise = self.model(sensors, node, direction), self._designed_noise()
+            model = designed = on_sheet.with_noise(noise)
+            if all(self._sheet.sensors[name].body in self._sheet.wheelsets for name in sensors):
+                # Only a spectrum's shape tells their noise from the track. That may widen the bounds, but
+                # must not shrink a defect.
+                designed = on_sheet.with_noise(noise | dict.fromkeys(sensors, 1.0))
+            variances = yield from band_variances(model, node_speed_m_s(node), self._rate_hz)
+            self._designs[key] = TrackGains((yield from steady_smoother(designed)), variances)
             if len(self._designs) > _KEPT_DESIGNS:
                 self._designs.popitem(last=False)
         self._designs.move_to_end(key)

@@ -12,7 +12,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
 from monitor.design.track_gains import MOST_ERROR_SHARE, Variances
-from monitor.design.track_model import GEOMETRY_OUTPUTS, wheelset_columns
+from monitor.design.track_model import wheelset_columns
 from monitor.estimators.geometry.bands import BANDS
 from monitor.estimators.geometry.indicators import ErrorProfile, Profile
 from monitor.estimators.streams.distance import AxleJoiner
@@ -144,8 +144,6 @@ class ProfileJoiner:
         shares[:, self._observable == 0] = 1
         weights = estimate.blend(np.array([_weights(node, quantity) for node in nodes]))
         profiles_mm = 1e3 * np.where(shares[:, :1] > MOST_ERROR_SHARE, np.nan, estimate.outputs[:, columns])
-        # Straight lines between samples flatten short waves by a twelfth of the second difference.
-        profiles_mm[1:-1] -= np.nan_to_num(np.diff(profiles_mm, 2, axis=0)) / 12
 
         shares[estimate.long_waves_taken[:, int(quantity != "level")], 1:] = 1
         variance_mm2[:, 1:] *= 1 + _END_VARIANCE * np.exp(-estimate.from_end_s[:, None] / _END_FADES_S)
@@ -169,7 +167,9 @@ class ProfileJoiner:
             * (shift_share or _CLIMB_SHARE)
         )
         weights = weights / (1 + flange_mm**2 / (_HALVING_MM**2 + variance_mm2[:, :1]))
-        deflection_mm, compliance_error = self._deflection_mm(estimate), _COMPLIANCE_ERROR
+        own_mm, slope = self._own_mm(estimate), hop.condition.contact_slope or 1.0
+        deflection_mm = profiles_mm + shift_mm * (slope if quantity == "cross_level" else 1) - own_mm
+        compliance_error = _COMPLIANCE_ERROR
         if hop.sheet_fit != SheetFit.FITS:
             compliance_error = max(
                 contact.track_stiffness_N_per_m / _SOFT_TRACK_N_PER_M - 1, compliance_error
@@ -179,9 +179,8 @@ class ProfileJoiner:
             if quantity == "alignment":
                 shares[:, 0] = 1
             else:
-                # The wheelset's own rise and roll, as integration gives them.
-                own_mm = profiles_mm - deflection_mm + (hop.condition.contact_slope or 1.0) * shift_mm
-                profiles_mm = np.where(estimate.has_axle_boxes, own_mm, np.nan)
+                profiles_mm = np.where(estimate.has_axle_boxes & np.isfinite(profiles_mm), own_mm, np.nan)
+                weights = np.ones_like(weights)
 
         by_band = [*variance_mm2.T[..., None], *shares.T[..., None]]
         shifting, deflecting = (
@@ -195,13 +194,13 @@ class ProfileJoiner:
             _Carried._make([*by_band, *shifting, *deflecting, gap_error_mm, *np.eye(_AXLES)]),
         )
 
-    def _deflection_mm(self, estimate: Estimate) -> Floats:
-        wheels_N = estimate.outputs[:, GEOMETRY_OUTPUTS:][:, 1 : 4 * _AXLES : 2]
-        left_mm, right_mm = (
-            1e3 * wheels_N[:, side::2] / self._sheet.contact.track_stiffness_N_per_m for side in (0, 1)
-        )
-        by_quantity = {"level": (left_mm + right_mm) / 2, "cross_level": left_mm - right_mm}
-        return by_quantity.get(self._quantity, np.zeros_like(left_mm))
+    def _own_mm(self, estimate: Estimate) -> Floats:
+        """The wheelset's own motion, as integrating its axle boxes gives it."""
+        outputs, spacing_m = estimate.outputs, 2 * self._sheet.contact.half_contact_spacing_m
+        if self._quantity == "alignment":
+            return 1e3 * (outputs[:, wheelset_columns("alignment")] + outputs[:, wheelset_columns("shift")])
+        name, factor = ("z", 1.0) if self._quantity == "level" else ("roll", spacing_m)
+        return 1e3 * factor * outputs[:, wheelset_columns(name)]
 
 
 def _weights(variances: Variances, quantity: str) -> Floats:
