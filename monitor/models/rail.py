@@ -7,6 +7,7 @@ damper forces, outside forces and accelerations. A part of the vehicle is then a
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -90,6 +91,40 @@ def stroke_shares(sheet: RailSheet, part: Element | Damper | AntiRollBar) -> dic
             own = point_motion(sheet, body, part.at_m, part.axis)
             own |= point_bending(sheet, body, part.at_m, part.axis)
         shares |= {name: sign * share for name, share in own.items()}
+    return shares
+
+
+class SensorShares(NamedTuple):
+    """What a sensor reads for a unit of each coordinate's acceleration, rate and, through gravity, value."""
+
+    accelerations: dict[str, float]
+    rates: dict[str, float]
+    angles: dict[str, float]
+
+
+def sensor_shares(sheet: RailSheet, sensor: Sensor) -> SensorShares:
+    """With its tilt and the body's bending. Its gain and delay are undone before any model sees it."""
+    (kind, own_axis), body, at_m = sensor.measures, sensor.body, sensor.at_m
+    (x, y, z), shares = map(math.radians, sensor.tilt_deg), SensorShares({}, {}, {})
+    pointing = {"x": (1.0, z, -y), "y": (-z, 1.0, x), "z": (y, -x, 1.0)}[own_axis]
+
+    def add(to: dict[str, float], factor: float, more: Mapping[str, float]) -> None:
+        for name, share in more.items():
+            to[name] = to.get(name, 0.0) + factor * share
+
+    def turning(turn: str) -> dict[str, float]:
+        rigid = {f"{body}.{turn}": 1.0} if turn in _motions(sheet, body) else {}
+        return rigid | point_bending(sheet, body, at_m, turn)
+
+    for axis, turn, part in zip(SHIFTS, TURNS, pointing, strict=True):
+        if part and kind == "g":
+            add(shares.rates, part, turning(turn))
+        elif part:
+            moving = point_motion(sheet, body, at_m, axis) | point_bending(sheet, body, at_m, axis)
+            add(shares.accelerations, part, moving)
+            if axis != "z":
+                leaning, sign = ("pitch", -1) if axis == "x" else ("roll", 1)
+                add(shares.angles, sign * part * GRAVITY_M_S2, turning(leaning))
     return shares
 
 
@@ -331,17 +366,8 @@ class RailModel:
             self._outputs[f"y_{wheelset}_{side}_N"] = lateral - sign * self._contact_slope() * q
 
     def _reading(self, sensor: Sensor) -> Floats:
-        kind, axis = sensor.measures
-        nothing = np.zeros(len(self._variables))
-        angles = {
-            turn: self._unit.get(f"{sensor.body}.{turn}", nothing)
-            + self._row(point_bending(self.sheet, sensor.body, sensor.at_m, turn))
-            for turn in TURNS
-        }
-        if kind == "g":
-            return self._rate(angles[TURNS[SHIFTS.index(axis)]])
-        shares = point_motion(self.sheet, sensor.body, sensor.at_m, axis)
-        shares |= point_bending(self.sheet, sensor.body, sensor.at_m, axis)
-        tilt = {"x": -angles["pitch"], "y": angles["roll"], "z": nothing}[axis]
-        motion = sum(share * self._outputs[f"{name}_acceleration"] for name, share in shares.items())
-        return motion + GRAVITY_M_S2 * tilt
+        shares = sensor_shares(self.sheet, sensor)
+        felt = dict(
+            zip(accelerations(list(shares.accelerations)), shares.accelerations.values(), strict=True)
+        )
+        return self._row(felt) + self._rate(self._row(shares.rates)) + self._row(shares.angles)

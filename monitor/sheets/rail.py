@@ -6,7 +6,7 @@ Axes: x forward, y left, z up from the top of the rail, with the origin under th
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from firmware_bridge.suggest import unknown_name
 from monitor.sheets.section import Name, NonNegative, Point, Positive, Section
@@ -17,6 +17,16 @@ _MOST_SAG_M = 1.0
 """Several times that of the softest air spring."""
 _CAR_LENGTH_OVER_BOGIE_SPACING = 1.4
 _MOST_AIR_SPRINGS = 32
+
+
+def _not_near_zero(gain: float) -> float:
+    if not 0.5 <= abs(gain) <= 2:
+        raise ValueError("must be from 0.5 to 2, or from -2 to -0.5; convert units under [channels]")
+    return gain
+
+
+Gain = Annotated[float, AfterValidator(_not_near_zero)]
+_Tilt = Annotated[float, Field(ge=-10, le=10)]
 
 
 class Body(Section):
@@ -109,10 +119,24 @@ class Sensor(Section):
     measures: SensorKind
     """Specific force (ax, ay, az; az reads 9.81 at rest) or rate of turn (gx, gy, gz)."""
     noise_rms: Positive
+    gain: Gain = 1.0
+    """What it reads over the truth; negative if it points the other way."""
+    delay_s: Annotated[float, Field(ge=-0.05, le=0.05)] = 0.0
+    """How late its readings are. Only the differences between sensors matter."""
+    tilt_deg: tuple[_Tilt, _Tilt, _Tilt] = (0.0, 0.0, 0.0)
+    """How far it is turned about x, y and z."""
 
     @property
     def unit(self) -> str:
         return "m/s2" if self.measures.startswith("a") else "rad/s"
+
+
+class SpeedSensor(Section):
+    """The errors of the channel `speed_m_s`."""
+
+    gain: Annotated[float, Field(ge=0.5, le=2)] = 1.0
+    """What it reads over the true speed."""
+    delay_s: Annotated[float, Field(ge=0, le=2)] = 0.0
 
 
 class PressureSensor(Section):
@@ -140,6 +164,9 @@ class RailSheet(Section):
     bending_modes: dict[Name, BendingMode] = Field(default={}, max_length=12)
     car_length_m: Annotated[Positive, Field(le=_LONGEST_M)] | None = None
     """Over which the car body bends. Left out, 1.4 times the distance between the bogies."""
+    speed_sensor: SpeedSensor = SpeedSensor()
+    commissioned: bool = False
+    """Set by `ridewatch commission`: these values were fitted to a run of this vehicle while it was sound."""
 
     @property
     def wheelsets(self) -> tuple[str, ...]:
