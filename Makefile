@@ -30,7 +30,7 @@ lint: dev
 	$(BIN)/lint-imports
 
 validate: dev
-	$(BIN)/python -m tests.validation $(STUDIES)
+	$(BIN)/python -m tests.validation $(STUDIES) $(if $(filter-out 0,$(SKIP_ABSENT)),--skip-absent)
 
 bench: dev
 	$(BIN)/python -m tests.benchmarks $(STUDIES)

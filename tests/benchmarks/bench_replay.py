@@ -54,4 +54,4 @@ def _replay(folder, legs, environment):
 
 
 if __name__ == "__main__":
-    sys.exit(print_rows("replay", __doc__, rows()) > 0)
+    sys.exit(bool(print_rows("replay", __doc__, rows())))

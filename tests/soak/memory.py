@@ -54,4 +54,4 @@ def _slope(values):
 
 
 if __name__ == "__main__":
-    sys.exit(print_rows("memory", __doc__, rows(int(sys.argv[1]) if sys.argv[1:] else 24)) > 0)
+    sys.exit(bool(print_rows("memory", __doc__, rows(int(sys.argv[1]) if sys.argv[1:] else 24))))

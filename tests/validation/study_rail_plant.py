@@ -12,7 +12,7 @@ from monitor.rig.rail.contact import wheel_contact
 from monitor.rig.rail.settings import Track
 from tests.support.rail_plant import free_wheelset_wavelength_m, klingel_m, spectrum_ratios, wheel_on_rail
 from tests.support.rail_sheets import rail_sheet
-from tests.validation.reference_data import SHARED
+from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row
 
 COACH = rail_sheet("coach")
@@ -144,10 +144,10 @@ def rows():
         (manchester, SHARED / "recordings" / "manchester-contact"),
         (against_another_simulator, SHARED / "referee" / "cases" / "coach-laden"),
     ):
-        if folder.is_dir():
-            yield from study(folder)
+        if lack := absent(study.__name__.replace("_", " "), folder):
+            yield lack
         else:
-            print(f"Left out, because {folder} is not there.")
+            yield from study(folder)
     yield from closed_forms()
     yield from convergence()
     yield from cost()

@@ -18,7 +18,7 @@ from monitor.supervisor.can_log import CanLog
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.log_feed import open_log
 from tests.support.inputs import joined
-from tests.validation.reference_data import SHARED
+from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row
 
 ROOT = Path(__file__).parents[2]
@@ -53,8 +53,10 @@ def frame_by_frame(inputs, channel, unit):
 
 
 def rows():
-    if not LOG.exists():
-        print(f"Not run: the recording {LOG} is not there.")
+    if lack := absent(
+        "real recordings", LOG, *(RECORDINGS / name for name in ("canedge-j1939", "vectornav", "microstrain"))
+    ):
+        yield lack
         return
     for study in (rav4, j1939, vectornav, microstrain):
         yield from study()
@@ -115,7 +117,9 @@ def microstrain():
     time_s, values, counters = captured(RECORDINGS / "microstrain" / "mip_data.bin", "mip", 125)
     yield exactly("MicroStrain", "packets", counters["log.frames"], 8384, "mip_sdk")
     yield exactly("MicroStrain", "bad checksums", counters.get("log.corrupt_frames", 0), 0, "mip_sdk")
-    yield Row("MicroStrain", "length by the device's clock, s", time_s[-1] - time_s[0])
+    yield Row(
+        "MicroStrain", "length by the device's clock, s", time_s[-1] - time_s[0], at_least=35.7, at_most=35.9
+    )
     yield Row("MicroStrain", "missing share at 125 Hz", np.isnan(values).mean(), at_most=0.001)
     gravity = np.nanmedian(np.linalg.norm(values[:, :3], axis=1))
     yield Row("MicroStrain", "median acceleration, m/s2", gravity, 9.81, "gravity", at_least=9.6, at_most=10)

@@ -11,9 +11,10 @@ from tests.support.inputs import joined
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor
 from tests.validation import study_recordings
-from tests.validation.reference_data import SHARED
+from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row
 
+RACER_LAPS = SHARED / "referee" / "cases" / "racer-laps"
 LEVEL_GROUND = load_config("sedan", {"monitors": {"sideslip": {"grade_percent": 0.5, "banking_percent": 0}}})
 QUANTITIES = ("sideslip_rad", "ay_m_s2", "yaw_rate_rad_s", *(f"fy_{wheel}_N" for wheel in WHEELS))
 TORDELA = {
@@ -117,20 +118,21 @@ def read(path, config, wanted):
     return dict(zip(feed.channels, joined(feed.blocks())[1].T, strict=True))
 
 
+def real_cars_absent():
+    return absent("real cars", RACER_LAPS, study_recordings.LOG)
+
+
 def racer_laps():
-    """The channels and the true sideslip, or None if the real cars' recordings are absent."""
-    laps = SHARED / "referee" / "cases" / "racer-laps"
-    if not (laps.exists() and study_recordings.LOG.exists()):
-        print(f"The real cars were not run: their recordings are not in {SHARED}.")
-        return None
-    truth = read(laps / "truth.csv.gz", RACER, {"sideslip_rad": "rad"})
-    return read(laps / "log.csv.gz", RACER, UNITS), truth
+    """The channels and the true sideslip."""
+    truth = read(RACER_LAPS / "truth.csv.gz", RACER, {"sideslip_rad": "rad"})
+    return read(RACER_LAPS / "log.csv.gz", RACER, UNITS), truth
 
 
 def real_cars():
-    if not (laps := racer_laps()):
+    if lack := real_cars_absent():
+        yield lack
         return
-    channels, truth = laps
+    channels, truth = racer_laps()
     result = run_monitor(RACER, "sideslip", channels)
     errors = result["sideslip_rad"] - truth["sideslip_rad"]
     case = "Ferrari 250 LM, measured"

@@ -18,6 +18,7 @@ from tests.validation.study_sideslip import (
     pooled,
     racer_laps,
     read,
+    real_cars_absent,
     rms,
 )
 
@@ -97,9 +98,10 @@ def multibody():
 
 
 def real_cars():
-    if not (laps := racer_laps()):
+    if lack := real_cars_absent():
+        yield lack
         return
-    channels, truth = laps
+    channels, truth = racer_laps()
     defaults = load_config("racer", {"monitors": {NAME: False}})
     for case, config, most_deg in (("measured", RACER, 0.5), ("default settings", defaults, 0.95)):
         case, result = f"Ferrari 250 LM, {case}", run_monitor(config, NAME, channels)
