@@ -11,6 +11,7 @@ from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
 from monitor.estimators.base import Observation, Setup
 from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.coverage import TrackCoverage
 from monitor.estimators.geometry.monitor import GeometryMonitor
 from monitor.estimators.geometry.stage import GeometryStage, Profile
 from monitor.estimators.observers.body_motion import bridge_harmless_gaps
@@ -129,6 +130,9 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = (_SPEED, *three_sensors(self.sheet, channels))
+        self._coverage = TrackCoverage(
+            self.columns(), self._channels, self._speeds, self.rate_hz, forward_only=True
+        )
         schedule = Schedule(bundle["speed_m_s"], _SPEED_RESOLUTION_M_S)
         self._forward, self._backward = (
             StateSpace(*bundle[way], schedule=schedule) for way in ("forward", "backward")
@@ -149,12 +153,13 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
+        self._coverage.follow(block)
         self._estimate(self._samples.push(block.timed(self._channels)))
-        return self._geometry.take()
+        return self._coverage.account(self._geometry.take())
 
     def flush(self) -> Output:
         self._estimate(self._samples.flush())
-        return self._geometry.flush()
+        return self._coverage.account(self._geometry.flush())
 
     def _estimate(self, windows: Iterable[Window]) -> None:
         for rows, hop in windows:

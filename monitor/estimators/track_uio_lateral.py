@@ -11,6 +11,7 @@ from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
 from monitor.estimators.base import Observation, Setup
 from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.coverage import TrackCoverage
 from monitor.estimators.geometry.monitor import GeometryMonitor
 from monitor.estimators.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.estimators.observers.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
@@ -109,6 +110,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors, coordinates = self._sensors(channels), list(self._noise_density(channels))
         self._channels = (_SPEED, *sensors)
+        self._coverage = TrackCoverage(self.columns(), self._channels, self._speeds, self.rate_hz)
         self._motion = BodyMotion(self.sheet, sensors, self.rate_hz, coordinates, _GYRO_RAD_S)
         self._integrators = StateSpace(*bundle["integrators"])
         self._measurements = [*range(0, 2 * len(coordinates), 2), *range(1, 2 * len(_ANCHORS), 2)]
@@ -133,16 +135,17 @@ class TrackUioLateral(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
+        self._coverage.follow(block)
         for window in self._readings.push(block.timed(self._channels)):
             self._along_track(self._drift.push(self._observe(window)))
-        return self._geometry.take()
+        return self._coverage.account(self._geometry.take())
 
     def flush(self) -> Output:
         for window in self._readings.flush():
             self._along_track(self._drift.push(self._observe(window)))
         self._along_track(self._drift.flush())
         self._hand_over(self._path_m)
-        return self._geometry.flush()
+        return self._coverage.account(self._geometry.flush())
 
     def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(channel for channel in channels if channel in self.sheet.sensors)

@@ -11,6 +11,7 @@ from firmware_bridge.errors import DesignError
 from monitor.design.bundle import Bundle
 from monitor.estimators.base import Observation, Setup
 from monitor.estimators.geometry.bands import BANDS
+from monitor.estimators.geometry.coverage import TrackCoverage
 from monitor.estimators.geometry.monitor import GeometryMonitor
 from monitor.estimators.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.estimators.observers.body_motion import COORDINATES, BodyMotion, vertical_sensors
@@ -80,6 +81,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)
         self._channels = (_SPEED, *sensors)
+        self._coverage = TrackCoverage(self.columns(), self._channels, self._speeds, self.rate_hz)
         self._bogies = BogieLevels(self.sheet, sensors, self.rate_hz, bundle)
         places_m = np.array([self.sheet.bodies[name].centre_m[0] for name in self.sheet.wheelsets])
         self._behind_m = places_m[0] - places_m
@@ -88,13 +90,14 @@ class TrackUioVertical(GeometryMonitor[Settings]):
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
+        self._coverage.follow(block)
         self._along_track(self._bogies.push(block.timed(self._channels)))
-        return self._geometry.take()
+        return self._coverage.account(self._geometry.take())
 
     def flush(self) -> Output:
         self._along_track(self._bogies.flush())
         self._hand_over(self._path_m)
-        return self._geometry.flush()
+        return self._coverage.account(self._geometry.flush())
 
     def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(channel for channel in channels if channel in vertical_sensors(self.sheet))

@@ -121,6 +121,15 @@ def test_an_outage_leaves_empty_cells_and_no_false_alarm(lost):
     assert alarm_places(result) == pytest.approx([700], abs=2)
 
 
+def test_it_tells_how_many_metres_it_judged_and_why_not_more():
+    lost = spoiled([name for name in service().channels if name.startswith("bogie")], 20, 30)
+    assert lost.coverage.judged == lost.summary["measured_m"]
+    assert lost.coverage.total == pytest.approx(lost.summary["distance_m"], abs=0.5)
+    assert lost.coverage.not_judged["sensors missing or masked"] == pytest.approx(205, abs=25)
+    crawl = monitor(service().channels | {"speed_m_s": service().channels["speed_m_s"] / 50}).coverage
+    assert crawl.judged == 0 < crawl.not_judged["too slow"]
+
+
 def test_channels_that_start_late_cost_only_their_own_time():
     result = spoiled(service().channels.keys() - {"speed_m_s"}, 0, 0.5)
     assert LevelScore(result, service()).covered == 1
