@@ -88,7 +88,7 @@ def test_a_monitor_that_cannot_be_made_or_started_hides_no_other(command, drive,
         "check -c sedan --log drive.csv --only learner --only follower --only track --only sideslip"
     )
     assert_refused(result, "overspeed, follower, learner, track cannot run")
-    parts = {part.split()[0].rstrip(":"): part for part in result[1].split("\n\n")}
+    parts = {part.split()[0].rstrip(":"): part for part in re.split(r"\n\n+", result[1].strip())}
     assert "ready" in parts["sideslip"] and "judged" in parts["sideslip"]
     assert "IndexError" in parts["learner"] and "ZeroDivisionError" in parts["overspeed"]
     assert "depends on overspeed" in parts["follower"] and "not for a road vehicle" in parts["track"]
