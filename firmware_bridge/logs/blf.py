@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from firmware_bridge.dbc import EXTENDED, LONGEST_FRAME
+from firmware_bridge.can.dbc import EXTENDED, LONGEST_FRAME
 from firmware_bridge.errors import InputError
 from firmware_bridge.logs.lines import Batches, BusFrame
 from firmware_bridge.tally import Tally

@@ -2,7 +2,7 @@
 
 import re
 
-from firmware_bridge.dbc import BUS_OFF, EXTENDED
+from firmware_bridge.can.dbc import BUS_OFF, EXTENDED
 from firmware_bridge.logs.lines import SNIFFED_CHARACTERS, Batches, BusFrame, whole_lines
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile

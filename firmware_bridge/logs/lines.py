@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from firmware_bridge.dbc import EXTENDED, LONGEST_FRAME, Frame
+from firmware_bridge.can.dbc import EXTENDED, LONGEST_FRAME, Frame
 from firmware_bridge.errors import InputError
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.dbc import EXTENDED, LONGEST_FRAME
+from firmware_bridge.can.dbc import EXTENDED, LONGEST_FRAME
 from firmware_bridge.errors import InputError
 from firmware_bridge.logs.lines import Batches
 from firmware_bridge.samples import Signal

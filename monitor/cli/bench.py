@@ -10,7 +10,7 @@ import numpy as np
 import tomli_w
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.can_reports import DEFAULT_BASE_ID, ID_COUNT
+from firmware_bridge.can.can_reports import DEFAULT_BASE_ID, ID_COUNT
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.tally import Tally

@@ -7,7 +7,7 @@ from contextlib import closing
 from itertools import chain, starmap, takewhile
 from pathlib import Path
 
-from firmware_bridge.can_reports import AlarmReport
+from firmware_bridge.can.can_reports import AlarmReport
 from firmware_bridge.errors import InputError, RidewatchError
 from firmware_bridge.tally import Tally
 from monitor.cli import bench

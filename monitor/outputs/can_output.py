@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import can
 
-from firmware_bridge import can_reports
-from firmware_bridge.can_reports import AlarmReport, Frame, Heartbeat
+from firmware_bridge.can import can_reports
+from firmware_bridge.can.can_reports import AlarmReport, Frame, Heartbeat
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.alarms.life_cycle import Alarm

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.number_lines import format_lines
+from firmware_bridge.tables.number_lines import format_lines
 from monitor.outputs.cells import text_cell
 from monitor.outputs.geojson import DefectMap
 from monitor.records import AlarmEvent, Block, Column, Table

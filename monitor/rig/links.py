@@ -11,10 +11,10 @@ from pathlib import Path
 
 import can
 
-from firmware_bridge.can_port import CanPort
-from firmware_bridge.can_reports import Frame
+from firmware_bridge.can.can_port import CanPort
+from firmware_bridge.can.can_reports import Frame
 from firmware_bridge.errors import InputError
-from firmware_bridge.serial_port import SerialPort
+from firmware_bridge.serial.serial_port import SerialPort
 
 BLOCKED_S = 20.0
 """A link that takes nothing for this long has nobody at its other end."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import accumulate
 
-from firmware_bridge.can_reports import SEQUENCE_WRAP, AlarmReport, Heartbeat, ReportReader
+from firmware_bridge.can.can_reports import SEQUENCE_WRAP, AlarmReport, Heartbeat, ReportReader
 from firmware_bridge.errors import InputError
 from monitor.rig.links import RigBus, RigLine
 from monitor.rig.verdict import Check

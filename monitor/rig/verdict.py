@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from pydantic import model_validator
 
-from firmware_bridge.can_reports import AlarmReport
+from firmware_bridge.can.can_reports import AlarmReport
 from monitor.records import Severity
 from monitor.sheets.section import Name, NonNegative, Positive, Section
 

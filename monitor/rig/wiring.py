@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Flags, Floats
-from firmware_bridge.can_reports import Frame
-from firmware_bridge.serial_protocols import encode_frame
+from firmware_bridge.can.can_reports import Frame
+from firmware_bridge.serial.protocols import encode_frame
 from monitor.rig.scenario import LinkFault
 from monitor.rig.sensors import Sensor
 

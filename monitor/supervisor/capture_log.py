@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from firmware_bridge.devices import DEVICES
-from firmware_bridge.devices.device import Device
 from firmware_bridge.errors import InputError
 from firmware_bridge.samples import Samples
-from firmware_bridge.serial_protocols import FrameParser
+from firmware_bridge.serial.devices import DEVICES
+from firmware_bridge.serial.devices.device import Device
+from firmware_bridge.serial.protocols import FrameParser
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
 from monitor.supervisor.input_settings import InputSettings

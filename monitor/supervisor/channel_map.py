@@ -9,7 +9,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from firmware_bridge.samples import Signal, Streams
 from firmware_bridge.suggest import unknown_name
-from firmware_bridge.table import name_key
+from firmware_bridge.tables.table import name_key
 from firmware_bridge.units import conversion
 from monitor.records import Block
 from monitor.supervisor.input_settings import ChannelEntry, InputSettings

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from firmware_bridge.can_port import CanPort
+from firmware_bridge.can.can_port import CanPort
 from firmware_bridge.errors import ConfigError, InputError
 from firmware_bridge.port import Port
 from firmware_bridge.samples import Samples

@@ -8,15 +8,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from firmware_bridge.can_decoder import CanDecoder
-from firmware_bridge.can_port import CanPort
-from firmware_bridge.dbc import Dbc, Frame
-from firmware_bridge.devices import DEVICES
-from firmware_bridge.devices.device import Packet
+from firmware_bridge.can.can_port import CanPort
+from firmware_bridge.can.dbc import Dbc, Frame
+from firmware_bridge.can.decoder import CanDecoder
 from firmware_bridge.port import Port
 from firmware_bridge.samples import Samples, Signal, Streams
-from firmware_bridge.serial_port import SerialPort
-from firmware_bridge.serial_protocols import FrameParser, LineParser
+from firmware_bridge.serial.devices import DEVICES
+from firmware_bridge.serial.devices.device import Packet
+from firmware_bridge.serial.protocols import FrameParser, LineParser
+from firmware_bridge.serial.serial_port import SerialPort
 from firmware_bridge.tally import Tally
 from firmware_bridge.units import conversion
 from monitor.supervisor.channel_map import Catalogue, Recipe, signals_of

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_bridge.errors import InputError
 from firmware_bridge.samples import Samples, Signal, Streams
 from firmware_bridge.suggest import unknown_name
-from firmware_bridge.table import Table
+from firmware_bridge.tables.table import Table
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
 from firmware_bridge.units import conversion

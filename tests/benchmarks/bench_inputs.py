@@ -14,8 +14,8 @@ from pathlib import Path
 import cantools
 import numpy as np
 
-from firmware_bridge.can_decoder import CanDecoder
-from firmware_bridge.dbc import Dbc
+from firmware_bridge.can.dbc import Dbc
+from firmware_bridge.can.decoder import CanDecoder
 from firmware_bridge.tally import Tally
 from monitor.rig.sensors import sensors_of
 from monitor.rig.wiring import STAMP_SIGNAL, Encoder, Wiring

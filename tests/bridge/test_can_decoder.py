@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from firmware_bridge.can_decoder import CanDecoder
-from firmware_bridge.dbc import EXTENDED, Dbc
+from firmware_bridge.can.dbc import EXTENDED, Dbc
+from firmware_bridge.can.decoder import CanDecoder
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
 from tests.support.fuzzing import mutants

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_bridge.can_reports import (
+from firmware_bridge.can.can_reports import (
     AlarmReport,
     Heartbeat,
     ReportReader,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from firmware_bridge.devices import DEVICES
+from firmware_bridge.serial.devices import DEVICES
 from firmware_bridge.tally import Tally
 from tests.support.devices import fix, imu_packet, mip, sentence, vectornav, xsens
 from tests.support.fuzzing import mutants

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_bridge.number_lines import format_lines, parse_lines
+from firmware_bridge.tables.number_lines import format_lines, parse_lines
 
 
 def awkward_numbers():

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from firmware_bridge.serial_protocols import SYNC, FrameParser, LineParser, encode_frame
+from firmware_bridge.serial.protocols import SYNC, FrameParser, LineParser, encode_frame
 from firmware_bridge.tally import Tally
 from tests.support.fuzzing import mutants
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from firmware_bridge.errors import InputError
-from firmware_bridge.table import read_columns
+from firmware_bridge.tables.table import read_columns
 from firmware_bridge.units import conversion
 
 CLEAN = "time_s,force_N,az\n0,1234.5,9.81\n0.5,,-2\n"

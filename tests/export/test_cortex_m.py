@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from firmware_bridge.serial_protocols import FrameParser
+from firmware_bridge.serial.protocols import FrameParser
 from firmware_bridge.tally import Tally
 from monitor.export.firmware import measure
 from tests.support.exported import METRO, ROOT, WARNINGS, Exported, assert_same, run

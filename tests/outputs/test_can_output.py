@@ -4,7 +4,7 @@ import cantools
 import numpy as np
 import pytest
 
-from firmware_bridge.can_reports import AlarmReport, Heartbeat, ReportReader
+from firmware_bridge.can.can_reports import AlarmReport, Heartbeat, ReportReader
 from firmware_bridge.errors import ConfigError
 from monitor.alarms.life_cycle import Alarm
 from monitor.outputs.can_output import CanOutput, output_dbc

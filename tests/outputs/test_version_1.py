@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from firmware_bridge import can_reports
+from firmware_bridge.can import can_reports
 from firmware_bridge.errors import RidewatchError
-from firmware_bridge.serial_protocols import FrameParser, encode_frame
+from firmware_bridge.serial.protocols import FrameParser, encode_frame
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
 from monitor.design.bundle import unpack_bundle
@@ -184,7 +184,7 @@ def test_newer_learned_values_are_learned_anew(folder, caplog):
 
 def test_newer_serial_frames_are_skipped_by_name(monkeypatch, caplog):
     with monkeypatch.context() as patched:
-        patched.setattr("firmware_bridge.serial_protocols.VERSION", 9)
+        patched.setattr("firmware_bridge.serial.protocols.VERSION", 9)
         newer = encode_frame(0, 0, [1])
     assert len(FrameParser(Tally("port")).feed(newer + SERIAL_FRAME)) == 1
     assert "frames of version 9 cannot be read" in caplog.text

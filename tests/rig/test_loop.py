@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from firmware_bridge.can_reports import DEFAULT_BASE_ID, Heartbeat, heartbeat_frame
+from firmware_bridge.can.can_reports import DEFAULT_BASE_ID, Heartbeat, heartbeat_frame
 from firmware_bridge.errors import RidewatchError
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app

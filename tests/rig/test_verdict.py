@@ -3,7 +3,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from firmware_bridge.can_reports import AlarmReport
+from firmware_bridge.can.can_reports import AlarmReport
 from monitor.rig.verdict import Check, Expectation, judge, junit_xml
 
 DIP = Expectation(subject="level", severity="intervention", distance_m=400, after_s=20, by_s=50)

@@ -4,9 +4,9 @@ import cantools
 import numpy as np
 import pytest
 
-from firmware_bridge.can_decoder import CanDecoder
-from firmware_bridge.dbc import Dbc
-from firmware_bridge.serial_protocols import FrameParser
+from firmware_bridge.can.dbc import Dbc
+from firmware_bridge.can.decoder import CanDecoder
+from firmware_bridge.serial.protocols import FrameParser
 from firmware_bridge.tally import Tally
 from monitor.rig.player import Playback
 from monitor.rig.scenario import LinkFault

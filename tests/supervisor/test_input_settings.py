@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from firmware_bridge.dbc import LARGEST_DBC_CHARACTERS
+from firmware_bridge.can.dbc import LARGEST_DBC_CHARACTERS
 from firmware_bridge.errors import RidewatchError
 from firmware_bridge.text import LONGEST_LINE
 from monitor.supervisor.input_settings import InputSettings

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from firmware_bridge import can_port
+from firmware_bridge.can import can_port
 from firmware_bridge.errors import InputError
-from firmware_bridge.serial_protocols import encode_frame
+from firmware_bridge.serial.protocols import encode_frame
 from monitor.supervisor import live_feed
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.live_feed import POLL_S, LiveFeed, live_channels

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from firmware_bridge import text
 from firmware_bridge.errors import InputError, RidewatchError
 from firmware_bridge.logs import mdf
-from firmware_bridge.serial_protocols import encode_frame
+from firmware_bridge.serial.protocols import encode_frame
 from monitor.supervisor.input_settings import InputSettings
 from monitor.supervisor.log_feed import open_log
 from tests.support.devices import fix, imu_packet, sentence

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from can.interfaces.virtual import VirtualBus
 
-from firmware_bridge import can_port
+from firmware_bridge.can import can_port
 from monitor.outputs.files import ResultFiles
 from monitor.outputs.report import Report
 from monitor.supervisor import live_feed, sources

@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 
-from firmware_bridge.table import read_columns
+from firmware_bridge.tables.table import read_columns
 from monitor.rig.rail import RailRun, simulate_rail, stream_rail
 from monitor.rig.rail.contact import wheel_contact
 from monitor.rig.rail.settings import Track

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.devices import DEVICES
 from firmware_bridge.logs.candump import read_candump
 from firmware_bridge.logs.mdf import Mdf
 from firmware_bridge.samples import Samples
-from firmware_bridge.table import read_columns
+from firmware_bridge.serial.devices import DEVICES
+from firmware_bridge.tables.table import read_columns
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
 from monitor.supervisor.can_log import CanLog

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
-from firmware_bridge.table import read_columns
+from firmware_bridge.tables.table import read_columns
 from monitor.rig.rail.roughness import mean_impacts_m
 from monitor.rig.rail.settings import Defect, Track
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
-from firmware_bridge.table import read_columns
+from firmware_bridge.tables.table import read_columns
 from monitor.design.alignment_fit import VALUES, Spectra, fit, fit_to_sheet, run_spectra
 from monitor.estimators.geometry.bands import D1, D2
 from monitor.estimators.streams.distance import CELL_M, Odometer

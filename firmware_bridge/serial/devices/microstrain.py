@@ -5,7 +5,7 @@ import re
 import struct
 from itertools import accumulate
 
-from firmware_bridge.devices.device import Device, Packet, vector
+from firmware_bridge.serial.devices.device import Device, Packet, vector
 
 _SENSOR_DATA = 0x80
 _VECTORS = {0x04: 0, 0x05: 1}

@@ -9,9 +9,9 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
-from firmware_bridge.number_lines import parse_lines
 from firmware_bridge.suggest import unknown_name
-from firmware_bridge.table_dialect import find_dialect, seconds, split
+from firmware_bridge.tables.dialect import find_dialect, seconds, split
+from firmware_bridge.tables.number_lines import parse_lines
 from firmware_bridge.text import TextFile
 from firmware_bridge.units import conversion
 

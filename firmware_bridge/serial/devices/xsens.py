@@ -5,7 +5,7 @@ import re
 import struct
 from collections.abc import Sequence
 
-from firmware_bridge.devices.device import Device, Packet, vector
+from firmware_bridge.serial.devices.device import Device, Packet, vector
 from firmware_bridge.tally import Tally
 
 _LONGEST_DATA = 2048

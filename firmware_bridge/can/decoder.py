@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firmware_bridge._formats import ffi, lib
-from firmware_bridge.dbc import LONGEST_FRAME, Dbc, Frame, Keys
+from firmware_bridge.can.dbc import LONGEST_FRAME, Dbc, Frame, Keys
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.samples import Samples, Signal, Streams
 from firmware_bridge.suggest import unknown_name

@@ -8,7 +8,7 @@ from collections.abc import Container, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from firmware_bridge.dbc import BUS_OFF, EXTENDED, LONGEST_FRAME, Frame
+from firmware_bridge.can.dbc import BUS_OFF, EXTENDED, LONGEST_FRAME, Frame
 from firmware_bridge.port import DRAIN_S, READ_TIMEOUT_S, Port, cause_of
 from firmware_bridge.tally import Tally
 

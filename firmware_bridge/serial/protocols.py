@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import msgpack
 
-from firmware_bridge.devices.device import CUT_WARNING
+from firmware_bridge.serial.devices.device import CUT_WARNING
 from firmware_bridge.tally import Tally
 
 SYNC = b"\xa5\x5a"

@@ -3,7 +3,13 @@
 import math
 import re
 
-from firmware_bridge.devices.device import Device, Packet, sentence_end, sentence_fields, sentence_is_intact
+from firmware_bridge.serial.devices.device import (
+    Device,
+    Packet,
+    sentence_end,
+    sentence_fields,
+    sentence_is_intact,
+)
 from firmware_bridge.tally import Tally
 
 _TIME_AND_POSITION = {"RMC": (1, 3), "GGA": (1, 2), "GLL": (5, 1)}

@@ -6,7 +6,7 @@ import struct
 from binascii import crc_hqx
 from functools import lru_cache
 
-from firmware_bridge.devices.device import (
+from firmware_bridge.serial.devices.device import (
     Device,
     Packet,
     sentence_end,

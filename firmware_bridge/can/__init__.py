@@ -1,0 +1,1 @@
+"""CAN: DBC files, the decoder, the port, and the messages that a monitor sends."""

@@ -1,9 +1,0 @@
-"""The serial protocols of inertial sensors and satellite receivers."""
-
-from firmware_bridge.devices.device import Device
-from firmware_bridge.devices.microstrain import MicroStrain
-from firmware_bridge.devices.nmea import Nmea
-from firmware_bridge.devices.vectornav import VectorNav
-from firmware_bridge.devices.xsens import Xsens
-
-DEVICES: dict[str, type[Device]] = {"xsens": Xsens, "vectornav": VectorNav, "mip": MicroStrain, "nmea": Nmea}

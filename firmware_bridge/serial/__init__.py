@@ -1,0 +1,1 @@
+"""Serial lines: the port, our own framing, and the protocols of devices."""
