@@ -70,7 +70,7 @@ def monitor_files(unit: Unit, float32: bool) -> tuple[Files, int]:
 def core_files(users: Mapping[str, str], float32: bool) -> Files:
     """What `users` include or call, directly or not, laid out for a single include path."""
     root = Path(str(distribution("ridewatch").locate_file("ridewatch/core")))
-    core = {p.relative_to(root).as_posix(): p.read_text("utf-8") for p in root.rglob("*") if p.is_file()}
+    core = {_exported_path(p.relative_to(root)): p.read_text("utf-8") for p in root.rglob("*") if p.is_file()}
     homes = {
         name: path for path, text in core.items() if path.endswith(".c") for name in _DEFINITION.findall(text)
     }
@@ -89,6 +89,11 @@ def core_files(users: Mapping[str, str], float32: bool) -> Files:
     if float32:
         found[_COMMON] = _FLOAT32 + found[_COMMON]
     return dict(sorted(found.items()))
+
+
+def _exported_path(path: Path) -> str:
+    """Without the monitor's folder: users' builds, and exports that share a folder, expect one `models`."""
+    return re.sub(r"^models/\w+/", "models/", path.as_posix())
 
 
 def write_files(folder: Path, files: Mapping[str, str]) -> None:

@@ -1,4 +1,4 @@
-#include "models/level_join.h"
+#include "level_join.h"
 
 /* As long as the longest band, so that a fading step leaves next to nothing in the shorter ones. */
 static const rw_real STEP_FADES_M = 200;

@@ -1,6 +1,6 @@
 #include "ridewatch/double_track.h"
 
-#include "car_motion.h"
+#include "models/car_motion.h"
 
 enum { N = RW_CAR_STATES, MOTION_STATES = 3, MOST_SUBSTEPS = 64 };
 

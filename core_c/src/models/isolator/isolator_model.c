@@ -1,5 +1,5 @@
 /* The isolator's model for the unscented filter, and its set-up. */
-#include "models/isolator_state.h"
+#include "isolator_state.h"
 
 static rw_status advance(const void *parameters, size_t count, const rw_real *x, const rw_real *u,
                          rw_real *next) {

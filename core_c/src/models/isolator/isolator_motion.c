@@ -1,4 +1,4 @@
-#include "models/isolator_motion.h"
+#include "isolator_motion.h"
 
 /* Long enough to quieten the speed, and short against the fastest swing of an isolator. */
 #define SMOOTHING_S ((rw_real)0.03)

@@ -1,6 +1,6 @@
 #include "ridewatch/sideslip.h"
 
-#include "car_signals.h"
+#include "models/car_signals.h"
 
 enum { N = RW_CAR_STATES, M = RW_CAR_MEASUREMENTS };
 

@@ -1,6 +1,6 @@
 #include "ridewatch/tyre_free.h"
 
-#include "car_signals.h"
+#include "models/car_signals.h"
 
 enum { N = RW_SINGLE_STATES, M = RW_SINGLE_MEASUREMENTS };
 

@@ -1,5 +1,5 @@
 /* From a sample to the filter's measurements, and from its estimate to what is reported. */
-#include "models/isolator_state.h"
+#include "isolator_state.h"
 
 /* The size of the friction force over N, if that is this balance's friction; otherwise NaN. */
 static rw_real weigh(rw_isolator *s, size_t which, const rw_real position_m[2],

@@ -1,7 +1,7 @@
 #include "ridewatch/half_vehicle.h"
 
 #include "kernels/kernels.h"
-#include "real_math.h"
+#include "models/real_math.h"
 
 enum { GATHERED = 8 };
 

@@ -2,7 +2,7 @@
 #ifndef RIDEWATCH_ISOLATOR_STATE_H
 #define RIDEWATCH_ISOLATOR_STATE_H
 
-#include "models/isolator_motion.h"
+#include "isolator_motion.h"
 #include "ridewatch/isolator.h"
 #include "ridewatch/unscented.h"
 

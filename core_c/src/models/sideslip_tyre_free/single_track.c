@@ -1,6 +1,6 @@
 #include "ridewatch/single_track.h"
 
-#include "car_motion.h"
+#include "models/car_motion.h"
 
 enum { N = RW_SINGLE_STATES, M = RW_SINGLE_MEASUREMENTS, MOTION_STATES = 5, CURVE_TERMS = 3 };
 

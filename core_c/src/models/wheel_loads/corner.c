@@ -1,6 +1,6 @@
 #include "ridewatch/corner.h"
 
-#include "real_math.h"
+#include "models/real_math.h"
 
 enum { RIGID = 6, LOADS = 6, MOST_COLUMNS = RIGID + RW_CORNER_MOST_MODES + 1 };
 

@@ -1,7 +1,7 @@
 #include "ridewatch/track_level.h"
 
-#include "models/level_drift.h"
-#include "models/level_join.h"
+#include "level_drift.h"
+#include "level_join.h"
 
 enum { BOGIES = RW_LEVEL_BOGIES, COORDINATES = RW_LEVEL_COORDINATES, SPEED = 0, MOST_KNOT_SAMPLES = 100000 };
 

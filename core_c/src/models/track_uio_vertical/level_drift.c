@@ -1,4 +1,4 @@
-#include "models/level_drift.h"
+#include "level_drift.h"
 
 enum { N = DRIFT_STATES, RISE = N };
 
