@@ -22,10 +22,21 @@ from firmware_bridge.core import (
     available_kernels,
 )
 from firmware_bridge.errors import ConfigError, DesignError, InputError, RidewatchError
-from monitor.design.observer import design_observer
-from monitor.estimators.base import Monitor, Observation, Setup
-from monitor.records import AlarmEvent, Block, Channel, Column, Diagram, Judgement, Mark, Output, Plot, Table
-from monitor.sheets.section import Section
+from monitor.control.observer import design_observer
+from monitor.framework.monitor import Monitor, Observation, Setup
+from monitor.framework.records import (
+    AlarmEvent,
+    Block,
+    Channel,
+    Column,
+    Diagram,
+    Judgement,
+    Mark,
+    Output,
+    Plot,
+    Table,
+)
+from monitor.framework.section import Section
 
 __all__ = [
     "AlarmEvent",

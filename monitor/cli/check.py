@@ -16,9 +16,9 @@ from firmware_bridge.errors import ConfigError, InputError, RidewatchError
 from monitor.cli.monitoring import check_can_output, warn_of_stray_channels
 from monitor.cli.options import ConfigOption, OnlyOption
 from monitor.cli.terminal import activity, console
-from monitor.estimators.base import Observation
+from monitor.framework.monitor import Observation
+from monitor.framework.records import Coverage
 from monitor.outputs.wording import describe_coverage
-from monitor.records import Coverage
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.guard import AnyMonitor

@@ -17,10 +17,10 @@ from monitor.cli.scenarios import load_scenario
 from monitor.cli.terminal import activity, console
 from monitor.fleet.exports import MONTH_DAYS
 from monitor.fleet.store import DAY_S, FleetStore
+from monitor.framework.records import AlarmEvent, Block
 from monitor.outputs.disk import Disk
 from monitor.outputs.journal import Durable, Journal
 from monitor.outputs.uplink import Uplink
-from monitor.records import AlarmEvent, Block
 from monitor.rig.scenario import simulate_scenario
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline

@@ -43,7 +43,7 @@ def collect(
     """Store each message from the broker exactly once, until Ctrl-C or SIGTERM."""
     from monitor.cli.logs import daemon_log, logger
     from monitor.fleet import collector
-    from monitor.sheets.reading import Document, validate
+    from monitor.framework.toml_files import Document, validate
     from monitor.telemetry.settings import BrokerSettings
 
     keys = {"broker": broker, "port": port, "ca_file": ca_file, "password_file": password_file}

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 from monitor.cli.terminal import WarningPrinter, console
+from monitor.framework.records import Block
 from monitor.outputs.files import alarm_record
-from monitor.records import Block
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import Sink
 

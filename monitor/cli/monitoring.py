@@ -6,8 +6,8 @@ from pathlib import Path
 
 from firmware_bridge.errors import InputError, RidewatchError
 from firmware_bridge.suggest import unknown_name
-from monitor.alarms.life_cycle import Alarm
 from monitor.cli.terminal import Activity, Terminal, print_summary
+from monitor.framework.alarms.life_cycle import Alarm
 from monitor.outputs.disk import tolerating_a_full_disk
 from monitor.outputs.files import ResultFiles
 from monitor.outputs.report import Report

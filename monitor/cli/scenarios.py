@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from firmware_bridge.errors import ConfigError
+from monitor.framework.toml_files import Document, merge, validate
 from monitor.rig.scenario import Scenario, ScenarioFile, check_fit, read_scenario
-from monitor.sheets.reading import Document, merge, validate
 from monitor.supervisor.config import Config, load_config
 
 

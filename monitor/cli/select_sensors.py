@@ -26,7 +26,8 @@ def select_sensors(
     ),
 ) -> None:
     """Pick the strain gauges that best tell a suspension's wheel loads."""
-    from monitor.supervisor.identification import Job, wheel_loads
+    from monitor.corner.wheel_loads import fit
+    from monitor.supervisor.identification import Job
 
     if reference and not log:
         raise ConfigError("--reference needs the log of strains that goes with it.")
@@ -34,5 +35,5 @@ def select_sensors(
     settings = load_config(config)
     job = Job("wheel_loads", config, settings, log, reference) if log else None
     with activity("Selecting"):
-        found = wheel_loads.select_sensors(settings, config, count, job)
+        found = fit.select_sensors(settings, config, count, job)
     write_extension(out, config, "Chosen by `ridewatch select-sensors`.", found.changes, found.report)

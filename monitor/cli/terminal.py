@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from monitor.alarms.findings import Finding, Findings
+from monitor.framework.alarms.findings import Finding, Findings
+from monitor.framework.records import SEVERITIES, AlarmEvent, Block
 from monitor.outputs.times import describe_time
 from monitor.outputs.wording import NOTHING_JUDGED, describe_coverage, describe_fact, describe_run
-from monitor.records import SEVERITIES, AlarmEvent, Block
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import RunSummary, Sink

@@ -12,9 +12,9 @@ from monitor.fleet.exports import MONTH_DAYS, iso
 from monitor.fleet.survey import Survey, Vehicle
 from monitor.fleet.tracks import STEMS, Track
 from monitor.fleet.trend import HORIZON_DAYS, Outlook, Reading, Trend
+from monitor.framework.records import SEVERITIES, AlarmEvent, Column, Plot
 from monitor.outputs import charts
 from monitor.outputs.envelope import Envelope
-from monitor.records import SEVERITIES, AlarmEvent, Column, Plot
 
 MOST_ROWS, MOST_CHARTS = 200, 6
 """The exports have the rest."""

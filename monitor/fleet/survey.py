@@ -11,7 +11,7 @@ from monitor.fleet.passes import Pass
 from monitor.fleet.store import DAY_S, FleetStore, Passage, SetAside
 from monitor.fleet.tracks import STEMS, Defect, Suspicion, Track, join_passes
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
-from monitor.records import SEVERITIES, Severity
+from monitor.framework.records import SEVERITIES, Severity
 from monitor.telemetry.messages import AlarmChange, Health
 
 SILENT_S = 1800.0

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.alarms.track_defects import DefectFinder, Places
 from monitor.fleet.passes import WINDOW_M, Aligned, Pass, Reference
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
-from monitor.records import SEVERITIES, Severity
-from monitor.sheets.line import BandLimits, Line
+from monitor.framework.line import BandLimits, Line
+from monitor.framework.records import SEVERITIES, Severity
+from monitor.rail.geometry.defects import DefectFinder, Places
 from monitor.telemetry.messages import CELL_M
 
 STEMS = {"level": "level_d1", "alignment": "alignment_d1", "twist": "twist"}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from firmware_bridge.tally import Tally
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import RunSummary, Sink
 

@@ -11,12 +11,12 @@ from typing import Any
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
+from monitor.framework.records import Block, Coverage, Fact
 from monitor.outputs.disk import MB
 from monitor.outputs.files import plain
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import StoreError, opened
 from monitor.outputs.wording import describe_coverage, describe_fact
-from monitor.records import Block, Coverage, Fact
 from monitor.supervisor.guard import Guard
 from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import SENSOR_CHECKS, AnyMonitor, Pipeline, Results

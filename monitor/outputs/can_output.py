@@ -11,9 +11,9 @@ from firmware_bridge.can import can_reports
 from firmware_bridge.can.can_reports import AlarmReport, Frame, Heartbeat
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
-from monitor.alarms.life_cycle import Alarm
+from monitor.framework.alarms.life_cycle import Alarm
+from monitor.framework.records import SUPERVISOR, Block
 from monitor.outputs.board import sigma_columns
-from monitor.records import SUPERVISOR, Block
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink

@@ -15,9 +15,9 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tables.number_lines import format_lines
+from monitor.framework.records import AlarmEvent, Block, Column, Table
 from monitor.outputs.cells import text_cell
 from monitor.outputs.geojson import DefectMap
-from monitor.records import AlarmEvent, Block, Column, Table
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 

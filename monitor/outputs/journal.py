@@ -16,10 +16,10 @@ from functools import partial
 from typing import Any, TypeVar
 
 from firmware_bridge.tally import Tally
-from monitor.alarms.life_cycle import Alarm
+from monitor.framework.alarms.life_cycle import Alarm
+from monitor.framework.records import SEVERITIES, SUPERVISOR, AlarmEvent, Block
 from monitor.outputs.disk import Disk
 from monitor.outputs.store import FILE_NAME, Store
-from monitor.records import SEVERITIES, SUPERVISOR, AlarmEvent, Block
 from monitor.supervisor.config import Config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.alarms.track_limits import by_severity, peak_limits
-from monitor.sheets.line import Line
+from monitor.framework.line import Line
+from monitor.rail.geometry.limits import by_severity, peak_limits
 from monitor.supervisor.pipeline import AnyMonitor
 from monitor.telemetry.messages import CELL_M, MOST_CELLS, Damper, Trace, TrackSection
 

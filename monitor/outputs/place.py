@@ -6,11 +6,11 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from monitor.estimators.streams.distance import IMPOSSIBLE_M_S, LONGEST_SPEED_GAP_S, STANDSTILL_M_S
+from monitor.framework.records import SUPERVISOR, AlarmEvent, Block, Fact
+from monitor.framework.streams.distance import IMPOSSIBLE_M_S, LONGEST_SPEED_GAP_S, STANDSTILL_M_S
+from monitor.framework.streams.path import SPEED, Place
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import LastPlace, Store
-from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact
-from monitor.supervisor.path import SPEED, Place
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
 from monitor.supervisor.session import Sink
 

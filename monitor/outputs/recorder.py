@@ -14,11 +14,11 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
+from monitor.framework.records import SUPERVISOR, AlarmEvent, Block
 from monitor.outputs.background import Worker
 from monitor.outputs.disk import CLIPS, INPUT_CLIPS, MB, PARTS_A_QUOTA, RECORDINGS, Disk
 from monitor.outputs.journal import Journal
 from monitor.outputs.store import Store
-from monitor.records import SUPERVISOR, AlarmEvent, Block
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Checkpoint, Pipeline, Results
 from monitor.supervisor.recording import RecordingWriter
 from monitor.supervisor.session import RunSummary, Sink

@@ -4,7 +4,8 @@ import gc
 from importlib.metadata import version
 from pathlib import Path
 
-from monitor.alarms.findings import Finding, Findings
+from monitor.framework.alarms.findings import Finding, Findings
+from monitor.framework.records import AlarmEvent, Block, Plot
 from monitor.outputs.envelope import Envelope
 from monitor.outputs.times import describe_time
 from monitor.outputs.trace import Trace
@@ -15,7 +16,6 @@ from monitor.outputs.wording import (
     describe_run,
     describe_share,
 )
-from monitor.records import AlarmEvent, Block, Plot
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 

@@ -4,9 +4,9 @@ import math
 import time
 from contextlib import suppress
 
+from monitor.framework.records import Block
 from monitor.outputs.disk import EARLIER, MB, PARTS_A_QUOTA, Disk
 from monitor.outputs.files import ResultFiles
-from monitor.records import Block
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 

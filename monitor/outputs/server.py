@@ -6,7 +6,7 @@ import re
 from http import HTTPStatus
 from pathlib import Path
 
-from monitor.alarms.life_cycle import AlarmError
+from monitor.framework.alarms.life_cycle import AlarmError
 from monitor.outputs.board import Board
 from monitor.outputs.store import StoreError, opened
 from monitor.outputs.web import PageHandler, PageServer

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from firmware_bridge.errors import RidewatchError
-from monitor.alarms import life_cycle
-from monitor.alarms.life_cycle import FURTHEST_EXPIRY_S, Alarm, AlarmError
+from monitor.framework.alarms import life_cycle
+from monitor.framework.alarms.life_cycle import FURTHEST_EXPIRY_S, Alarm, AlarmError
+from monitor.framework.records import SEVERITIES, AlarmEvent
 from monitor.outputs.files import plain
-from monitor.records import SEVERITIES, AlarmEvent
 
 FORMAT_VERSION = 1
 FILE_NAME = "state.sqlite"

@@ -8,12 +8,12 @@ from functools import partial
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
+from monitor.framework.records import SEVERITIES, Block, Fact
 from monitor.outputs.background import MOST_WAITING, Worker
 from monitor.outputs.disk import MB, Disk
 from monitor.outputs.files import plain
 from monitor.outputs.packer import SectionPacker, judged_dampers
 from monitor.outputs.store import FILE_NAME, Change, opened
-from monitor.records import SEVERITIES, Block, Fact
 from monitor.supervisor.config import Config
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink

@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.records import Coverage, Fact
+from monitor.framework.records import Coverage, Fact
 from monitor.supervisor.session import RunSummary
 
 NOTHING_JUDGED = "Nothing could be judged, so this run is no sign of health."

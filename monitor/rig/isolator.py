@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from firmware_bridge.arrays import Floats
+from monitor.framework.section import NonNegative, Positive, Section
+from monitor.isolator.sheet import IsolatorSheet
 from monitor.rig.plant import PlantRun
-from monitor.sheets.isolator import IsolatorSheet
-from monitor.sheets.section import NonNegative, Positive, Section
 
 _LEAST_STEP_RATE_HZ = 400
 _RAMP_S = 1.0

@@ -13,9 +13,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from monitor.framework.section import NonNegative, Section
 from monitor.rig.plant import GRAVITY_M_S2, KMH_PER_M_S, PlantRun, integration_steps
-from monitor.sheets.road import FullRoadSheet, RoadSheet
-from monitor.sheets.section import NonNegative, Section
+from monitor.road.sheet import FullRoadSheet, RoadSheet
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 _LEAST_STEP_RATE_HZ = 1000  # A hundred steps a period of the fastest motion, the car on its tyres' carcasses.

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from firmware_bridge.arrays import Flags, Floats
-from monitor.sheets.rail import RailSheet
-from monitor.sheets.section import Name, NonNegative, Positive, Section
+from monitor.framework.section import Name, NonNegative, Positive, Section
+from monitor.rail.sheet import RailSheet
 
 _STEPS_IN_NOISE = 4  # Rounding to a quarter of the noise adds 0.3 % to it.
 _LEAST_BITS, _MOST_BITS = 16, 32

@@ -12,11 +12,11 @@ from pydantic import Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from monitor.corner.sheet import LOADS, Strut, SuspensionSheet, gauge_channel
+from monitor.framework.section import NonNegative, Positive, Section
 from monitor.rig import suspension_linkage as rows
 from monitor.rig.plant import GRAVITY_M_S2, KMH_PER_M_S, PlantRun, integration_steps
 from monitor.rig.suspension_parts import Body, elastic_body
-from monitor.sheets.section import NonNegative, Positive, Section
-from monitor.sheets.suspension import LOADS, Strut, SuspensionSheet, gauge_channel
 
 _SHAKER_AXES = ("x", "y", "z", "twist")
 _Z, _TWIST = _SHAKER_AXES.index("z"), _SHAKER_AXES.index("twist")

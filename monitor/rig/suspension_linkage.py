@@ -6,8 +6,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from monitor.corner.sheet import SuspensionSheet
 from monitor.rig.suspension_parts import Body, rigid_transfer
-from monitor.sheets.suspension import SuspensionSheet
 
 # The springs, by their rows in `stretch_rates`.
 BUSHES = slice(0, 6)  # Three for each of the arm's two.

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.sheets.section import Point
-from monitor.sheets.suspension import Beam, Gauge, Hardpoints, Part
+from monitor.corner.sheet import Beam, Gauge, Hardpoints, Part
+from monitor.framework.section import Point
 
 _ELEMENTS_A_BEAM = 6
 _SHEAR_AREA_SHARE = 5 / 6

@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 from pydantic import model_validator
 
 from firmware_bridge.can.can_reports import AlarmReport
-from monitor.records import Severity
-from monitor.sheets.section import Name, NonNegative, Positive, Section
+from monitor.framework.records import Severity
+from monitor.framework.section import Name, NonNegative, Positive, Section
 
 
 class Expectation(Section):

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from firmware_bridge.can.can_reports import DEFAULT_BASE_ID, ID_COUNT, Offset
-from monitor.sheets.section import Name, Section
+from monitor.framework.section import Name, Section
 
 
 class CanOutputSettings(Section):

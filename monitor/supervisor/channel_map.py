@@ -11,7 +11,7 @@ from firmware_bridge.samples import Signal, Streams
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.tables.table import name_key
 from firmware_bridge.units import conversion
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.supervisor.input_settings import ChannelEntry, InputSettings
 from monitor.supervisor.mounting import Mounting
 from monitor.supervisor.time_base import Tap

@@ -8,14 +8,14 @@ from pydantic import Field, SerializeAsAny, model_validator
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
-from monitor.estimators.registry import monitor_type
-from monitor.sheets.isolator import IsolatorSheet
-from monitor.sheets.line import Line
-from monitor.sheets.rail import RailSheet
-from monitor.sheets.reading import Document, key_error, merge, read_toml, validate
-from monitor.sheets.road import RoadSheet
-from monitor.sheets.section import Section
-from monitor.sheets.suspension import SuspensionSheet
+from monitor.corner.sheet import SuspensionSheet
+from monitor.framework.line import Line
+from monitor.framework.section import Section
+from monitor.framework.toml_files import Document, key_error, merge, read_toml, validate
+from monitor.isolator.sheet import IsolatorSheet
+from monitor.rail.sheet import RailSheet
+from monitor.registry import monitor_type
+from monitor.road.sheet import RoadSheet
 from monitor.supervisor.can_output_settings import CanOutputSettings
 from monitor.supervisor.daemon_settings import DaemonSettings
 from monitor.supervisor.input_settings import InputSettings

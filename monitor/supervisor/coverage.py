@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.estimators.base import Monitor
-from monitor.estimators.streams.distance import CELL_M
-from monitor.records import Block, Coverage, Judgement, Output
+from monitor.framework.monitor import Monitor
+from monitor.framework.records import Block, Coverage, Judgement, Output
+from monitor.framework.streams.distance import CELL_M
 
 _DECIMALS = 3
 

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from monitor.records import Severity
-from monitor.sheets.section import Section
+from monitor.framework.records import Severity
+from monitor.framework.section import Section
 
 Megabytes = Annotated[float, Field(ge=0, le=1e9)]
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
-from monitor.records import AlarmEvent, Block
+from monitor.framework.records import AlarmEvent, Block
 
 
 class Feed(Protocol):

@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from monitor.design.bundle import Bundle, pack_bundle, unpack_bundle
-from monitor.estimators.base import Monitor, Setup
-from monitor.records import SUPERVISOR, AlarmEvent, Block, Fact, Output, Severity
+from monitor.framework.bundle import Bundle, pack_bundle, unpack_bundle
+from monitor.framework.monitor import Monitor, Setup
+from monitor.framework.records import SUPERVISOR, AlarmEvent, Block, Fact, Output, Severity
+from monitor.framework.streams.path import Place
 from monitor.supervisor.coverage import CoverageMeter
-from monitor.supervisor.path import Place
 
 FIRST_REST_S, LONGEST_REST_S = 1.0, 300.0
 """A failed monitor is left out for a time that doubles with each failure in a row."""

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.units import conversion, known_unit
-from monitor.sheets.section import FilePath, Name, Positive, Section
+from monitor.framework.section import FilePath, Name, Positive, Section
 from monitor.supervisor.mounting import Mounting
 
 LONGEST_TIMEOUT_S = 10.0

@@ -17,7 +17,7 @@ from firmware_bridge.port import Port
 from firmware_bridge.samples import Samples
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.tally import Tally
-from monitor.records import AlarmEvent, Block
+from monitor.framework.records import AlarmEvent, Block
 from monitor.supervisor.channel_map import ChannelMap
 from monitor.supervisor.clocks import JUMP_S, Clock, Timeline
 from monitor.supervisor.input_settings import InputSettings

@@ -16,7 +16,7 @@ from firmware_bridge.logs.trc import is_trc, read_trc
 from firmware_bridge.samples import Samples, Streams
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
-from monitor.records import AlarmEvent, Block
+from monitor.framework.records import AlarmEvent, Block
 from monitor.supervisor.can_log import CanLog
 from monitor.supervisor.capture_log import CaptureLog, protocols_in
 from monitor.supervisor.channel_map import ChannelMap, Recipe

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from firmware_bridge.arrays import Floats
-from monitor.sheets.section import Name, Section
+from monitor.framework.section import Name, Section
 
 _DIRECTIONS = {
     "F": (1, 0, 0),

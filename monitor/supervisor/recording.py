@@ -10,8 +10,8 @@ import msgpack
 import numpy as np
 
 from firmware_bridge.errors import InputError
-from monitor.records import Block
-from monitor.supervisor.path import Place
+from monitor.framework.records import Block
+from monitor.framework.streams.path import Place
 from monitor.supervisor.pipeline import Checkpoint
 
 FORMAT_VERSION = 1

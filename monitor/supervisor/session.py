@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from firmware_bridge.errors import InputError
-from monitor.records import Block, Coverage, Fact
+from monitor.framework.records import Block, Coverage, Fact
 from monitor.supervisor.feed import Feed
 from monitor.supervisor.pipeline import Pipeline, Results
 

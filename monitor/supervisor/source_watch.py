@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from firmware_bridge.tally import Tally
-from monitor.records import AlarmEvent, Fact, Severity
+from monitor.framework.records import AlarmEvent, Fact, Severity
 
 SOURCES = "sources"
 """Stands as the monitor of these alarms."""

@@ -9,7 +9,7 @@ import sys
 import time
 from contextlib import suppress
 
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.supervisor.live_feed import LiveFeed
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import RunSummary, Sink

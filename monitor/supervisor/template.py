@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from monitor.estimators.registry import BUILT_IN, monitor_type
-from monitor.sheets.section import Section
+from monitor.framework.section import Section
+from monitor.registry import BUILT_IN, monitor_type
 from monitor.supervisor.config import Config
 
 _COMMENT_WIDTH = 100

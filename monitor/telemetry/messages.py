@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import RidewatchError
-from monitor.records import Severity
+from monitor.framework.records import Severity
 
 FORMAT_VERSION = 1
 LARGEST_BYTES = 65_536

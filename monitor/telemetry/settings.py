@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from monitor.sheets.section import FilePath, Section
+from monitor.framework.section import FilePath, Section
 
 
 class BrokerSettings(Section):

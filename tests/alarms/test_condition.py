@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.alarms.condition import Condition
+from monitor.framework.alarms.condition import Condition
 
 
 def changes(text, block_samples=1000):

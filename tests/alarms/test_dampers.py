@@ -1,6 +1,6 @@
 import numpy as np
 
-from monitor.alarms.dampers import DamperAlarms, figures
+from monitor.rail.damper_alarms import DamperAlarms, figures
 
 NAMES = ("d_left", "d_right")
 TOLD = 0.01**2 * np.eye(2)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import rainflow
 
-from monitor.alarms.rainflow import Counted, Rainflow
+from monitor.framework.alarms.rainflow import Counted, Rainflow
 
 
 def counter(gate=0.0, exponent=3.0, signals=1):

@@ -3,10 +3,10 @@ import pytest
 from pydantic import ValidationError
 
 from firmware_bridge.errors import ConfigError
-from monitor.alarms.track_defects import DefectFinder, Places
-from monitor.alarms.track_limits import by_severity, peak_limits
-from monitor.estimators.geometry.bands import D1
-from monitor.sheets.line import BandLimits, Limits, Line
+from monitor.framework.line import BandLimits, Limits, Line
+from monitor.rail.geometry.bands import D1
+from monitor.rail.geometry.defects import DefectFinder, Places
+from monitor.rail.geometry.limits import by_severity, peak_limits
 
 DISTANCE_M = np.arange(0, 400, 0.25)
 

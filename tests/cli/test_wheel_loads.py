@@ -7,7 +7,7 @@ import pytest
 from firmware_bridge.errors import RidewatchError
 from firmware_bridge.units import conversion
 from monitor.cli.main import app
-from monitor.sheets.suspension import LOADS
+from monitor.corner.sheet import LOADS
 from monitor.supervisor.config import load_config
 from monitor.supervisor.identification import identify
 from monitor.supervisor.log_feed import open_log

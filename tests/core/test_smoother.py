@@ -5,9 +5,9 @@ from scipy.linalg import expm, solve_discrete_are
 from firmware_bridge.core import FilterError, available_kernels
 from firmware_bridge.core.smoother import SmootherGains, smooth
 from firmware_bridge.errors import DesignError
-from monitor.design.doubling import hold
-from monitor.design.pieces import finish
-from monitor.design.smoother import NoisyModel, error_spectra, steady_smoother
+from monitor.control.doubling import hold
+from monitor.control.pieces import finish
+from monitor.control.smoother import NoisyModel, error_spectra, steady_smoother
 
 
 def random_model():

@@ -5,10 +5,10 @@ import pytest
 from scipy import signal
 
 from firmware_bridge.errors import DesignError
-from monitor.design.discrete import Sampled, sample_linear
-from monitor.design.pade import pade_delay
-from monitor.design.riccati import kalman_bucy_gain
-from monitor.design.schedule import proven_stable, stable_schedule
+from monitor.control.discrete import Sampled, sample_linear
+from monitor.control.pade import pade_delay
+from monitor.control.riccati import kalman_bucy_gain
+from monitor.control.schedule import proven_stable, stable_schedule
 
 
 def test_sampling_agrees_with_scipys_first_order_hold():

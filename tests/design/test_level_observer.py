@@ -3,9 +3,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from monitor.design.level_observer import LevelObserverDesigner
-from monitor.estimators.observers.body_motion import COORDINATES
-from monitor.models.rail import RailModel, rates
+from monitor.rail.model import RailModel, rates
+from monitor.rail.observers.body_motion import COORDINATES
+from monitor.rail.observers.level_observer import LevelObserverDesigner
 from tests.support.rail_sheets import rail_sheet
 
 STEP_S = 0.005

@@ -6,7 +6,7 @@ from scipy import linalg, signal
 
 from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import DesignError
-from monitor.design.observer import design_observer
+from monitor.control.observer import design_observer
 
 STEP_S = 0.002
 TIME_S = np.arange(0, 20, STEP_S)

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.framework.records import Block
 from monitor.outputs.report import Report
-from monitor.records import Block
 from monitor.rig.rail import RailRun
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from monitor.estimators.geometry.bands import D1, D2, D3
-from monitor.estimators.observers.drift import remove_drift, undo_high_pass
-from monitor.estimators.streams.distance import CELL_M, AxleJoiner, Odometer
-from monitor.estimators.streams.windows import Windows, bridge_gaps, interpolated
+from monitor.framework.streams.distance import CELL_M, AxleJoiner, Odometer
+from monitor.framework.streams.windows import Windows, bridge_gaps, interpolated
+from monitor.rail.geometry.bands import D1, D2, D3
+from monitor.rail.observers.drift import remove_drift, undo_high_pass
 
 sizes = st.integers(0, 9)
 

@@ -5,9 +5,9 @@ import pytest
 from pydantic import ValidationError
 from scipy.integrate import cumulative_trapezoid
 
-from monitor.estimators.geometry.stage import GeometryStage, Profile
-from monitor.records import Block
-from monitor.sheets.line import Line
+from monitor.framework.line import Line
+from monitor.framework.records import Block
+from monitor.rail.geometry.stage import GeometryStage, Profile
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import MonitorRun
 

@@ -69,7 +69,7 @@ def test_nothing_is_claimed_at_rest():
 
 @pytest.mark.parametrize("missing", [2, 100, 600])
 def test_without_a_displacement_the_speed_is_unknown_and_returns_without_a_burst(missing, monkeypatch):
-    monkeypatch.setattr("monitor.estimators.isolator.Isolator.depends_on", ())
+    monkeypatch.setattr("monitor.isolator.monitor.Isolator.depends_on", ())
     config, channels, _ = isolator_test(seconds=9)
     whole, gap = run_monitor(config, "isolator", channels), slice(1000, 1000 + missing)
     channels["dx_m"][gap] = np.nan
@@ -94,7 +94,7 @@ def test_cycles_hold_the_plants_energy_unless_a_part_was_missed(channel):
 @pytest.mark.parametrize("channel", ["dx_m", "fy_N", "normal_N", "slider_x_m"])
 def test_spikes_and_block_lengths_change_nothing(channel, monkeypatch):
     # The sensor checks would take a channel that spikes this often away; this is about the filter's gate.
-    monkeypatch.setattr("monitor.estimators.isolator.Isolator.depends_on", ())
+    monkeypatch.setattr("monitor.isolator.monitor.Isolator.depends_on", ())
     faults = {"sensor_faults": [{"channel": channel, "kind": "spiking"}]}
     config, channels, truth = isolator_test(seconds=8, vehicle=SLIDER, scenario=faults)
     whole, cut = (run_monitor(config, "isolator", channels, block_samples=size) for size in (2048, 3))

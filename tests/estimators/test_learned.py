@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
 from tests.support.driving import drive, slalom

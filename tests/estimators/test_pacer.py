@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.estimators.streams.pacer import Pacer
-from monitor.estimators.streams.windows import Windows
+from monitor.framework.streams.pacer import Pacer
+from monitor.framework.streams.windows import Windows
 
 HOP, AFTER = 12, 3
 

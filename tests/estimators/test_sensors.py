@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.rig.rail import RailRun
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 from firmware_bridge.errors import DesignError
-from monitor.estimators.track_uio_vertical import TrackUioVertical
+from monitor.rail.track_uio_vertical.monitor import TrackUioVertical
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, LevelScore, TrackRun, band_pass, track_run
 

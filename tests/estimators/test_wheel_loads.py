@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError, DesignError
-from monitor.alarms.rainflow import Counted, Rainflow
-from monitor.design.gauge_selection import best_set, observability, select_gauges
-from monitor.design.wheel_loads import CornerFilter, design_corner, seen_loads
-from monitor.sheets.suspension import LOADS
+from monitor.corner.sheet import LOADS
+from monitor.corner.wheel_loads.design import CornerFilter, design_corner, seen_loads
+from monitor.corner.wheel_loads.gauge_selection import best_set, observability, select_gauges
+from monitor.framework.alarms.rainflow import Counted, Rainflow
 from tests.support import suspension as corner
 from tests.support.suspension import READ, SHEET, estimate, measured, percent_of_range, stacked, truth_of
 
@@ -72,7 +72,7 @@ def test_spare_gauges_stand_in_for_a_dead_one():
 
 @pytest.mark.parametrize(("depends_on", "left_to_the_gate"), [((), 1), (("sensors",), 0)])
 def test_a_spike_and_a_start_under_way_leave_no_trace(monkeypatch, depends_on, left_to_the_gate):
-    monkeypatch.setattr("monitor.estimators.wheel_loads.WheelLoads.depends_on", depends_on)
+    monkeypatch.setattr("monitor.corner.wheel_loads.monitor.WheelLoads.depends_on", depends_on)
     truth = {name: values[600:] for name, values in truth_of(ALL_WAYS, 1.5).items()}
     channels = measured(truth)
     channels[READ[3]][500] = 2000

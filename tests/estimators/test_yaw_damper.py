@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from firmware_bridge.core.half_vehicle import HalfVehicle
 from firmware_bridge.core.unscented import UnscentedKalmanFilter
 from firmware_bridge.errors import ConfigError
+from monitor.rail.yaw_damper.binding import HalfVehicle
 from monitor.rig.rail import RailRun, simulate_rail
 from tests.support.rail_sheets import rail_sheet
 from tests.support.sensed import sensed

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from monitor.models.rail import GRAVITY_M_S2, LATERAL, VERTICAL, Condition, RailModel
-from monitor.sheets.rail import Body, Element
+from monitor.rail.model import GRAVITY_M_S2, LATERAL, VERTICAL, Condition, RailModel
+from monitor.rail.sheet import Body, Element
 from tests.support.rail_sheets import rail_sheet
 
 METRO, COACH = rail_sheet("metro"), rail_sheet("coach")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from monitor.models.bending import section_motion
-from monitor.models.rail import Condition, RailModel, complex_stiffness
-from monitor.sheets.rail import BendingMode
-from monitor.sheets.reading import merge
+from monitor.framework.toml_files import merge
+from monitor.rail.bending import section_motion
+from monitor.rail.model import Condition, RailModel, complex_stiffness
+from monitor.rail.sheet import BendingMode
 from tests.support.rail_sheets import changed_sheet, optional_parts, rail_sheet
 
 COACH = rail_sheet("coach")

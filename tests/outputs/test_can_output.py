@@ -6,9 +6,9 @@ import pytest
 
 from firmware_bridge.can.can_reports import AlarmReport, Heartbeat, ReportReader
 from firmware_bridge.errors import ConfigError
-from monitor.alarms.life_cycle import Alarm
+from monitor.framework.alarms.life_cycle import Alarm
+from monitor.framework.records import Block
 from monitor.outputs.can_output import CanOutput, output_dbc
-from monitor.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline, Results
 

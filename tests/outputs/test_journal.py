@@ -11,13 +11,13 @@ import pytest
 from firmware_bridge.errors import InputError
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
+from monitor.framework.records import AlarmEvent, Block
 from monitor.outputs import disk as disks
 from monitor.outputs import rolling
 from monitor.outputs.disk import MB, Disk
 from monitor.outputs.journal import Durable, Journal
 from monitor.outputs.recorder import Recorder
 from monitor.outputs.store import opened
-from monitor.records import AlarmEvent, Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results

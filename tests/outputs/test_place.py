@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from firmware_bridge.tally import Tally
+from monitor.framework.records import Block
 from monitor.outputs import place
 from monitor.outputs.disk import Disk
 from monitor.outputs.journal import Journal
-from monitor.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.fragile_monitors import MARKS_AT

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
+from monitor.framework.records import AlarmEvent, Block
 from monitor.outputs.files import ResultFiles
 from monitor.outputs.report import MOST_ALARMS_LISTED, Report
-from monitor.records import AlarmEvent, Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import drive

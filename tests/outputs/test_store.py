@@ -3,9 +3,9 @@ import sqlite3
 import numpy as np
 import pytest
 
-from monitor.alarms.life_cycle import AlarmError
+from monitor.framework.alarms.life_cycle import AlarmError
+from monitor.framework.records import AlarmEvent
 from monitor.outputs.store import Store, StoreError, opened
-from monitor.records import AlarmEvent
 
 
 class Desk:

@@ -14,9 +14,9 @@ from firmware_bridge.errors import RidewatchError
 from firmware_bridge.serial.protocols import FrameParser, encode_frame
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
-from monitor.design.bundle import unpack_bundle
 from monitor.fleet.store import FleetStore
 from monitor.fleet.survey import survey
+from monitor.framework.bundle import unpack_bundle
 from monitor.outputs.disk import Disk
 from monitor.outputs.journal import Journal
 from monitor.outputs.place import PlaceKeeper

@@ -11,7 +11,7 @@ import ridewatch
 import typer
 
 from monitor.cli.main import app
-from monitor.estimators.registry import BUILT_IN, monitor_type
+from monitor.registry import BUILT_IN, monitor_type
 from monitor.rig.scenario import ScenarioFile
 from monitor.supervisor.config import Config, load_config, presets
 from monitor.supervisor.pipeline import Pipeline
@@ -27,7 +27,7 @@ def python_names():
     for name in (name for name in dir(ridewatch) if not name.startswith("_")):
         yield name
         thing = getattr(ridewatch, name)
-        if thing.__module__ in ("monitor.records", "monitor.estimators.base"):
+        if thing.__module__ in ("monitor.framework.records", "monitor.framework.monitor"):
             members = (
                 [field.name for field in fields(thing)] if is_dataclass(thing) else thing.__annotations__
             )

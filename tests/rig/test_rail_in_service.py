@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError
-from monitor.models.rail import TRACK_INPUTS, Condition, RailModel
+from monitor.rail.model import TRACK_INPUTS, Condition, RailModel
 from monitor.rig.rail import RailRun, simulate_rail
 from tests.support.in_service import DIFFERENCES, draw_vehicle
 from tests.support.rail_sheets import changed_sheet, optional_parts, rail_sheet

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError
+from monitor.rail.sheet import RailSheet
 from monitor.rig.rail import DerailmentError, RailRun, simulate_rail, stream_rail
-from monitor.sheets.rail import RailSheet
 from tests.support.rail_sheets import rail_sheet
 
 G = 9.81

@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from firmware_bridge.errors import ConfigError
 from monitor.rig.road import WHEELS, RoadRun, simulate_road
-from monitor.sheets.road import RoadSheet
+from monitor.road.sheet import RoadSheet
 
 MASS, INERTIA, FRONT, REAR, TRACK, HEIGHT, FRONT_N, REAR_N = 1500, 2600, 1.2, 1.5, 1.55, 0.55, 9e4, 11e4
 WHEELBASE, G = FRONT + REAR, 9.81

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from monitor.corner.sheet import LOADS
 from monitor.rig.suspension import Sine, SuspensionRun, simulate_suspension
-from monitor.sheets.suspension import LOADS
 from tests.support.suspension import SHEET, STRAINS, stacked, truth_of
 
 

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from monitor.estimators.base import Monitor
-from monitor.records import Column, Output
+from monitor.framework.monitor import Monitor
+from monitor.framework.records import Column, Output
 
 
 class Stopwatch(Monitor):

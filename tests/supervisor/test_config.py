@@ -1,8 +1,8 @@
 import pytest
 
 from firmware_bridge.errors import ConfigError
-from monitor.sheets.reading import MAX_FILE_BYTES, read_toml, validate
-from monitor.sheets.section import FilePath, Section
+from monitor.framework.section import FilePath, Section
+from monitor.framework.toml_files import MAX_FILE_BYTES, read_toml, validate
 from monitor.supervisor.config import load_config, presets
 from monitor.supervisor.template import commented_config
 

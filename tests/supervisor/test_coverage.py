@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.framework.records import Coverage, Judgement, Output
 from monitor.outputs.wording import describe_coverage
-from monitor.records import Coverage, Judgement, Output
 from monitor.rig.rail import RailRun
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline

@@ -8,9 +8,9 @@ import pytest
 from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.main import app
-from monitor.design.bundle import pack_bundle
-from monitor.estimators.base import Setup
-from monitor.records import Block
+from monitor.framework.bundle import pack_bundle
+from monitor.framework.monitor import Setup
+from monitor.framework.records import Block
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
 from tests.support.fragile_monitors import DIVERGES_AT, FAILS_AT, MARKS_AT, Learner

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
-from monitor.design.bundle import cache_folder
+from monitor.framework.bundle import cache_folder
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitors

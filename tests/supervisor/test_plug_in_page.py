@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.estimators import registry
+from monitor import registry
 from tests.support.running import run_monitor
 
 

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.supervisor import system
 from monitor.supervisor.pipeline import Results
 

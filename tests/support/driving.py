@@ -6,9 +6,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from monitor.estimators.car import CarMonitor
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import measure, sensors_of
+from monitor.road.car import CarMonitor
 from monitor.supervisor.config import load_config
 
 SEDAN = load_config("sedan")

@@ -3,10 +3,10 @@
 import numpy as np
 
 from firmware_bridge.core import StateSpace
-from monitor.alarms.condition import Condition
-from monitor.estimators.base import Monitor
-from monitor.records import AlarmEvent, Channel, Column, Output
-from monitor.sheets.section import Positive, Section
+from monitor.framework.alarms.condition import Condition
+from monitor.framework.monitor import Monitor
+from monitor.framework.records import AlarmEvent, Channel, Column, Output
+from monitor.framework.section import Positive, Section
 
 FAILS_AT, MARKS_AT, DIVERGES_AT = 13.0, 17.0, 19.0
 """Speeds."""

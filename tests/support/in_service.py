@@ -11,9 +11,9 @@ from zlib import crc32
 
 import numpy as np
 
+from monitor.rail.sheet import RailSheet
 from monitor.rig.rail import RailRun
 from monitor.rig.scenario import ScenarioFile, simulate_scenario
-from monitor.sheets.rail import RailSheet
 from tests.support.rail_sheets import rail_sheet
 
 LOW_PASS_HZ = {"ws": (200, 500), "bogie": (100, 200), "car": (60, 120)}

@@ -5,9 +5,9 @@ from monitor.rig._plant import ffi, lib
 from scipy.optimize import brentq
 from scipy.signal import welch
 
+from monitor.rail.sheet import RailSheet
 from monitor.rig.rail import RailRun, simulate_rail
 from monitor.rig.rail.track import SPACING_M, TrackGeometry
-from monitor.sheets.rail import RailSheet
 from tests.support.rail_sheets import rail_sheet
 
 

@@ -4,8 +4,8 @@ import tomllib
 from functools import cache
 from importlib.resources import files
 
-from monitor.sheets.rail import RailSheet
-from monitor.sheets.reading import merge
+from monitor.framework.toml_files import merge
+from monitor.rail.sheet import RailSheet
 
 
 @cache

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.records import Block, Coverage
+from monitor.framework.records import Block, Coverage
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.pipeline import Pipeline
 

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from monitor.corner.sheet import LOADS
 from monitor.rig.suspension import Bump, Sine, SuspensionRun, simulate_suspension
-from monitor.sheets.suspension import LOADS
 from monitor.supervisor.config import load_config
 from tests.support.running import run_monitor
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from monitor.estimators.base import Monitor
-from monitor.records import AlarmEvent, Block, Channel, Column, Output, Plot, Table
-from monitor.sheets.section import Positive, Section
+from monitor.framework.monitor import Monitor
+from monitor.framework.records import AlarmEvent, Block, Channel, Column, Output, Plot, Table
+from monitor.framework.section import Positive, Section
 
 
 class SpeedSettings(Section):

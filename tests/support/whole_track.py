@@ -7,10 +7,10 @@ import numpy as np
 from scipy import signal
 from scipy.interpolate import CubicSpline
 
-from monitor.alarms.track_limits import peak_limits
-from monitor.records import Block
+from monitor.framework.line import Line
+from monitor.framework.records import Block
+from monitor.rail.geometry.limits import peak_limits
 from monitor.rig.rail import RailRun, simulate_rail
-from monitor.sheets.line import Line
 from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.rail_sheets import rail_sheet

@@ -1,6 +1,6 @@
 """Runs the yaw damper monitor with other settings than the preset's."""
 
-from monitor.estimators.yaw_damper import Settings
+from monitor.rail.yaw_damper.monitor import Settings
 from monitor.supervisor.config import load_config
 from tests.support.running import run_monitor
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from monitor.alarms.findings import pair_of
+from monitor.framework.alarms.findings import pair_of
 from tests.support.running import run_monitor
 from tests.validation.robustness_runs import FAULTY_HEALTH, JESUSSEK_CHANNELS, SHEET, STUDY_RUNS, cases
 from tests.validation.row import Row

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.alarms.findings import pair_of
+from monitor.framework.alarms.findings import pair_of
 from monitor.supervisor.config import load_config
 from tests.support.running import run_monitors
 from tests.validation.robustness_runs import FAULTY_HEALTH, JESUSSEK_CHANNELS, SHEET, Case, cases

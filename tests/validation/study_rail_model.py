@@ -6,7 +6,7 @@ Errors are relative RMS errors at 0.4 to 10 Hz, at the sheet's values and a stea
 import numpy as np
 from scipy import optimize, signal
 
-from monitor.models.rail import TRACK_INPUTS, RailModel
+from monitor.rail.model import TRACK_INPUTS, RailModel
 from monitor.rig.rail import RailRun, simulate_rail
 from tests.support.rail_sheets import rail_sheet
 from tests.validation.row import Row

@@ -5,7 +5,7 @@ Errors are relative RMS errors from 0.3 to 20 Hz. The bounds are judged on the w
 
 import numpy as np
 
-from monitor.alarms.running_safety import TrailingMean
+from monitor.rail.wheel_forces.alarms import TrailingMean
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ
 from tests.support.whole_track import force_error, forces_within_bounds, plant_run, weak_yaw_dampers

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.design.gauge_selection import (
+from monitor.corner.sheet import LOADS
+from monitor.corner.wheel_loads.design import design_corner, seen_loads
+from monitor.corner.wheel_loads.gauge_selection import (
     LEAST_AMPLITUDE_MICROSTRAIN,
     MOST_MISMATCH,
     observability,
     select_gauges,
 )
-from monitor.design.wheel_loads import design_corner, seen_loads
-from monitor.records import Block
-from monitor.sheets.suspension import LOADS
+from monitor.framework.records import Block
 from monitor.supervisor.pipeline import Pipeline
 from tests.support import suspension as corner
 from tests.support.suspension import (

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.rail.sheet import RailSheet
 from monitor.rig.rail.axes import AXES, PITCH, ROLL, YAW, Y, Z
-from monitor.sheets.rail import RailSheet
 
 
 @cache

@@ -14,10 +14,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from monitor.rail.sheet import Contact
 from monitor.rig._plant import ffi
 from monitor.rig.rail.profiles import GRID_M, Profile, built_in_pair, read_pair
 from monitor.rig.rail.settings import RailRun
-from monitor.sheets.rail import Contact
 
 SHEAR_MODULUS_PA, POISSON = 82e9, 0.28
 _CONTACT_MODULUS_PA = SHEAR_MODULUS_PA / (1 - POISSON)

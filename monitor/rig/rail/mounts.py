@@ -8,11 +8,11 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
+from monitor.rail.sheet import RailSheet
 from monitor.rig.plant import GRAVITY_M_S2
 from monitor.rig.rail.axes import PITCH, ROLL, lever, unit_vector
 from monitor.rig.rail.bending import section_shapes
 from monitor.rig.rail.settings import RailRun
-from monitor.sheets.rail import RailSheet
 
 
 def _directions(sheet: RailSheet, run: RailRun) -> dict[str, Floats]:

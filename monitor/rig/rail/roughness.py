@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.rail.sheet import RailSheet
 from monitor.rig.rail.settings import Corrugation, Impact, RailRun, Side, Track, WheelFlat
-from monitor.sheets.rail import RailSheet
 
 _SIDES: dict[Side, slice] = {"left": slice(0, 1), "right": slice(1, 2), "both": slice(0, 2)}
 _CORRUGATION_FADE_WAVES = 5

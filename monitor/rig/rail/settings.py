@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from monitor.sheets.section import FilePath, Name, NonNegative, Positive, Section
+from monitor.framework.section import FilePath, Name, NonNegative, Positive, Section
 
 Speed = Annotated[float, Field(ge=-600, le=600)]
 TIGHTEST_CURVE_M = 50.0

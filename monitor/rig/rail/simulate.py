@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, RidewatchError
+from monitor.rail.sheet import RailSheet
 from monitor.rig._plant import ffi, lib
 from monitor.rig.plant import KMH_PER_M_S, MOST_SAMPLES, PlantRun, integration_steps
 from monitor.rig.rail.mounts import Mounts
@@ -16,7 +17,6 @@ from monitor.rig.rail.schedule import DamperSchedule, SpeedProfile
 from monitor.rig.rail.settings import SHORTEST_STEP_S, RailRun
 from monitor.rig.rail.track import SPACING_M, TrackGeometry, smooth_step
 from monitor.rig.rail.vehicle import Vehicle
-from monitor.sheets.rail import RailSheet
 
 _RATES_HZ = (10.0, 20_000.0)
 _STEPS_A_PIECE = 5000

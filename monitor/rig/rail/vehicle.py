@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from monitor.rail.sheet import AntiRollBar, Damper, Element, RailSheet
 from monitor.rig._plant import ffi
 from monitor.rig.plant import GRAVITY_M_S2
 from monitor.rig.rail.axes import AXES, PITCH, ROLL, Z, lever, unit_vector
 from monitor.rig.rail.bending import section_shapes
 from monitor.rig.rail.contact import wheel_contact
 from monitor.rig.rail.settings import RailRun
-from monitor.sheets.rail import AntiRollBar, Damper, Element, RailSheet
 
 _BOGIE_OF = {"ws1": "bogie1", "ws2": "bogie1", "ws3": "bogie2", "ws4": "bogie2"}
 _SPIN_INERTIA_SHARE = 0.35

@@ -15,7 +15,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
-from monitor.records import Block
+from monitor.framework.records import Block
 from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.pipeline import Pipeline

@@ -1,1 +1,0 @@
-"""Indicators, limits and the alarm life cycle."""

@@ -1,0 +1,1 @@
+"""Mathematics that knows no vehicle: Riccati, observers, Pade, schedules and smoothers."""

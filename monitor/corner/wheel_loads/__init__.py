@@ -1,0 +1,1 @@
+"""The monitor `wheel_loads`. See docs/monitors/wheel_loads.md."""

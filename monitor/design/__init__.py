@@ -1,1 +1,0 @@
-"""Design-time mathematics: discretising, gains, schedules, identification and bundles."""

@@ -1,1 +1,0 @@
-"""Cutting a stream of samples into windows, hops and cells of distance."""

@@ -1,1 +1,0 @@
-"""The parts of `load` and of the damper monitors."""

@@ -1,1 +1,0 @@
-"""The smoother behind `track` and `wheel_forces`."""

@@ -1,0 +1,1 @@
+"""What every monitor builds on: its interface, records, bundles, streams and alarms."""

@@ -1,0 +1,1 @@
+"""Conditions, findings and the life cycle of an alarm."""

@@ -1,0 +1,1 @@
+"""Cutting a stream of samples into windows, and into cells of distance."""

@@ -1,0 +1,1 @@
+"""A seismic isolator: its data sheet, and the monitor `isolator`. See docs/monitors/isolator.md."""

@@ -1,0 +1,206 @@
+"""The friction of a sliding seismic isolator, and the energy that it takes up (Tordela, section 3.3)."""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from firmware_bridge.arrays import Flags, Floats
+from monitor.framework.alarms.condition import Condition
+from monitor.framework.bundle import Bundle
+from monitor.framework.monitor import Monitor, Observation
+from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
+from monitor.framework.section import NonNegative, Section
+from monitor.framework.streams.judged import judged_seconds
+from monitor.isolator.binding import IsolatorFilter
+from monitor.isolator.sheet import SIGNAL_UNITS, SLIDER_UNITS, IsolatorSheet
+
+_FRICTIONS = {
+    "mu_eff": "effective friction",
+    "mu_1": "friction of surface 1",
+    "mu_2": "friction of surface 2",
+    "share_1": "surface 1's share of the effective friction",
+}
+# After the time, in the order of rw_isolator_estimate.
+_COLUMNS = (
+    Column("time_s", "s", "time"),
+    *(
+        column
+        for name, meaning in _FRICTIONS.items()
+        for column in (
+            Column(name, "", meaning),
+            Column(f"{name}_sigma", "", f"standard uncertainty of {name}"),
+        )
+    ),
+    Column(
+        "split_measured", "", "1 if a slider sensor tells the surfaces apart, 0 if their shares are assumed"
+    ),
+    Column("speed_m_s", "m/s", "sliding speed"),
+    *(Column(f"d{axis}_m", "m", f"displacement along {axis}, as measured") for axis in "xy"),
+    *(Column(f"f{axis}_N", "N", f"force along {axis}, as measured") for axis in "xy"),
+    Column("energy_J", "J", "work of friction so far"),
+    Column("cycles", "", "cycles completed"),
+    Column("cycle_energy_J", "J", "work of friction in the latest cycle"),
+)
+_AT = {column.name: index for index, column in enumerate(_COLUMNS)}
+_CYCLE_COLUMNS = [_AT["time_s"], _AT["cycles"], _AT["cycle_energy_J"]]
+_SUBJECTS = {"mu_eff": "friction", "mu_1": "friction_surface1", "mu_2": "friction_surface2"}
+_SIGNALS = len(SIGNAL_UNITS | SLIDER_UNITS)
+_MOST_CYCLES_LISTED = 10_000
+_SURE_SIGMAS = 2
+_CLEARING_SHARE = 0.9  # Of the band: the hysteresis.
+
+
+class IsolatorSettings(Section):
+    band_percent: Annotated[float, Field(gt=0, lt=100)] = 30.0
+    """How far friction may lie from its design value, either way."""
+    least_speed_m_s: NonNegative = 0.1
+    """Friction is lower in slow sliding, so the alarm looks only at sliding faster than this."""
+    raise_after_s: NonNegative = 1.0
+    """Of such sliding, as is the next."""
+    clear_after_s: NonNegative = 3.0
+    cycle_axis: Literal["x", "y"] = "x"
+    """A cycle ends where this displacement rises through zero."""
+
+
+class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
+    name = "isolator"
+    purpose = "friction and dissipated energy of a sliding isolator"
+    sheet_type = IsolatorSheet
+    depends_on = ("sensors",)
+    settings_type = IsolatorSettings
+
+    def needs(self) -> Sequence[Channel]:
+        return [
+            Channel(name, unit, name in SIGNAL_UNITS) for name, unit in self.sheet.channel_units().items()
+        ]
+
+    def columns(self) -> Sequence[Column]:
+        return _COLUMNS
+
+    def plots(self) -> Sequence[Plot]:
+        band = self.settings.band_percent / 100
+        limits: Any = [("alert", self.sheet.friction * (1 + side * band)) for side in (-1, 1)]
+        split = "where split_measured is 1" if self.sheet.slider_sensor else "assumed from the design's ratio"
+        surfaces = Plot(
+            f"Friction of each surface: {'measured ' * self.sheet.slider_sensor}{split}",
+            ("mu_1", "mu_2"),
+            {"mu_1": "mu_1_sigma", "mu_2": "mu_2_sigma"},
+            alarm_subjects=(_SUBJECTS["mu_1"], _SUBJECTS["mu_2"]),
+        )
+        return [
+            Plot("Effective friction", ("mu_eff",), {"mu_eff": "mu_eff_sigma"}, limits, ("friction",)),
+            *([surfaces] if self.sheet.surface2 else []),
+            Plot("Energy of the latest cycle", ("cycle_energy_J",)),
+            *(Plot(f"Loop along {axis}", (f"f{axis}_N",), against=f"d{axis}_m") for axis in "xy"),
+            Plot("Orbit", ("dy_m",), against="dx_m"),
+        ]
+
+    def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
+        able = set(SIGNAL_UNITS) <= set(channels)
+        found = [Observation("effective friction", able, "while it slides"), Observation("energy", able)]
+        if self.sheet.surface2:
+            measured = able and set(SLIDER_UNITS) <= set(channels)
+            note = (
+                "while it slides" if measured else "assumed from the design's ratio, without a slider sensor"
+            )
+            found.append(Observation("each surface's friction", measured, note))
+        return found
+
+    def design(self, channels: tuple[str, ...]) -> Bundle:
+        sheet = self.sheet
+        copied = {"load_N", "presliding_m", "displacement_noise_m", "normal_noise_N", "force_noise_N"}
+        return sheet.model_dump(include=copied) | {
+            "rate_hz": self.rate_hz,
+            "length_m": sheet.lengths_m,
+            "friction": [surface.friction for surface in sheet.surfaces],
+            "calibration": sheet.calibration_percent / 100,
+            "cycles_along_y": self.settings.cycle_axis == "y",
+        }
+
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        self._has_slider = set(SLIDER_UNITS) <= set(channels)
+        self._channels = (*SIGNAL_UNITS, *(SLIDER_UNITS if self._has_slider else ()))
+        self._filter = IsolatorFilter(dict(bundle))
+        self._designed = {"mu_eff": self.sheet.friction}
+        if self._has_slider:
+            self._designed |= {
+                f"mu_{i}": surface.friction for i, surface in enumerate(self.sheet.surfaces, 1)
+            }
+        times_s = self.settings.raise_after_s, self.settings.clear_after_s
+        self._conditions = {name: Condition(*times_s, self.rate_hz) for name in self._designed}
+        self._cycles: deque[list[float]] = deque(maxlen=_MOST_CYCLES_LISTED)
+        self._latest = np.zeros(len(_COLUMNS))
+
+    def step(self, block: Block) -> Output:
+        signals = np.full((len(block), _SIGNALS), np.nan)
+        signals[:, : len(self._channels)] = block.take(self._channels)
+        rows = np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
+        counts, before = rows[:, _AT["cycles"]], self._latest[_AT["cycles"]]
+        if counts[-1] > before:
+            self._cycles.extend(rows[np.diff(counts, prepend=before) > 0][:, _CYCLE_COLUMNS].tolist())
+        self._latest = rows[-1].copy()
+        fast, known = rows[:, _AT["speed_m_s"]] >= self.settings.least_speed_m_s, rows[:, _AT["mu_eff"]] >= 0
+        alarms = [alarm for name in self._designed for alarm in self._judge(name, rows[fast & known])]
+        causes: dict[str, Flags] = {
+            Judgement.NO_SENSORS: np.isnan(signals[:, : len(SIGNAL_UNITS)]).any(axis=1),
+            Judgement.TOO_SLOW: known,
+            Judgement.NO_EXCITATION: ~fast,
+        }
+        judged = judged_seconds(fast & known, self.rate_hz, causes)
+        return Output(rows, sorted(alarms, key=lambda alarm: alarm.time_s), judged=judged)
+
+    def _judge(self, name: str, rows: Floats) -> list[AlarmEvent]:
+        if name != "mu_eff":
+            rows = rows[rows[:, _AT["split_measured"]] == 1]
+        band = self._designed[name] * self.settings.band_percent / 100
+        off, sigma = np.abs(rows[:, _AT[name]] - self._designed[name]), rows[:, _AT[name] + 1]
+        changes = self._conditions[name].update(
+            off - _SURE_SIGMAS * sigma > band, off < _CLEARING_SHARE * band
+        )
+        return [self._alarm(name, rows[index], event) for index, event in changes]
+
+    def _alarm(self, name: str, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
+        time_s, value, sigma = row[[0, _AT[name], _AT[name] + 1]].tolist()
+        designed, band_percent = self._designed[name], self.settings.band_percent
+        side = "back within" if event == "cleared" else "above" if value > designed else "below"
+        message = (
+            f"The {_FRICTIONS[name]} is {value:.4f} ± {2 * sigma:.4f}, "
+            f"{side} the band of {band_percent:g} % around its design value of {designed:.3g}."
+        )
+        evidence: dict[str, Fact] = {
+            "friction": value,
+            "friction_sigma": sigma,
+            "design_friction": designed,
+            "band_percent": band_percent,
+            "limit_source": "monitors.isolator.band_percent",
+        }
+        return AlarmEvent(time_s, self.name, _SUBJECTS[name], event, "alert", message, evidence=evidence)
+
+    def summary(self) -> Mapping[str, Fact]:
+        tally = self._filter.tally
+        energy_J, cycles, cycle_energy_J = self._latest[_AT["energy_J"] :].tolist()
+        return {
+            "moving_s": tally.moving / self.rate_hz,
+            "friction_known_s": tally.known / self.rate_hz,
+            "lowest_friction": tally.lowest if tally.known else None,
+            "highest_friction": tally.highest if tally.known else None,
+            "split": ("measured" if self._has_slider else "assumed")
+            if self.sheet.surface2
+            else "one surface",
+            "cycles": int(cycles),
+            "energy_kJ": energy_J / 1000,
+            "latest_cycle_kJ": cycle_energy_J / 1000 if cycles and math.isfinite(cycle_energy_J) else None,
+            "spikes_left_out": tally.spikes,
+        }
+
+    def tables(self) -> Mapping[str, Table]:
+        columns = (
+            Column("end_s", "s", "when the cycle ended", digits=15),
+            Column("cycle", "", "its number"),
+            Column("energy_J", "J", "work of friction in it; empty if a part of it was not seen"),
+        )
+        return {"cycles": Table(columns, list(self._cycles))}

@@ -1,1 +1,0 @@
-"""Physics: from a data sheet to matrices."""

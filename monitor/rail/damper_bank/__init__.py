@@ -1,0 +1,1 @@
+"""The monitor `damper_bank`. See docs/monitors/damper_bank.md."""

@@ -1,0 +1,1 @@
+"""The monitor `damper_health`. See docs/monitors/damper_health.md."""

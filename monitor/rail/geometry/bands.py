@@ -1,0 +1,109 @@
+"""The wavelength bands of track geometry, filtered over distance without phase shift."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.arrays import Flags, Floats
+from monitor.framework.streams.distance import CELL_M
+from monitor.framework.streams.windows import bridge_gaps
+
+_ORDER = 4
+# In longest wavelengths: the response cut off here changes a track's band by under 1 %.
+_REACH = 2.4
+# The share of that reach over which the response fades to zero.
+_TAPERED = 0.2
+# In longest wavelengths: nearer to a gap than this, the band depends on what the gap hides.
+_GAP_MARGIN = 0.5
+
+
+@dataclass(frozen=True)
+class Band:
+    """The gain is that of a fourth-order Butterworth band-pass run forward and back."""
+
+    name: str
+    shortest_m: float
+    longest_m: float
+
+    @property
+    def reach(self) -> int:
+        """Cells that a window needs on each side. A narrow band rings for longer."""
+        return round(_REACH * self.longest_m / (1 - self.shortest_m / self.longest_m) ** 2 / CELL_M)
+
+    @cached_property
+    def taps(self) -> Floats:
+        """As the second difference of `curvature_taps` they let nothing of a curve's parabola through."""
+        return np.diff(np.pad(self.curvature_taps, 1), 2) / CELL_M**2
+
+    @cached_property
+    def curvature_taps(self) -> Floats:
+        """From a line's curvature in 1/m to this band of its alignment in m."""
+        per_cell = np.fft.rfftfreq(16 * self.reach)[1:-1]
+        low, high = np.tan(np.pi * CELL_M / np.array([self.longest_m, self.shortest_m]))
+        warped = np.tan(np.pi * per_cell)
+        gain = 1 / (1 + ((warped**2 - low * high) / (warped * (high - low))) ** (2 * _ORDER))
+        gain /= -((2 * np.sin(np.pi * per_cell) / CELL_M) ** 2)
+        taps = np.roll(np.fft.irfft(np.pad(gain, 1)), self.reach)[: 2 * self.reach + 1]
+        from_end = 1 - np.abs(np.linspace(-1, 1, len(taps)))
+        taper = np.sin(np.pi / 2 * np.minimum(from_end / _TAPERED, 1)) ** 2
+        return taper * (taps - taps @ taper / taper.sum())
+
+    def filter(self, profile: Floats) -> Floats:
+        """NaN in and near the profile's gaps and near its ends. Exact beyond `reach` from either."""
+        margin, missing = round(_GAP_MARGIN * self.longest_m / CELL_M), np.isnan(profile)
+        band = self.convolve(profile)
+        band[:margin] = band[-margin:] = np.nan
+        if missing.any():
+            band[_sliding_sum(_padded(missing, margin, 1, 1), margin) > 0] = np.nan
+        return band
+
+    def convolve(self, profile: Floats, of_curvature: bool = False) -> Floats:
+        """Centred, with gaps bridged, and each end continued by its point reflection."""
+        extended = _reflected(bridge_gaps(profile), self.reach)
+        size = _quick_size(len(extended))
+        spectrum = np.fft.rfft(extended, size) * _response(self, of_curvature, size)
+        return np.fft.irfft(spectrum, size)[len(extended) - len(profile) : len(extended)]
+
+
+D1, D2, D3 = BANDS = Band("D1", 3, 25), Band("D2", 25, 70), Band("D3", 70, 200)
+
+
+@lru_cache(maxsize=16)
+def _response(band: Band, of_curvature: bool, size: int) -> NDArray[np.complex128]:
+    return np.fft.rfft(band.curvature_taps if of_curvature else band.taps, size)
+
+
+def _quick_size(least: int) -> int:
+    """A length that the FFT is quick at: 4, 5, 6 or 8 times a power of two."""
+    unit = 1 << max(least.bit_length() - 3, 0)
+    return next(count * unit for count in (4, 5, 6, 8) if count * unit >= least)
+
+
+def _reflected(values: Floats, count: int) -> Floats:
+    if count >= len(values):
+        return np.pad(values, count, mode="reflect", reflect_type="odd")
+    before, after = 2 * values[0] - values[count:0:-1], 2 * values[-1] - values[::-1][1 : count + 1]
+    return np.concatenate([before, values, after])
+
+
+def sliding_mean(values: Floats, length_m: float) -> Floats:
+    """Centred, with gaps bridged."""
+    half = round(length_m / CELL_M / 2)
+    whole = bridge_gaps(values)
+    return _sliding_sum(_padded(whole, half, whole[0], whole[-1]), half) / (2 * half + 1)
+
+
+def _padded(values: Floats | Flags, count: int, before: float, after: float) -> Floats:
+    """Ten times quicker than `np.pad` on a window."""
+    padded = np.empty(len(values) + 2 * count)
+    padded[:count], padded[count : count + len(values)], padded[count + len(values) :] = before, values, after
+    return padded
+
+
+def _sliding_sum(padded: Floats, half: int) -> Floats:
+    total = padded.cumsum()
+    sums = total[2 * half :].copy()
+    sums[1:] -= total[: -2 * half - 1]
+    return sums

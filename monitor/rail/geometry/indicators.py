@@ -1,0 +1,176 @@
+"""The indicators of track geometry and their uncertainties, each a function of a window of cells."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from firmware_bridge.arrays import Floats
+from monitor.framework.streams.distance import CELL_M
+from monitor.rail.geometry.bands import BANDS, Band, sliding_mean
+
+TWIST_BASE_M = 3.0
+CHORDS_FT = (31, 62)
+DESIGN_WINDOW_M = 50.0
+"""Twice D1's longest wave: a bend that lasts for half of this is design, and a shorter one a defect."""
+
+_FOOT_M = 0.3048
+# By band: wavelengths that share its error evenly, for an error spread evenly over the octaves.
+_WAVES_M = np.array([np.geomspace(band.shortest_m, band.longest_m, 32) for band in BANDS])
+# What the median leaves of a rough straight track's curvature: a radius of 10 km.
+_STRAIGHT_PER_M = 1e-4
+# The usual yaw rate is taken for the gyro's offset, up to this. Over a changing speed it looks like a bend.
+_GYRO_OFFSET_RAD_S = 0.005
+# Several times the RMS of any band on the roughest track: an estimate less certain than this tells nothing.
+_USELESS_SIGMA_MM = 10.0
+# The RMS error in cross-level, on the rig's plant, for each mm of a kink beyond half the flange clearance.
+_CLIMB = 0.55
+# A section measured over less of its length is not judged.
+_LEAST_SECTION_M = 100.0
+
+
+class ErrorProfile(NamedTuple):
+    """A profile which, times its factor, is in each band as large as an error near by."""
+
+    profile_mm: Floats
+    factor: Floats | float = 1.0
+
+
+class Profile(NamedTuple):
+    """One quantity in consecutive cells; NaN where it is not known. A number stands for every cell."""
+
+    value_mm: Floats
+    sigma_mm: Floats | float
+    """Standard uncertainty over all wavelengths. The stage raises it to that of D1 where it is less."""
+    band_sigma_mm: Sequence[Floats | float]
+    """Standard uncertainty in D1, D2 and D3. NaN leaves that band empty."""
+    relative_error: Floats | float | tuple[Floats | float, ...] = 0.0
+    """A further error in each band, as a share of the band's RMS near by. A tuple has one for each band."""
+    errors: Sequence[ErrorProfile] = ()
+    """Further errors, such as half the gap between two independent estimates."""
+
+    def table(self, errors: int) -> Floats:
+        """A row a cell, with room for so many `errors`."""
+        shares = self.relative_error
+        shares = shares if isinstance(shares, tuple) else (shares,) * len(BANDS)
+        pairs = [
+            *(column for error in self.errors for column in error),
+            *[0.0, 0.0] * (errors - len(self.errors)),
+        ]
+        return np.column_stack(
+            np.broadcast_arrays(self.value_mm, self.sigma_mm, *self.band_sigma_mm, *shares, *pairs)
+        )
+
+
+class TabledProfile(NamedTuple):
+    """The columns of a `Profile.table`."""
+
+    value_mm: Floats
+    sigma_mm: Floats
+    band_sigma_mm: Floats
+    relative_errors: Floats
+    errors: list[ErrorProfile]
+
+    @classmethod
+    def of(cls, table: Floats) -> "TabledProfile":
+        (value_mm, sigma_mm), band_sigma_mm, shares, pairs = np.split(table.T, 2 + len(BANDS) * np.arange(3))
+        return cls(
+            value_mm, sigma_mm, band_sigma_mm, shares, list(map(ErrorProfile, pairs[::2], pairs[1::2]))
+        )
+
+
+def profile_width(errors: int) -> int:
+    return 2 + 2 * len(BANDS) + 2 * errors
+
+
+def in_band(profile: TabledProfile, band: Band, curves_mm: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """A band of a profile, and its standard uncertainty, to which curves add `curves_mm`."""
+    relative, own_mm = profile.relative_errors[BANDS.index(band)], profile.band_sigma_mm[BANDS.index(band)]
+    band_mm = band.filter(profile.value_mm)
+    squares = own_mm**2
+    for error_mm, factor in profile.errors:
+        if (np.abs(error_mm * factor) > 0).any():
+            squares += np.nan_to_num(factor * band.convolve(error_mm)) ** 2
+    variance = sliding_mean(squares, band.longest_m) + curves_mm**2
+    variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
+    known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
+    return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
+
+
+def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:
+    """A running median, which keeps steps and ramps as they are and drops the irregularities."""
+    known = np.sort(yaw_rate[~np.isnan(yaw_rate)])
+    offset = min(max(known[len(known) // 2], -_GYRO_OFFSET_RAD_S), _GYRO_OFFSET_RAD_S) if len(known) else 0.0
+    curvature_per_m = (yaw_rate - offset) / np.where(speed_m_s == 0, np.nan, speed_m_s)
+    stride, half = round(1 / CELL_M), round(DESIGN_WINDOW_M / 2)
+    each_metre = sliding_mean(curvature_per_m, 1.0)[::stride]
+    each_metre[np.isnan(each_metre)] = 0
+    near_by = np.arange(len(each_metre))[:, None] + np.arange(-half, half + 1)
+    median = np.sort(each_metre.take(near_by, mode="clip"))[:, half]
+    median -= median.clip(-_STRAIGHT_PER_M, _STRAIGHT_PER_M)
+    return np.interp(np.arange(len(curvature_per_m)) / stride, np.arange(len(median)), median)
+
+
+def design_in_band(design_per_m: Floats, band: Band) -> Floats:
+    """The RMS in mm that the ends of curves leave in a band of alignment."""
+    return 1e3 * np.sqrt(sliding_mean(band.convolve(design_per_m, of_curvature=True) ** 2, band.longest_m))
+
+
+def curving_error(design_per_m: Floats, band: Band, at_1_km_mm: float) -> Floats:
+    """It grows only with the root of the curvature, since flanges limit how far the wheelsets shift."""
+    if not at_1_km_mm:
+        return np.zeros(len(design_per_m))
+    return at_1_km_mm * np.sqrt(1e3 * sliding_mean(np.abs(design_per_m), band.longest_m))
+
+
+def climbing_error(alignment_d1_mm: Floats, clearance_mm: float) -> Floats:
+    """At a kink the wheels ride up their flanges, and the wheelset's roll is no longer the track's."""
+    beyond_mm = np.fmax(np.abs(alignment_d1_mm) - clearance_mm / 2, 0)
+    if not beyond_mm.any():
+        return beyond_mm
+    half = round(BANDS[0].longest_m / 2 / CELL_M)
+    return _CLIMB * sliding_window_view(np.pad(beyond_mm, half), 2 * half + 1).max(axis=1)
+
+
+def twist(cross_level_mm: Floats) -> Floats:
+    """Cross-level half a base ahead less that half a base behind."""
+    return _shifted(cross_level_mm, TWIST_BASE_M / 2) - _shifted(cross_level_mm, -TWIST_BASE_M / 2)
+
+
+def twist_sigma(band_sigma_mm: Sequence[Floats], errors: Sequence[ErrorProfile]) -> Floats:
+    """The bands' errors may gather at one place or in the shortest waves, which `errors` then show."""
+    spread_mm = _through(2 * np.sin(np.pi * TWIST_BASE_M / _WAVES_M), band_sigma_mm)
+    squares = sum(
+        (np.nan_to_num(factor * twist(error_mm)) ** 2 for error_mm, factor in errors), 0 * spread_mm
+    )
+    return np.maximum(spread_mm, np.sqrt(np.abs(sliding_mean(squares, TWIST_BASE_M))))
+
+
+def chord_offset(profile_mm: Floats, chord_ft: float) -> Floats:
+    """From the middle of a chord to the rail."""
+    half_m = chord_ft * _FOOT_M / 2
+    return profile_mm - (_shifted(profile_mm, half_m) + _shifted(profile_mm, -half_m)) / 2
+
+
+def chord_sigma(band_sigma_mm: Sequence[Floats], chord_ft: float) -> Floats:
+    return _through(1 - np.cos(np.pi * chord_ft * _FOOT_M / _WAVES_M), band_sigma_mm)
+
+
+def section_deviation(d1_mm: Floats, sigma_mm: Floats) -> tuple[float, float]:
+    """Of one section, with the RMS of the profile's uncertainty, which bounds that of the deviation."""
+    known = ~np.isnan(d1_mm)
+    if known.sum() * CELL_M < _LEAST_SECTION_M:
+        return np.nan, np.nan
+    return float(d1_mm[known].std()), float(np.sqrt(np.mean(sigma_mm[known] ** 2)))
+
+
+def _shifted(profile: Floats, ahead_m: float) -> Floats:
+    cells = np.arange(len(profile))
+    return np.interp(cells + ahead_m / CELL_M, cells, profile, left=np.nan, right=np.nan)
+
+
+def _through(gains: Floats, band_sigma_mm: Sequence[Floats]) -> Floats:
+    """The bands' errors after a filter. D1 must be known; a longer band that is not adds nothing."""
+    variances = (gains**2).mean(axis=1)[:, None] * np.square(band_sigma_mm)
+    return np.sqrt(variances[0] + np.fmax(variances[1:], 0).sum(axis=0))

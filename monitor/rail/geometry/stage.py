@@ -1,0 +1,274 @@
+"""The stage that every track monitor ends in: from profiles in cells to indicators, alarms and plots.
+
+A monitor adds `needs` to its own, and hands on `columns`, `plots` and `summary`. In each step it calls
+`follow` with the block, `push` with any cells that it has finished, and returns `take`; at the end it
+pushes the rest and returns `flush`. It needs `speed_m_s`, and counts its cells by an `Odometer`.
+
+Alarms are decided in a short window. The rows then wait in a long one, for D3.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.framework.line import Line
+from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
+from monitor.framework.streams.distance import CELL_M
+from monitor.framework.streams.windows import Window, Windows
+from monitor.rail.geometry import indicators
+from monitor.rail.geometry.bands import BANDS, D1, D3, Band
+from monitor.rail.geometry.columns import PLACE_COLUMNS, quantity_columns, strip_chart
+from monitor.rail.geometry.defects import RINGING_M, SECTION_M, DefectFinder, Places, section_alarms
+from monitor.rail.geometry.indicators import CHORDS_FT, ErrorProfile, Profile, TabledProfile, profile_width
+from monitor.rail.geometry.route import Route
+from monitor.rail.sheet import RailSheet
+
+__all__ = ["ErrorProfile", "GeometryStage", "Profile"]
+
+_ALARM_HOP_M, _ROW_HOP_M = 25.0, 250.0
+# To each side of a hop: more than half of the longest chord.
+_CHORD_CELLS = round(10 / CELL_M)
+_PLACES = len(PLACE_COLUMNS)
+# The peak of what a curve's end leaves in D1, over its RMS along 25 m.
+_DESIGN_CREST = 2.5
+
+
+class GeometryStage:
+    """`quantities` are any of `level`, `alignment` and `cross_level`. `extras` are passed through.
+
+    A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
+    adds to the standard uncertainty in each band. One whose uncertainty already allows for wheels on their
+    flanges gives `climbs=False`. One whose pushes do not depend on the blocks may have `push_m` of track
+    judged at once, which is quicker. A profile brings up to `error_profiles` errors.
+    """
+
+    def __init__(
+        self,
+        monitor: str,
+        sheet: RailSheet,
+        line: Line,
+        rate_hz: float,
+        quantities: Sequence[str],
+        extras: Sequence[Column] = (),
+        curving_error_mm: Sequence[float] = (0.0,) * len(BANDS),
+        climbs: bool = True,
+        push_m: float = _ALARM_HOP_M,
+        error_profiles: int = 1,
+    ) -> None:
+        self._error_profiles = error_profiles
+        self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
+        self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m if climbs else np.inf
+        self._with_curvature = "alignment" in quantities or any(curving_error_mm)
+        self._route = Route(sheet, line, rate_hz, self._with_curvature)
+        self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
+        # A cell holds its place, the yaw rate and speed, each quantity's table and the extras.
+        starts = _PLACES + 2 + profile_width(error_profiles) * np.arange(len(quantities) + 1)
+        self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
+        self._first_extra = starts[-1]
+        width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
+        hop, most_hops = round(_ALARM_HOP_M / CELL_M), round(push_m / _ALARM_HOP_M)
+        self._short = Windows(width, before=margin, hop=hop, after=margin, most_hops=most_hops)
+        self._long = Windows(width, before=D3.reach, hop=round(_ROW_HOP_M / CELL_M), after=D3.reach)
+        self._rows: list[Floats] = []
+        self._alarms: list[AlarmEvent] = []
+        self._time_s = 0.0
+
+    def needs(self) -> Sequence[Channel]:
+        """All optional: the position, and where curves matter the yaw gyros, which tell where they are."""
+        return self._route.needs()
+
+    def columns(self) -> Sequence[Column]:
+        own = (column for quantity in self._judges for column in quantity_columns(quantity))
+        return [*PLACE_COLUMNS, *own, *self._extras]
+
+    def plots(self) -> Sequence[Plot]:
+        return list(strip_chart(list(self._judges), self._line))
+
+    def follow(self, block: Block) -> None:
+        self._route.follow(block)
+
+    def push(
+        self, time_s: float, distance_m: Floats, profiles: Mapping[str, Profile], *extras: Floats
+    ) -> None:
+        """The next cells, with none skipped. `time_s` is that of the newest sample that went into them."""
+        self._time_s = time_s
+        tables = (profiles[quantity].table(self._error_profiles) for quantity in self._judges)
+        cells = np.column_stack([self._route.take(distance_m), *tables, *extras])
+        self._judge(self._short.push(cells))
+        self._rows += map(self._indicators, self._long.push(cells))
+
+    def take(self) -> Output:
+        """The rows and alarms finished since the last call."""
+        if not (self._rows or self._alarms):
+            return Output()
+        output = Output(np.concatenate(self._rows) if self._rows else None, self._alarms)
+        self._rows, self._alarms = [], []
+        return output
+
+    def flush(self) -> Output:
+        self._judge(self._short.flush())
+        for judge in self._judges.values():
+            self._alarms += judge.close_section(self._time_s)
+        self._rows += map(self._indicators, self._long.flush())
+        return self.take()
+
+    @property
+    def measured_m(self) -> float:
+        """Of the best-known quantity, in D1."""
+        return max(judge.cells for judge in self._judges.values()) * CELL_M
+
+    def summary(self) -> dict[str, Fact]:
+        judges = self._judges.values()
+        facts: dict[str, Fact] = {
+            "distance_m": round(self._route.path_m, 1),
+            "measured_m": self.measured_m,
+        }
+        for judge in judges:
+            facts |= judge.summary()
+        facts["defects"] = sum(judge.defects for judge in judges)
+        facts["rough_sections"] = sum(judge.rough_sections for judge in judges)
+        if guessed_m := self._route.odometer.guessed_m:
+            facts["distance_without_speed_m"] = round(guessed_m, 1)
+        return facts
+
+    def _judge(self, windows: Iterable[Window]) -> None:
+        for cells, hop in windows:
+            places = Places(*cells[:, :_PLACES].T)
+            for quantity, (value_mm, sigma_mm, design_mm) in self._band(
+                cells, self._design(cells), D1
+            ).items():
+                if quantity == "cross_level":
+                    profile = self._profile(cells, quantity)
+                    sigma_mm = indicators.twist_sigma([sigma_mm, *profile.band_sigma_mm[1:]], profile.errors)
+                    value_mm, sigma_mm = _pair(indicators.twist(profile.value_mm), sigma_mm)
+                judge = self._judges[quantity]
+                self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
+
+    def _profile(self, cells: Floats, quantity: str) -> TabledProfile:
+        return TabledProfile.of(cells[:, self._tables[quantity]])
+
+    def _design(self, cells: Floats) -> Floats:
+        if not self._with_curvature:
+            return np.zeros(len(cells))
+        return indicators.design_curvature(cells[:, _PLACES], cells[:, _PLACES + 1])
+
+    def _band(self, cells: Floats, design: Floats, band: Band) -> dict[str, tuple[Floats, Floats, Floats]]:
+        """By quantity: the band, its uncertainty, and the RMS of what the line's design may have put in."""
+        found: dict[str, tuple[Floats, Floats, Floats]] = {}
+        curving_mm = indicators.curving_error(design, band, self._curving_error_mm[BANDS.index(band)])
+        for quantity in sorted(self._tables):
+            more_mm, design_mm = curving_mm, np.zeros(len(cells))
+            if quantity == "alignment" and design.any():
+                design_mm = indicators.design_in_band(design, band)
+            elif quantity == "cross_level" and band == D1 and "alignment" in found:
+                more_mm = np.hypot(
+                    more_mm, indicators.climbing_error(found["alignment"][0], self._clearance_mm)
+                )
+            profile = self._profile(cells, quantity)
+            found[quantity] = (*indicators.in_band(profile, band, np.hypot(more_mm, design_mm)), design_mm)
+        return found
+
+    def _indicators(self, window: Window) -> Floats:
+        whole, whole_hop = window
+        design, near = self._design(whole), _around(whole_hop, _CHORD_CELLS)
+        cells, hop = whole[near], _within(near, whole_hop)
+        by_band = []
+        for band in BANDS:
+            # The band's ringing, and the span over which its uncertainty is averaged.
+            part = _around(near, band.reach + round(band.longest_m / CELL_M))
+            found = self._band(whole[part], design[part], band)
+            by_band.append({name: np.array(found[name][:2])[:, _within(part, near)] for name in found})
+        columns = list(cells[:, :_PLACES].T)
+        for quantity, judge in self._judges.items():
+            profile, bands = self._profile(cells, quantity), [found[quantity] for found in by_band]
+            value_mm, sigmas_mm = profile.value_mm, [sigma_mm for _, sigma_mm in bands]
+            columns += _pair(value_mm, np.fmax(profile.sigma_mm, sigmas_mm[0]))
+            columns += [column for band in bands for column in band]
+            if quantity == "cross_level":
+                columns += _pair(
+                    indicators.twist(value_mm), indicators.twist_sigma(sigmas_mm, profile.errors)
+                )
+                continue
+            columns += list(judge.deviations(len(cells), hop).T)
+            for feet in CHORDS_FT:
+                offset_mm = indicators.chord_offset(value_mm, feet)
+                columns += _pair(offset_mm, indicators.chord_sigma(sigmas_mm, feet))
+        return np.column_stack([column[hop] for column in (*columns, *cells[:, self._first_extra :].T)])
+
+
+def _around(part: slice, cells: int) -> slice:
+    return slice(max(part.start - cells, 0), part.stop + cells)
+
+
+def _within(outer: slice, inner: slice) -> slice:
+    return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+def _pair(value: Floats, sigma: Floats) -> list[Floats]:
+    """A value stands only with its uncertainty."""
+    return list(np.where(np.isnan(value + sigma), np.nan, [value, sigma]))
+
+
+class _Judge:
+    """The alarms and totals of one quantity: on D1 and its sections, or for cross-level on twist."""
+
+    def __init__(self, monitor: str, quantity: str, line: Line) -> None:
+        self._monitor, self._quantity, self._line = monitor, quantity, line
+        self._finder = DefectFinder(monitor, "twist" if quantity == "cross_level" else quantity, line)
+        self._section, self._filled = np.empty((round(2 * SECTION_M / CELL_M), _PLACES + 2)), 0
+        self._deviations: deque[tuple[float, float]] = deque()
+        self._square_sum_mm2 = self._peak_mm = 0.0
+        self.cells = self.defects = self.rough_sections = 0
+
+    def step(
+        self,
+        time_s: float,
+        places: Places,
+        value_mm: Floats,
+        sigma_mm: Floats,
+        hop: slice,
+        design_mm: Floats,
+    ) -> list[AlarmEvent]:
+        alarms = self._finder.alarms(time_s, places, value_mm, sigma_mm, hop, _DESIGN_CREST * design_mm)
+        known_mm = value_mm[hop][~np.isnan(value_mm[hop])]
+        self.cells, self.defects = self.cells + len(known_mm), self.defects + len(alarms)
+        self._square_sum_mm2 += float(known_mm @ known_mm)
+        self._peak_mm = float(np.abs(known_mm).max(initial=self._peak_mm))
+        if self._quantity != "cross_level":
+            alarms += self._fill_sections(time_s, np.column_stack([*places, value_mm, sigma_mm])[hop])
+        return alarms
+
+    def _fill_sections(self, time_s: float, rows: Floats) -> list[AlarmEvent]:
+        """A section ends at a multiple of 200 m of place, or for a shunting vehicle after twice that."""
+        alarms = []
+        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 1] // SECTION_M)) + 1):
+            moved_on = self._filled and part[0, 1] // SECTION_M != self._section[0, 1] // SECTION_M
+            if moved_on or self._filled + len(part) > len(self._section):
+                alarms += self.close_section(time_s)
+            self._section[self._filled : self._filled + len(part)] = part
+            self._filled += len(part)
+        return alarms
+
+    def close_section(self, time_s: float) -> list[AlarmEvent]:
+        rows, self._filled = self._section[: self._filled], 0
+        if not len(rows):
+            return []
+        deviation = indicators.section_deviation(*rows[:, _PLACES:].T)
+        self._deviations.extend([deviation] * len(rows))
+        places = Places(*rows[:, :_PLACES].T)
+        alarms = section_alarms(time_s, self._monitor, self._quantity, self._line, places, *deviation)
+        self.rough_sections += len(alarms)
+        return alarms
+
+    def deviations(self, cells: int, hop: slice) -> Floats:
+        """For a window whose hop is the next to leave: each cell's section deviation and its uncertainty."""
+        found = np.full((cells, 2), np.nan)
+        found[hop] = [self._deviations.popleft() for _ in range(hop.stop - hop.start)]
+        return found
+
+    def summary(self) -> dict[str, Fact]:
+        stem = "twist" if self._quantity == "cross_level" else f"{self._quantity}_d1"
+        rms_mm = round(float(np.sqrt(self._square_sum_mm2 / self.cells)), 2) if self.cells else None
+        return {f"{stem}_rms_mm": rms_mm, f"{stem}_peak_mm": round(self._peak_mm, 2) if self.cells else None}

@@ -1,0 +1,1 @@
+"""The monitor `load`, and the fit that `damper_health` reads. See docs/monitors/load.md."""

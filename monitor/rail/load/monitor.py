@@ -1,0 +1,166 @@
+"""The car body's mass over the data sheet's, from the sprung bodies' own equations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.control.pieces import Pieces
+from monitor.framework.monitor import Monitor, Observation
+from monitor.framework.records import Block, Channel, Column, Fact, Judgement, Output, Plot
+from monitor.framework.section import Section
+from monitor.framework.sensor_checks import Distrust
+from monitor.framework.streams.judged import judged_windows
+from monitor.framework.streams.pacer import Pacer
+from monitor.framework.streams.windows import Windows, bridge_gaps
+from monitor.rail.load.balance import WINDOW_S
+from monitor.rail.load.suspension_fit import SuspensionFit
+from monitor.rail.sheet import RailSheet
+
+SPEED, LOAD = "speed_m_s", "load_factor"
+_LEAST_SPEED_M_S = 5 / 3.6
+_KNOWN_SIGMA = 0.06
+_LONGEST_BRIDGE_S = 0.015
+_YOUNG_WINDOWS = 15
+"""A channel found implausible so early was wrong from the start, and all that the fit has learned with it."""
+_SCALE_ERROR = 0.01
+"""Of the load and of every damper alike: what the fit's simplifications leave, most with few sensors."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The fit after one window, which `load` shares."""
+
+    time_s: float
+    """The window's end."""
+    decided_s: float
+    judgement: Judgement
+    """Whether the window was used, or why the figures are held."""
+    health: Floats
+    covariance: Floats
+    offences: Mapping[str, int]
+    """By channel: how many times in a row it was found at odds with the vehicle."""
+
+    @property
+    def fresh(self) -> bool:
+        return self.judgement == Judgement.JUDGED
+
+    @property
+    def misfits(self) -> bool:
+        """No load and no dampers could explain the window."""
+        return self.judgement == Judgement.MISFIT
+
+    def judgement_of(self, known: bool) -> Judgement:
+        """Of a figure from this fit: a window that was used may still leave it too uncertain."""
+        return Judgement.NO_EXCITATION if self.fresh and not known else self.judgement
+
+
+class Load(Monitor[RailSheet, Section]):
+    name = "load"
+    purpose = "the car body's mass over the data sheet's"
+    sheet_type = RailSheet
+    depends_on = ("sensors",)
+    adds_channels = (LOAD,)
+
+    def needs(self) -> Sequence[Channel]:
+        return [Channel(name, unit, required=False) for name, unit in self.sheet.channel_units().items()]
+
+    def columns(self) -> Sequence[Column]:
+        return [
+            Column("time_s", "s", "end of the latest window"),
+            Column(LOAD, "", "the car body's mass over the data sheet's", digits=4),
+            Column("load_factor_sigma", "", "its standard uncertainty", digits=2),
+        ]
+
+    def plots(self) -> Sequence[Plot]:
+        return [Plot("Car body mass over the data sheet's", (LOAD,), {LOAD: "load_factor_sigma"})]
+
+    def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
+        return [observation("load", self.sheet, channels, self.rate_hz)]
+
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        self._has_speed, self._sensors = SPEED in channels, tuple(c for c in channels if c != SPEED)
+        self._channels = self._sensors + (SPEED,) * self._has_speed
+        self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+        windows = Windows(1 + len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
+        self._pacer = Pacer(windows, self.rate_hz, self._update)
+        self._done: list[tuple[Fitted, float, float]] = []
+        self._factor = self._sigma = math.nan
+        self._used_windows, self._distrusted_s = 0, list[float]()
+
+    def hear(self, shared: Sequence[object]) -> None:
+        self._distrusted_s += [news.decided_s for news in shared if isinstance(news, Distrust)]
+
+    def step(self, block: Block) -> Output:
+        values = np.empty((len(block), len(block.channels) + 1))
+        values[:, :-1], values[:, -1] = block.values, self._factor
+        self._pacer.push(block.timed(self._channels))
+        for fitted, factor, _ in self._done:
+            values[block.time_s >= fitted.decided_s, -1] = factor
+        return self._publish(Block((*block.channels, LOAD), block.time_s, values))
+
+    def flush(self) -> Output:
+        self._pacer.flush(last_windows=False)
+        self._fit.drop_weights()
+        return self._publish(None)
+
+    def summary(self) -> Mapping[str, Fact]:
+        return {
+            LOAD: round(self._factor, 3),
+            "load_factor_sigma": round(self._sigma, 3),
+            "car_body_mass_kg": round(self._factor * self.sheet.bodies["car"].mass_kg, -1),
+        }
+
+    def _publish(self, block: Block | None) -> Output:
+        if not self._done:
+            return Output(block=block)
+        done, self._done = self._done, []
+        rows = np.array([(fitted.time_s, factor, sigma) for fitted, factor, sigma in done])
+        rows[~(rows[:, 2] < _KNOWN_SIGMA), 1:] = math.nan
+        judged = judged_windows(
+            (fitted.judgement_of(sigma < _KNOWN_SIGMA) for fitted, _, sigma in done), WINDOW_S
+        )
+        return Output(rows, block=block, shared=[fitted for fitted, _, _ in done], judged=judged)
+
+    def _heed_distrust(self, now_s: float) -> None:
+        if 0 < self._used_windows <= _YOUNG_WINDOWS and min(self._distrusted_s, default=math.inf) <= now_s:
+            self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+            self._used_windows, self._factor = 0, math.nan
+        self._distrusted_s = [decided_s for decided_s in self._distrusted_s if decided_s > now_s]
+
+    def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
+        self._heed_distrust(float(window[-1, 0]))
+        fit, readings = self._fit, window[:, 1 : 1 + len(self._sensors)]
+        judgement = Judgement.TOO_SLOW
+        if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
+            fit.rest()
+        else:
+            for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
+                readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
+            if (yield from fit.update(readings)):
+                judgement = Judgement.JUDGED
+                self._used_windows += 1
+            else:
+                judgement = Judgement.NO_SENSORS if math.isnan(fit.misfit) else Judgement.MISFIT
+        sigma = math.sqrt(fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2)
+        if judgement == Judgement.JUDGED and sigma < _KNOWN_SIGMA:
+            self._factor = float(fit.mean[fit.load])
+        self._sigma = math.nan if math.isnan(self._factor) else sigma
+        covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
+        # Until the other channels have told the load, the sheet is as suspect as any one of them.
+        counts = fit.offences * (not math.isnan(self._factor))
+        offences = dict(zip(self._sensors, counts.tolist(), strict=True))
+        times_s = float(window[-1, 0]), self._pacer.now_s
+        fitted = Fitted(*times_s, judgement, fit.mean[fit.dampers].copy(), covariance, offences)
+        self._done.append((fitted, self._factor, self._sigma))
+
+
+def observation(quantity: str, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> Observation:
+    if SuspensionFit(sheet, [name for name in channels if name != SPEED], rate_hz).has_enough_sensors():
+        return Observation(quantity, True, "above 5 km/h, on track that moves the suspension")
+    return Observation(
+        quantity, False, "it needs more sensors on the bogies, and on the car or the axle boxes"
+    )

@@ -1,0 +1,179 @@
+"""Follows the load, the dampers and all that could be mistaken for them, from one window to the next.
+
+It is a Kalman filter on the parameters. Springs, dashpots, inertias and sensor gains are among them, each
+within its tolerance, so that the uncertainty of a damper includes what they could explain as well.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from firmware_bridge.arrays import Flags, Floats
+from monitor.control.pieces import Pieces, finish
+from monitor.rail.load.balance import WINDOW_S, Balance, Evidence
+from monitor.rail.load.model import Suspension
+from monitor.rail.sheet import RailSheet
+
+# Standard deviations about the data sheet.
+_TOLERANCES = {"damper": 0.3, "mass": 0.02, "spring": 0.025, "dashpot": 0.15}
+_GAIN_TOLERANCE = 0.01
+_LOAD_TOLERANCE, _INERTIA_TOLERANCE = 0.3, 0.05
+_DAMPER_DRIFT, _LOAD_DRIFT = 0.002, 0.0005
+"""In a root second of running."""
+_MEMORY_S = 120.0
+"""Of running. Springs and gains return to the sheet in this time, or a slight bias would add up for hours."""
+_BOARDING = 0.1
+"""How much the load may change in a root minute at rest."""
+_JUMP_SIGMAS, _JUMP_SIZE, _MOST_ROUNDS = 5.0, 0.4, 8
+_RIVALS = 0.8
+"""A jump that explains this share of what the best one does is allowed as well."""
+_MOST_PASSES, _SETTLED = 5, 0.05
+_REDESIGN_LOAD, _REDESIGN_HEALTH = 0.04, 0.15
+_LEAST_SCALE, _LEAST_FREEDOM = 0.02, 20
+# A window is dropped when its misfit is beyond the first, or beyond the second times the usual one.
+_WORST_MISFIT, _MISFIT_RISE, _MISFIT_MEMORY = 12.0, 3.0, 0.3
+_CLOSE_MISFIT = 3.0
+"""Only where the rest fits this well is a channel to blame, and not the sheet."""
+_NOISE_STEP = 1.3
+_WORST_GAIN_ERROR = 0.2
+_BENCH_WINDOWS, _MOST_BENCHED_AT_ONCE = 5, 3
+
+
+class SuspensionFit:
+    """`mean` and `covariance` are over the model's terms, then the factors that undo the sensors' gains."""
+
+    def __init__(self, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> None:
+        self.model, self._rate_hz = Suspension(sheet, channels), rate_hz
+        terms = self.model.terms
+        self.dampers, self.gains = slice(len(sheet.dampers)), slice(len(terms), len(terms) + len(channels))
+        self.mean = np.ones(self.gains.stop)
+        tolerances = np.array([_TOLERANCES[term.kind] for term in terms] + [_GAIN_TOLERANCE] * len(channels))
+        self._prior, self._loading = np.diag(tolerances**2), np.zeros((len(self.mean),) * 2)
+        for body in np.reshape([index for index, term in enumerate(terms) if term.kind == "mass"], (-1, 6)):
+            self._prior[np.ix_(body[:3], body[:3])] = _TOLERANCES["mass"] ** 2
+            if terms[body[0]].name == "car.x":
+                self.load, car = int(body[0]), body
+        # A unit change of load, which need not spread evenly over the floor.
+        self._loading[np.ix_(car, car)] = 1
+        self._loading[car[3:], car[3:]] += (_INERTIA_TOLERANCE / _LOAD_TOLERANCE) ** 2
+        self._prior += _LOAD_TOLERANCE**2 * self._loading
+        self.covariance = self._prior.copy()
+        self._drift = _LOAD_DRIFT**2 * self._loading
+        self._drift[self.dampers, self.dampers] += _DAMPER_DRIFT**2 * np.eye(len(sheet.dampers))
+        self._kept = np.where(np.diag(self._drift) > 0, 1, 1 - WINDOW_S / _MEMORY_S)
+        self._drift = WINDOW_S * self._drift + (1 - np.outer(self._kept, self._kept)) * self._prior
+        unit = np.eye(len(self.mean))
+        self._jumps = np.vstack([unit[self.dampers], unit[self.gains], unit[car].sum(axis=0)]).T
+
+        self._balance: Balance | None = None
+        self._usual_misfit = _WORST_MISFIT
+        self._benched = np.zeros(len(channels), dtype=int)
+        self.offences = np.zeros(len(channels), dtype=int)
+        """By channel: how many times in a row it was tried and found at odds with the vehicle."""
+        self.misfit = np.nan
+        """The last window's residual power over what noise explains; NaN with too few sensors."""
+
+    def has_enough_sensors(self) -> bool:
+        alive = np.ones(len(self.offences), dtype=bool)
+        return bool(alive.any()) and finish(self._balance_for(alive, self.mean)).freedom >= _LEAST_FREEDOM
+
+    def rest(self) -> None:
+        """A window at rest, in which passengers may come and go."""
+        if self.covariance[self.load, self.load] < _LOAD_TOLERANCE**2:
+            self.covariance = self.covariance + _BOARDING**2 * WINDOW_S / 60 * self._loading
+
+    def drop_weights(self) -> None:
+        """They take 15 MB for a coach, and are designed anew when needed."""
+        self._balance = None
+
+    def update(self, readings: Floats) -> Pieces[bool]:
+        """Takes a window with a sample at both its ends, and tells whether it was used."""
+        self._benched = (self._benched - 1).clip(0)
+        alive = ~np.isnan(readings).any(axis=0) & (self._benched == 0)
+        for _ in range(_MOST_BENCHED_AT_ONCE + 1):
+            mean, covariance = yield from self._try(readings, alive)
+            errors = np.abs(mean[self.gains] - 1) * alive
+            if errors.max(initial=0) < _WORST_GAIN_ERROR:
+                break
+            # So large an error is a fault, which a gain need not describe. The sensor sits out for a while.
+            worst = np.argmax(errors / np.sqrt(np.diag(covariance)[self.gains]))
+            self._benched[worst] = _BENCH_WINDOWS
+            alive = alive & (self._benched == 0)
+        else:
+            return False
+        if np.isnan(self.misfit):
+            return False
+        if self.misfit < _CLOSE_MISFIT:
+            self.offences += self._benched == _BENCH_WINDOWS
+        fits = self.misfit < min(_WORST_MISFIT, _MISFIT_RISE * self._usual_misfit)
+        self._usual_misfit *= (
+            np.clip(self.misfit, 0.5, _WORST_MISFIT) / self._usual_misfit
+        ) ** _MISFIT_MEMORY
+        if fits:
+            self.mean, self.covariance = mean, (covariance + covariance.T) / 2
+            self.offences[alive] = 0
+        return bool(fits)
+
+    def _try(self, readings: Floats, alive: Flags) -> Pieces[tuple[Floats, Floats]]:
+        """The update, linearised anew for as long as it moves far."""
+        expected = 1 + self._kept * (self.mean - 1)
+        prior = self.covariance * self._kept * self._kept[:, None] + self._drift
+        mean, covariance, self.misfit = expected, prior, np.nan
+        for _ in range(_MOST_PASSES if alive.any() else 0):
+            around = mean
+            balance = yield from self._balance_for(alive, around)
+            if balance.freedom < _LEAST_FREEDOM:
+                break
+            evidence = yield from balance.weigh(readings, around)
+            del balance  # Or it would stay while the next is designed.
+            yield
+            change, covariance, self.misfit = self._absorb(evidence, expected - around, prior)
+            mean = expected + change
+            mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
+            if (
+                np.abs(mean - around).max() < _SETTLED
+                or np.abs(mean[self.gains] - 1).max() > _WORST_GAIN_ERROR
+            ):
+                break
+        return mean, covariance
+
+    def _balance_for(self, alive: Flags, mean: Floats) -> Pieces[Balance]:
+        scales, old = mean[: self.gains.start], self._balance
+        if old is not None and (old.alive == alive).all():
+            moved = np.abs(scales - old.scales)
+            if moved[self.load] < _REDESIGN_LOAD and (moved[self.dampers] < _REDESIGN_HEALTH).all():
+                return old
+        del old
+        self.drop_weights()
+        balance = Balance(self.model, self._rate_hz, alive, scales.copy())
+        yield from balance.design()
+        self._balance = balance
+        return balance
+
+    def _absorb(self, evidence: Evidence, offset: Floats, prior: Floats) -> tuple[Floats, Floats, float]:
+        """Change, covariance and misfit, after letting go of any damper, gain or load that has jumped.
+
+        The prior's mean lies at `offset` from where the evidence was weighed.
+        """
+        pull = evidence.score - evidence.information @ offset
+        cost = evidence.cost - offset @ (evidence.score + pull)
+        noise = max(self._usual_misfit, 1.0)
+        for _ in range(_MOST_ROUNDS):
+            information = evidence.information / noise
+            covariance = np.linalg.solve(np.eye(len(pull)) + prior @ information, prior)
+            change = covariance @ pull / noise
+            left = pull - evidence.information @ change
+            misfit = float(cost - change @ (pull + left)) / evidence.freedom
+            if not 1 / _NOISE_STEP < max(misfit, 1.0) / noise < _NOISE_STEP:
+                noise = max(misfit, 1.0)
+                continue
+            along = information @ self._jumps
+            spread = np.sum(along * (self._jumps - covariance @ along), axis=0) + _JUMP_SIZE**-2
+            surprise = (left @ self._jumps / noise) ** 2 / spread
+            if surprise.max() < _JUMP_SIGMAS**2:
+                break
+            released = surprise > _RIVALS * surprise.max()
+            # The others too, or the first guess of which damper it is would look certain.
+            released[self.dampers] = released[self.dampers].any()
+            prior = prior + _JUMP_SIZE**2 * self._jumps[:, released] @ self._jumps[:, released].T
+        return change, np.asarray(covariance, float), misfit

@@ -1,0 +1,1 @@
+"""The monitor `track`. See docs/monitors/track.md."""

@@ -1,0 +1,72 @@
+"""What the smoother hands to `track` and `wheel_forces` for each hop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_bridge.arrays import Flags, Floats
+from monitor.framework.records import Judgement
+from monitor.rail.model import Condition
+from monitor.rail.track.gains import TrackGains
+from monitor.rail.track.misfit import VEHICLE, SheetFit
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Arrays have a row for each sample."""
+
+    outputs: Floats
+    """Those of `track_model`, as departures from the trend."""
+    gap_errors: Floats
+    """How far missing samples may have moved each output: see `gaps`."""
+    at: Floats
+    """The place among `nodes`."""
+    nodes: Sequence[TrackGains]
+    sway: Floats
+    """A column a wheelset: see `contact.sway`."""
+    from_end_s: Floats
+    """To the nearer end of the unbroken run, as far as it was in view."""
+    long_waves_taken: Flags
+    """By the trend: a column for the vertical plane and one for the lateral."""
+    curvature_per_m: Floats
+    tightest_per_m: Floats
+    """The largest curvature in view, behind or ahead."""
+    lateral_m_s2: Floats
+    """The unbalanced acceleration in the plane of the track."""
+    has_axle_boxes: Flags
+    """A column a wheelset: whether two az on it tell its rise and roll, which otherwise the model infers."""
+
+    def cut(self, part: slice) -> "Estimate":
+        arrays = {name: value[part] for name, value in vars(self).items() if name != "nodes"}
+        return Estimate(nodes=self.nodes, **arrays)
+
+    def blend(self, table: Floats) -> Floats:
+        """By sample, from a table with a row a node."""
+        lower = self.at.astype(int)
+        upper, share = np.minimum(lower + 1, len(table) - 1), (self.at - lower)[:, None]
+        return table[lower] + share * (table[upper] - table[lower])
+
+
+@dataclass(frozen=True)
+class Hop:
+    """Consecutive samples in one direction; arrays have a row for each. What is not known is NaN."""
+
+    decided_s: float
+    time_s: Floats
+    path_m: Floats
+    place_m: Floats
+    """Of the wheelset ws1, along the line."""
+    speed_m_s: Floats
+    direction: float
+    condition: Condition
+    contact_known: bool
+    sheet_fit: SheetFit
+    estimate: Estimate | None
+    misfits: Sequence[str] = ()
+    """The subjects of what does not fit: see `misfit`."""
+
+    @property
+    def why_unknown(self) -> Judgement:
+        """For what is left empty although the vehicle ran fast enough."""
+        return Judgement.MISFIT if VEHICLE in self.misfits else Judgement.NO_SENSORS

@@ -1,0 +1,96 @@
+"""The smoother's gains over speed, designed when first needed, for the vehicle as it is known so far."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from monitor.control.pieces import Pieces
+from monitor.control.smoother import steady_smoother
+from monitor.rail.model import Condition
+from monitor.rail.sheet import RailSheet
+from monitor.rail.track.gains import TrackGains, band_variances, stepped_model
+from monitor.rail.track.model import TrackModel
+from monitor.rail.track.noise import track_roughness
+
+SLOWEST_NODE_M_S = 2.0
+# Gains are designed at speeds this factor apart, and blended in steps of 1 %.
+_NODE_RATIO, _BLENDS = 1.25, 24
+_SPEED_MEAN_S = 0.5
+_KEPT_DESIGNS = 32
+# Smaller relative changes of load, conicity and creep are not worth new gains.
+_WORTH_A_DESIGN = {"load": 0.04, "conicity": 0.03, "creep": 0.03, "contact_slope": 0.05}
+
+
+def node_speed_m_s(node: int) -> float:
+    return SLOWEST_NODE_M_S * _NODE_RATIO**node
+
+
+class GainSchedule:
+    def __init__(self, sheet: RailSheet, rate_hz: float) -> None:
+        self._sheet, self._rate_hz = sheet, rate_hz
+        self._designs: OrderedDict[tuple[object, ...], TrackGains] = OrderedDict()
+        self.condition = Condition(contact_slope=1.0)
+        self.noise: Mapping[str, float] = {}
+        """Factors on the variances of the model's noises, by name."""
+
+    def place(self, speed_m_s: Floats) -> tuple[int, Floats]:
+        """The slowest node needed, and each sample's place counted from it."""
+        half = max(round(_SPEED_MEAN_S / 2 * self._rate_hz), 1)
+        sums = np.cumsum(np.pad(speed_m_s, (half + 1, half), mode="edge"))
+        mean_m_s = (sums[2 * half + 1 :] - sums[: -2 * half - 1]) / (2 * half + 1)
+        place = np.log(np.maximum(mean_m_s / SLOWEST_NODE_M_S, 1)) / np.log(_NODE_RATIO)
+        # Held for a while, since a speed on the edge between two steps would blend anew at each sample.
+        held = place[np.minimum(np.arange(len(place)) // half * half + half // 2, len(place) - 1)]
+        place = np.round(held * _BLENDS) / _BLENDS
+        first = int(place.min()) - 1
+        return first, place - first
+
+    def model(self, sensors: tuple[str, ...], node: int, direction: float) -> TrackModel:
+        """With the sheet's own noises."""
+        speed_m_s = direction * node_speed_m_s(node)
+        return stepped_model(self._sheet, sensors, speed_m_s, self.condition, self._rate_hz)
+
+    def gains(self, sensors: tuple[str, ...], node: int, direction: float) -> Pieces[TrackGains]:
+        key = (sensors, node, direction)
+        if key not in self._designs:
+            yield
+            on_sheet, noise = self.model(sensors, node, direction), self._designed_noise()
+            model = designed = on_sheet.with_noise(noise)
+            if all(self._sheet.sensors[name].body in self._sheet.wheelsets for name in sensors):
+                # Only a spectrum's shape tells their noise from the track. That may widen the bounds, but
+                # must not shrink a defect.
+                designed = on_sheet.with_noise(noise | dict.fromkeys(sensors, 1.0))
+            variances = yield from band_variances(model, node_speed_m_s(node), self._rate_hz)
+            self._designs[key] = TrackGains((yield from steady_smoother(designed)), variances)
+            if len(self._designs) > _KEPT_DESIGNS:
+                self._designs.popitem(last=False)
+        self._designs.move_to_end(key)
+        return self._designs[key]
+
+    def adopt(self, **factors: Any) -> bool:
+        """Takes these fields of a Condition if any has changed enough, and tells whether it did."""
+        changes = {name: abs(value / getattr(self.condition, name) - 1) for name, value in factors.items()}
+        if all(change < _WORTH_A_DESIGN[name] for name, change in changes.items()):
+            return False
+        self.condition = replace(self.condition, **factors)
+        self.clear()
+        return True
+
+    def adopt_noise(self, noise: Mapping[str, float]) -> None:
+        self.noise = {**self.noise, **noise}
+        self.clear()
+
+    def clear(self) -> None:
+        self._designs.clear()
+
+    def _designed_noise(self) -> dict[str, float]:
+        """A hunting bogie passes for rough alignment, so no input is taken to be rougher than the level."""
+        roughness = track_roughness(self.noise)
+        inputs = {
+            name: min(level, roughness) for name, level in self.noise.items() if name.endswith("_slope")
+        }
+        return {**self.noise, **inputs}

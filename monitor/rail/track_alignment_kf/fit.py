@@ -1,0 +1,110 @@
+"""Munoz's equivalent suspension and noise matrices, from a run over track whose alignment is known."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.errors import InputError
+from firmware_bridge.tables.table import read_columns
+from monitor.framework.records import Block
+from monitor.framework.streams.distance import CELL_M, Odometer
+from monitor.rail.geometry.bands import D1, D2
+from monitor.rail.sheet import RailSheet
+from monitor.rail.track_alignment_kf.monitor import Settings, three_sensors
+from monitor.rail.track_alignment_kf.tuning import VALUES, Spectra, fit, fit_to_sheet, run_spectra
+from monitor.supervisor.identification import Identified, Job
+
+_SEARCH_M = 100.0
+"""How far the reference's distance may be from the log's."""
+# Unrelated tracks of a kilometre reach about half of this somewhere within the search.
+_LEAST_CORRELATION = 0.5
+_LEAST_STRETCHES = 4
+# Longer than this between two rows, and the reference misses waves of D1.
+_WIDEST_STEP_M = 1.5
+
+
+def identify(job: Job) -> Identified:
+    if job.reference is None:
+        raise InputError(
+            "Name a table of distance_m and alignment_mm, as from a recording car, with --reference."
+        )
+    sheet, settings = job.config.vehicle, job.config.monitors.get(job.monitor) or Settings()
+    assert isinstance(sheet, RailSheet)
+    assert isinstance(settings, Settings)
+    log, speeds = job.read_log(also={}), settings.speeds_on(job.config.line)
+    sensors, before = three_sensors(sheet, log.channels), job.replay(log, {})
+    reference_mm, shift_m = _matched_reference(job.reference, before["distance_m"], before["alignment_d1_mm"])
+    path_m, speed_m_s, direction, _ = Odometer(job.config.rate_hz).advance(log.column("speed_m_s"))
+    usable = speeds.holds(speed_m_s * direction)
+    alignment_m = np.where(usable, np.interp(path_m, before["distance_m"], reference_mm) / 1e3, np.nan)
+    signals = np.column_stack([log.take(sensors), alignment_m])
+    start = fit_to_sheet(sheet, sensors, *speeds.ends_m_s, job.config.rate_hz)
+
+    def fitted(runs: list[Spectra]) -> dict[str, Any]:
+        speed_m_s = float(np.median([run.speed_m_s for run in runs]))
+        values = dict(zip(VALUES, fit(sheet, runs, start).at(speed_m_s).tolist(), strict=True))
+        return {"monitors": {job.monitor: {"identified": {"speed_kmh": 3.6 * speed_m_s, **values}}}}
+
+    stretches = list(run_spectra(signals, path_m, speed_m_s))
+    if len(stretches) < _LEAST_STRETCHES:
+        raise InputError(
+            f"{job.log} and {job.reference} share too little track: a fit needs 700 m or more, run forward "
+            f"{speeds.in_words} with all three sensors."
+        )
+    changes = fitted([run for _, run in stretches])
+    report = [
+        f"The reference's distance is the log's {shift_m:+.2f} m.",
+        f"Relative error on the whole log: {_change(job, log, changes, before, reference_mm, 0)}.",
+    ]
+    kept = stretches[: len(stretches) * 2 // 3]
+    if len(kept) >= _LEAST_STRETCHES:
+        change = _change(job, log, fitted([run for _, run in kept]), before, reference_mm, kept[-1][0])
+        report.append(f"Beyond {kept[-1][0]:.0f} m, held out from a fit to the rest: {change}.")
+    return Identified(changes, report)
+
+
+def _matched_reference(path: Path, distance_m: Floats, estimate_mm: Floats) -> tuple[Floats, float]:
+    """The reference in the monitor's cells, slid to where its D1 agrees best, and by how much."""
+    table = read_columns(path, {"distance_m": "m", "alignment_mm": "mm"})
+    places_m, values_mm = (column[~np.isnan(sum(table.values()))] for column in table.values())
+    if len(places_m) < 2 or (np.diff(places_m) <= 0).any():
+        raise InputError(f"{path}: distance_m must rise from row to row, over two rows or more.")
+    reach = round(_SEARCH_M / CELL_M)
+    cells_m = np.arange(-reach, len(distance_m) + reach) * CELL_M
+    steps_m = np.diff(places_m, prepend=-np.inf, append=np.inf)[np.searchsorted(places_m, cells_m)]
+    wide_mm = np.where(steps_m <= _WIDEST_STEP_M, np.interp(cells_m, places_m, values_mm), np.nan)
+    theirs, ours = D1.filter(wide_mm), estimate_mm
+    sums = [
+        np.correlate(np.nan_to_num(a), np.nan_to_num(b))
+        for a, b in ((theirs, ours), (theirs**2, 0 * ours + 1), (0 * theirs + 1, ours**2))
+    ]
+    correlation = sums[0] / np.where(sums[1] * sums[2] > 0, np.sqrt(sums[1] * sums[2]), np.inf)
+    best = int(correlation.argmax())
+    if correlation[best] < _LEAST_CORRELATION:
+        raise InputError(
+            f"{path} does not match the log's track within {_SEARCH_M:g} m (best correlation "
+            f"{correlation[best]:.2f}); distance_m must count from the log's first sample, in the direction "
+            "of travel, and alignment_mm be positive to the left."
+        )
+    return wide_mm[best : best + len(distance_m)], (best - reach) * CELL_M
+
+
+def _change(
+    job: Job,
+    log: Block,
+    changes: dict[str, Any],
+    before: dict[str, Floats],
+    reference_mm: Floats,
+    from_m: float,
+) -> str:
+    after, phrases = job.replay(log, changes), []
+    for band in (D1, D2):
+        truth_mm = band.filter(reference_mm)
+        errors = np.array([rows[f"alignment_{band.name.lower()}_mm"] - truth_mm for rows in (before, after)])
+        scored = ~np.isnan(errors).any(axis=0) & (before["distance_m"] >= from_m)
+        if size := np.linalg.norm(truth_mm[scored]):
+            old, new = np.linalg.norm(errors[:, scored], axis=1) / size
+            phrases.append(f"{band.name} {old:.2f} before, {new:.2f} after")
+    return "; ".join(phrases) or "not known"

@@ -1,0 +1,1 @@
+"""The monitor `wheel_forces`. See docs/monitors/wheel_forces.md."""

@@ -1,0 +1,1 @@
+"""The monitor `yaw_damper`. See docs/monitors/yaw_damper.md."""

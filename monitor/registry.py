@@ -1,0 +1,50 @@
+"""Finds a monitor by name: ours, or a user's own under the entry point group `ridewatch.monitors`."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from firmware_bridge.errors import ConfigError
+from firmware_bridge.suggest import unknown_name
+from monitor.framework.monitor import Monitor
+
+ENTRY_POINT_GROUP = "ridewatch.monitors"
+
+# Named as text so that a run imports only the monitors that it uses.
+BUILT_IN: dict[str, str] = {
+    "sensors": "monitor.sensors.monitor:Sensors",
+    # buildings
+    "isolator": "monitor.isolator.monitor:Isolator",
+    # rail
+    "damper_health": "monitor.rail.damper_health.monitor:DamperHealth",
+    "load": "monitor.rail.load.monitor:Load",
+    "track": "monitor.rail.track.monitor:Track",
+    "track_uio_vertical": "monitor.rail.track_uio_vertical.monitor:TrackUioVertical",
+    "track_uio_lateral": "monitor.rail.track_uio_lateral.monitor:TrackUioLateral",
+    "track_alignment_kf": "monitor.rail.track_alignment_kf.monitor:TrackAlignmentKf",
+    "damper_bank": "monitor.rail.damper_bank.monitor:DamperBank",
+    "yaw_damper": "monitor.rail.yaw_damper.monitor:YawDamper",
+    "wheel_forces": "monitor.rail.wheel_forces.monitor:WheelForces",
+    # road
+    "sideslip": "monitor.road.sideslip.monitor:Sideslip",
+    "wheel_loads": "monitor.corner.wheel_loads.monitor:WheelLoads",
+    "sideslip_tyre_free": "monitor.road.sideslip_tyre_free.monitor:SideslipTyreFree",
+}
+
+
+def monitor_type(name: str) -> type[Monitor[Any, Any]]:
+    if name in BUILT_IN:
+        return resolve_name(BUILT_IN[name])
+    from importlib.metadata import entry_points
+
+    plug_ins = entry_points(group=ENTRY_POINT_GROUP)
+    if name not in plug_ins.names:
+        raise ConfigError("T" + unknown_name("monitor", name, [*BUILT_IN, *plug_ins.names])[1:] + ".")
+    try:
+        found = plug_ins[name].load()
+    except Exception as error:
+        raise ConfigError(
+            f"The plug-in monitor {name} ({plug_ins[name].value}) fails to load: {error}."
+        ) from None
+    if not (isinstance(found, type) and issubclass(found, Monitor) and getattr(found, "name", "") == name):
+        raise ConfigError(f"The plug-in {plug_ins[name].value} must be a ridewatch.Monitor named {name!r}.")
+    return found

@@ -1,0 +1,1 @@
+"""The road vehicle: its data sheet, and a folder for each monitor."""

@@ -1,0 +1,94 @@
+"""The C core's two sideslip monitors, and the double-track model."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.core import ffi, lib
+from firmware_bridge.core.filter import check
+from firmware_bridge.core.matrices import FilterError, pointer
+
+SIGNALS = ("speed_m_s", "steer_rad", "yaw_rate_rad_s", "ay_m_s2", "ax_m_s2")
+"""In the order of rw_sideslip_signal."""
+
+
+class _CarFilter:
+    _NAME: ClassVar[str]
+    """Of the C type, with which the names of its functions begin."""
+    _COLUMNS: ClassVar[int]
+    _LEARNT: ClassVar[Mapping[str, int]]
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        """`parameters` has the fields of the C type's parameters."""
+        name = self._NAME
+        size, init, view, self._run, self._count = (
+            getattr(lib, f"{name}_{verb}") for verb in ("size", "init", "view", "run", "count")
+        )
+        self._memory, handle = ffi.new("char[]", size()), ffi.new(f"{name} **")
+        check(init(self._memory, size(), ffi.new(f"{name}_parameters *", parameters), handle))
+        self._handle = handle[0]
+        self._view = ffi.new("rw_view *")
+        check(view(self._handle, self._view))
+
+    @property
+    def learnt(self) -> Mapping[str, float]:
+        """The states that outlast a drive. Setting them leaves their uncertainty as it is."""
+        return {name: self._view.x[state] for name, state in self._LEARNT.items()}
+
+    @learnt.setter
+    def learnt(self, values: Mapping[str, float]) -> None:
+        for name, state in self._LEARNT.items():
+            self._view.x[state] = values[name]
+
+    def run(self, signals: Floats) -> Floats:
+        """From a row of SIGNALS a sample to a row of estimates, as the C header lays them out."""
+        signals = np.ascontiguousarray(signals, np.float64)
+        if signals.shape[1:] != (len(SIGNALS),):
+            raise FilterError(f"signals must have shape (samples, {len(SIGNALS)}), not {signals.shape}")
+        estimates = np.empty((len(signals), self._COLUMNS))
+        check(self._run(self._handle, len(signals), pointer(signals), pointer(estimates)))
+        return estimates
+
+    @property
+    def tally(self) -> Any:
+        tally = ffi.new(f"{self._NAME}_tally *")
+        check(self._count(self._handle, tally))
+        return tally
+
+
+class SideslipFilter(_CarFilter):
+    _NAME, _COLUMNS = "rw_sideslip", 2 * lib.RW_CAR_OUTPUTS
+    _LEARNT: ClassVar = {
+        "ay_offset_m_s2": lib.RW_CAR_AY_OFFSET,
+        "yaw_rate_offset_rad_s": lib.RW_CAR_YAW_RATE_OFFSET,
+        "steer_offset_rad": lib.RW_CAR_STEER_OFFSET,
+    }
+
+
+class TyreFreeFilter(_CarFilter):
+    _NAME, _COLUMNS = "rw_tyre_free", lib.RW_TYRE_FREE_COLUMNS
+    _LEARNT: ClassVar = {
+        name.removeprefix("RW_SINGLE_").lower(): state
+        for name, state in ffi.typeof("enum rw_single_track_state").relements.items()
+        if lib.RW_SINGLE_COMPLIANCE <= state < lib.RW_SINGLE_STATES
+    }
+
+
+def axle_forces_N(car: Mapping[str, Any], signals: Floats, sideslip_rad: Floats) -> Floats:
+    """The model's front and rear lateral forces on a dry road. `car` has the fields of rw_double_track."""
+    speed, steer, yaw_rate, ay, ax = signals.T
+    x, u = np.zeros((len(signals), lib.RW_CAR_STATES)), np.zeros((len(signals), lib.RW_CAR_INPUTS))
+    x[:, [lib.RW_CAR_VX, lib.RW_CAR_VY, lib.RW_CAR_YAW_RATE]] = np.c_[
+        speed, speed * np.tan(sideslip_rad), yaw_rate
+    ]
+    u[:, [lib.RW_CAR_IN_STEER, lib.RW_CAR_IN_LOAD_AY, lib.RW_CAR_IN_LOAD_AX]] = np.c_[steer, ay, ax]
+    outputs = np.empty((len(signals), lib.RW_CAR_OUTPUTS))
+    parameters = ffi.new("rw_double_track *", car)
+    check(lib.rw_double_track_outputs(parameters, len(signals), pointer(x), pointer(u), pointer(outputs)))
+    return (
+        outputs[:, lib.RW_CAR_OUT_FY_FRONT_LEFT : lib.RW_CAR_OUT_FY_REAR_RIGHT + 1]
+        .reshape(-1, 2, 2)
+        .sum(axis=2)
+    )

@@ -1,0 +1,112 @@
+"""What the two sideslip monitors share: their channels, the road's settings and the C filter's upkeep."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import dropwhile
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from firmware_bridge.arrays import Floats
+from monitor.framework.bundle import Bundle
+from monitor.framework.monitor import Monitor, Setup
+from monitor.framework.records import AlarmEvent, Block, Channel, Column, Judgement
+from monitor.framework.section import Section
+from monitor.framework.sensor_checks import Distrust, Proof
+from monitor.framework.streams.judged import judged_seconds
+from monitor.road.binding import SIGNALS, SideslipFilter, TyreFreeFilter
+from monitor.road.sheet import RoadSheet
+
+_REQUIRED = tuple(name for name in SIGNALS if name != "ax_m_s2")
+
+
+class CarSettings(Section):
+    least_speed_m_s: Annotated[float, Field(ge=1)] = 2.0
+    """Slip angles mean little at a crawl: below this speed, and in reverse, nothing is estimated."""
+    grade_percent: Annotated[float, Field(ge=0, le=30)] = 3.0
+    """RMS grade that ax feels. Give about 0.5 on level ground, or for a sensor that takes gravity out."""
+    banking_percent: Annotated[float, Field(ge=0, le=50)] = 10.0
+    """RMS share of the lateral acceleration that banked bends carry. Give 0 to 2 on level ground."""
+
+
+SettingsT = TypeVar("SettingsT", bound=CarSettings)
+
+
+def columns_with_sigmas(estimates: Iterable[tuple[str, str, str, str]]) -> list[Column]:
+    """Time, then each estimate and its uncertainty, from its name, its unit's suffix, unit and meaning."""
+    columns = [Column("time_s", "s", "time")]
+    for name, suffix, unit, meaning in estimates:
+        sigma = Column(f"{name}_sigma{suffix}", unit, f"standard uncertainty of {name}{suffix}")
+        columns += [Column(name + suffix, unit, meaning), sigma]
+    return columns
+
+
+class CarMonitor(Monitor[RoadSheet, SettingsT]):
+    sheet_type = RoadSheet
+    depends_on = ("sensors",)
+    _channels: tuple[str, ...]
+    _filter: SideslipFilter | TyreFreeFilter
+
+    def __init__(self, setup: Setup[RoadSheet, SettingsT]) -> None:
+        super().__init__(setup)
+        self._proven_s, self._distrusted_s = math.inf, -math.inf
+        self._waiting: deque[AlarmEvent] = deque(maxlen=2)
+
+    def needs(self) -> Sequence[Channel]:
+        units = self.sheet.channel_units()
+        return [Channel(name, units[name], required=name in _REQUIRED) for name in SIGNALS]
+
+    def _rows(self, block: Block) -> Floats:
+        signals = block.take(self._channels)
+        if len(self._channels) < len(SIGNALS):
+            signals = np.column_stack([signals, np.full(len(block), np.nan)])
+        return np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
+
+    def _judged(self, block: Block, rows: Floats) -> Mapping[str, float]:
+        """Wherever the first estimate, the sideslip, is known."""
+        known = ~np.isnan(rows[:, 1])
+        if known.all():
+            return {Judgement.JUDGED: len(block) / self.rate_hz}
+        speed_m_s, least_m_s = block.column("speed_m_s"), self.settings.least_speed_m_s
+        lacking = np.asarray(np.isnan(block.take(_REQUIRED)).any(axis=1))
+        causes = {
+            "in reverse": speed_m_s <= -least_m_s,
+            Judgement.TOO_SLOW: speed_m_s < least_m_s,
+            Judgement.NO_SENSORS: lacking,
+        }
+        return judged_seconds(known, self.rate_hz, causes)
+
+    def hear(self, shared: Sequence[object]) -> None:
+        for news in shared:
+            if isinstance(news, Proof):
+                self._proven_s = min(self._proven_s, news.decided_s)
+            elif isinstance(news, Distrust) and news.decided_s < self._proven_s:
+                self._distrusted_s = news.decided_s
+
+    def _once_proven(self, events: Sequence[AlarmEvent]) -> Sequence[AlarmEvent]:
+        """A wrong unit looks just like a slide, so the latest alarm waits until the channels have agreed."""
+        if not (events or self._waiting):
+            return events
+        self._waiting += [event for event in events if event.time_s < self._proven_s]
+        if self._proven_s == math.inf:
+            return ()
+        sound = dropwhile(lambda e: e.event == "cleared" or e.time_s <= self._distrusted_s, self._waiting)
+        late = [
+            replace(event, time_s=self._proven_s, evidence={**event.evidence, "happened_s": event.time_s})
+            for event in sound
+        ]
+        self._waiting.clear()
+        return [*late, *(event for event in events if event.time_s >= self._proven_s)]
+
+    def learned(self) -> Bundle:
+        return dict(self._filter.learnt)
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        """A car may change while it is off, so these are no surer than at any other start."""
+        self._filter.learnt = learned
+
+    def restarts(self) -> int:
+        return self._filter.tally.restarts

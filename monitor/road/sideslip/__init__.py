@@ -1,0 +1,1 @@
+"""The monitor `sideslip`. See docs/monitors/sideslip.md."""

@@ -1,0 +1,1 @@
+"""The monitor `sensors`. See docs/monitors/sensors.md."""

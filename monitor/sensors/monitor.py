@@ -1,0 +1,250 @@
+"""Finds the channels that cannot be trusted, names them, and masks them for the monitors that follow."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from itertools import chain
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.core import ffi, lib
+from monitor.framework.bundle import Bundle
+from monitor.framework.monitor import Monitor, Setup
+from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Output, Table
+from monitor.framework.section import Section
+from monitor.framework.sensor_checks import SPEED, Checks, Distrust, Fault, Proof, Verdict
+from monitor.framework.streams.windows import bridge_gaps
+from monitor.rail.sheet import RailSheet
+from monitor.road.sheet import RoadSheet
+from monitor.sensors.rail import RailChecks
+from monitor.sensors.road import RoadChecks
+
+_HOP_S = 1.0
+_HOPS_TO_CLEAR = 5
+_SLOW_SPEED_HOPS = 4
+"""A slow speed is bridged across a shorter gap in the whole input, and so seems to outlive the rest."""
+_MOVING_M_S = 3.0
+_BRIDGED_SAMPLES = 3
+_MOSTLY = 0.9
+_EPISODES, _EPISODE_FADE = 5.0, 0.9
+"""Spikes or clips that raise an alarm, and the share of them that is still remembered a hop later."""
+_NO_COUNTS = ffi.new("rw_screen_counts *")
+
+
+@dataclass
+class _Standing:
+    """How one channel stands with one check."""
+
+    fault: Verdict | None = None
+    streak: int = 0
+
+    def hear(self, verdict: Verdict) -> None:
+        contrary = (verdict.fault is None) != (self.fault is None)
+        self.streak = self.streak + 1 if contrary else 0
+        if self.streak >= (verdict.hops if verdict.fault else _HOPS_TO_CLEAR):
+            self.fault, self.streak = verdict if verdict.fault else None, 0
+
+
+class Sensors(Monitor[Any, Section]):
+    name = "sensors"
+    purpose = "finds and masks faulty channels"
+
+    def __init__(self, setup: Setup[Any, Section]) -> None:
+        super().__init__(setup)
+        self._channels: tuple[str, ...] = ()
+        self._faults: dict[int, Verdict] = {}
+
+    def needs(self) -> Sequence[Channel]:
+        return [Channel(name, unit, required=False) for name, unit in self.sheet.channel_units().items()]
+
+    def columns(self) -> Sequence[Column]:
+        return [
+            Column("time_s", "s", "end of the second that was judged"),
+            Column("faulty_channels", "", "channels that are masked from now on"),
+        ]
+
+    def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
+        self._channels = channels
+        self._hop = np.empty((round(_HOP_S * self.rate_hz), len(channels)))
+        self._checks = Checks(channels)
+        if isinstance(self.sheet, RailSheet):
+            self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._hop))
+        elif isinstance(self.sheet, RoadSheet):
+            self._checks = RoadChecks(self.sheet, channels, self.rate_hz)
+        self._screens = ffi.new("rw_screen[]", [asdict(self._checks.limits(name)) for name in channels])
+        self._hop_start, self._masked = ffi.from_buffer("double[]", self._hop), ffi.new("size_t *")
+        self._standings: dict[int, dict[str, _Standing]] = defaultdict(lambda: defaultdict(_Standing))
+        self._episodes = np.zeros((2, len(channels)))
+        self._faulty_hops = np.zeros(len(channels), dtype=int)
+        self._absent, self._missing, self._clipped = np.zeros((3, len(channels)), dtype=np.uint64)
+        self._filled, self._moving = 0, False
+
+    def health(self) -> dict[str, Fault | Literal["ok", "absent"]]:
+        """The state of every channel of the sheet, as of the last whole second."""
+        states: dict[str, Any] = dict.fromkeys(self.sheet.channel_units(), "absent")
+        states |= dict.fromkeys(self._channels, "ok")
+        states.update((self._channels[index], verdict.fault) for index, verdict in self._faults.items())
+        return states
+
+    def step(self, block: Block) -> Output:
+        values, changed = block.take(self._channels), False
+        rows: list[tuple[float, float]] = []
+        alarms: list[AlarmEvent] = []
+        shared: list[Distrust | Proof] = []
+        start = 0
+        while start < len(values) and self._channels:
+            piece = values[start : start + len(self._hop) - self._filled]
+            changed |= self._screen(piece)
+            start += len(piece)
+            if self._filled == len(self._hop):
+                time_s = float(block.time_s[start - 1])
+                alarms += (events := list(self._judge(time_s)))
+                shared += self._news(time_s, events)
+                rows.append((time_s, len(self._faults)))
+        passed = None
+        if changed:
+            passed = Block(block.channels, block.time_s, block.values.copy())
+            passed.values[:, [block.channels.index(name) for name in self._channels]] = values
+        return Output(np.array(rows) if rows else None, alarms, passed, shared)
+
+    def learned(self) -> Bundle:
+        return {"proven": 1} if self._checks.proven else {}
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        self._checks.proven = bool(learned["proven"])
+
+    def summary(self) -> Mapping[str, Fact]:
+        faulty = ", ".join(f"{self._channels[i]} ({verdict.fault})" for i, verdict in self._faults.items())
+        facts: dict[str, Fact] = {"channels": len(self._channels), "faulty_now": faulty or "none"}
+        if self._channels:
+            facts |= {name: int(counts.sum()) for name, counts in self._sample_counts().items()}
+        return facts
+
+    def tables(self) -> Mapping[str, Table]:
+        columns = [
+            Column("channel", "", "the channel's name"),
+            Column("state", "", "ok, absent, or its fault at the end of the run"),
+            Column("masked_s", "s", "time under an alarm"),
+            Column("removed_samples", "", "spikes, and impossible or frozen readings", digits=12),
+            Column("clipped_samples", "", "at the end of the sensor's range", digits=12),
+            Column("missing_samples", "", "that never came", digits=12),
+        ]
+        figures = np.column_stack([self._faulty_hops * _HOP_S, *self._sample_counts().values()])
+        own, unknown = dict(zip(self._channels, figures.tolist(), strict=True)), [np.nan] * figures.shape[1]
+        rows = [(name, state, *own.get(name, unknown)) for name, state in self.health().items()]
+        return {"channels": Table(columns, rows)}
+
+    def _sample_counts(self) -> dict[str, NDArray[np.uint64]]:
+        """By channel, up to the latest sample."""
+        absent, missing, clipped = self._absent.copy(), self._missing.copy(), self._clipped.copy()
+        self._count_hop(absent, missing, clipped)
+        return {
+            "removed_samples": absent - missing - clipped,
+            "clipped_samples": clipped,
+            "missing_samples": missing,
+        }
+
+    def _count_hop(
+        self, absent: NDArray[np.uint64], missing: NDArray[np.uint64], clipped: NDArray[np.uint64]
+    ) -> None:
+        if (holes := np.isnan(self._hop[: self._filled])).any():
+            absent += holes.sum(axis=0, dtype=np.uint64)
+            missing += np.array([screen.counts.missing for screen in self._screens], dtype=np.uint64)
+            counts = ffi.from_buffer("uint64_t[]", clipped)
+            lib.rw_screen_count_clipped(len(clipped), self._hop_start, self._filled, counts)
+
+    def _screen(self, piece: Floats) -> bool:
+        """Masks a piece of one hop in place, and tells whether that changed it.
+
+        The hop keeps the samples of a faulty channel, so that the checks can see it recover.
+        """
+        count, width = piece.shape
+        kept = self._hop[self._filled : self._filled + count]
+        kept[:], self._masked[0] = piece, 0
+        place = self._hop_start + self._filled * width
+        lib.rw_screen_run(self._screens, width, place, count, self._moving, self._masked)
+        self._filled += count
+        if not (self._masked[0] or self._faults):
+            return False
+        piece[:] = kept
+        # What a dead channel sends again is used at once.
+        piece[:, [index for index, verdict in self._faults.items() if verdict.fault != "dead"]] = np.nan
+        return True
+
+    def _judge(self, time_s: float) -> Iterator[AlarmEvent]:
+        self._count_hop(self._absent, self._missing, self._clipped)
+        self._filled, hop = 0, self._hop
+        counted = list(self._counted_verdicts())
+        for column in np.flatnonzero(np.isnan(hop).any(axis=0)):
+            hop[:, column] = bridge_gaps(hop[:, column], _BRIDGED_SAMPLES)
+        self._moving = (
+            SPEED not in self._channels
+            or not (np.abs(hop[:, self._channels.index(SPEED)]) < _MOVING_M_S).any()
+        )
+        grains = np.array([screen.grain for screen in self._screens])
+        for verdict in chain(counted, self._checks.verdicts(hop, grains)):
+            self._standings[verdict.channel][verdict.check].hear(verdict)
+            if verdict.fault:
+                # Checks run from plain to subtle, and a faulty channel is no witness in the later ones.
+                hop[:, verdict.channel] = np.nan
+        before, self._faults = self._faults, {}
+        for index in sorted(self._standings):
+            for standing in self._standings[index].values():
+                if standing.fault:
+                    self._faults.setdefault(index, standing.fault)
+        self._faulty_hops[list(self._faults)] += 1
+        for index in sorted(before.keys() ^ self._faults.keys()):
+            yield self._event(time_s, self._faults.get(index) or before[index], index in self._faults)
+
+    def _news(self, time_s: float, events: Sequence[AlarmEvent]) -> Iterator[Distrust | Proof]:
+        for event in events:
+            if event.event == "raised" and event.evidence["fault"] == "implausible":
+                yield Distrust(event.subject, time_s)
+        if self._checks.proven:
+            yield Proof(time_s)
+
+    def _counted_verdicts(self) -> Iterator[Verdict]:
+        """From what the screens counted in this hop."""
+        mostly = _MOSTLY * len(self._hop)
+        # When every channel is missing at once, the input has failed and no sensor is to blame.
+        silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
+        sensors = [index for index, name in enumerate(self._channels) if name != SPEED]
+        only_speed = len(sensors) > 1 and np.isnan(self._hop[:, sensors]).all(axis=1).sum() > mostly
+        self._episodes *= _EPISODE_FADE
+        for index, (screen, spikes, clips) in enumerate(
+            zip(self._screens, *self._episodes.tolist(), strict=True)
+        ):
+            counts = screen.counts
+            if counts.missing - silent > mostly:
+                yield Verdict(
+                    index, "screen", "dead", "gives no samples", _SLOW_SPEED_HOPS if only_speed else 2
+                )
+            elif counts.frozen > mostly:
+                yield Verdict(index, "screen", "stuck", f"is stuck at {screen.last:.4g}", hops=2)
+            elif counts.impossible > len(self._hop) - mostly:
+                reason = f"reads beyond {screen.limit:g}, which is impossible (a wrong unit?)"
+                yield Verdict(index, "screen", "implausible", reason, hops=2)
+            elif counts.spikes + counts.impossible and spikes + counts.spikes + counts.impossible > _EPISODES:
+                yield Verdict(index, "screen", "spiking", "has spikes that no other channel shows", hops=1)
+            elif counts.clips and clips + counts.clips > _EPISODES:
+                reason = f"is clipped: it reads only {screen.low:.4g} to {screen.high:.4g}"
+                yield Verdict(index, "screen", "saturated", reason, hops=2)
+            elif counts.missing + counts.frozen < mostly and max(spikes, clips) < _EPISODES / 2:
+                yield Verdict(index, "screen")
+            if counts.spikes or counts.impossible or counts.clips:
+                episodes = (counts.spikes + counts.impossible, counts.clips)
+                self._episodes[:, index] = np.minimum(self._episodes[:, index] + episodes, 2 * _EPISODES)
+            screen.counts = _NO_COUNTS[0]
+
+    def _event(self, time_s: float, verdict: Verdict, raised: bool) -> AlarmEvent:
+        channel = self._channels[verdict.channel]
+        message = f"The channel {channel} " + (
+            f"{verdict.reason}. It is left out until it recovers." if raised else "has recovered."
+        )
+        event: Literal["raised", "cleared"] = "raised" if raised else "cleared"
+        return AlarmEvent(
+            time_s, self.name, channel, event, "alert", message, evidence={"fault": verdict.fault}
+        )
