@@ -1,1 +1,1 @@
-"""The commands: thin layers over the supervisor, the outputs and the rig."""
+"""The commands: their options, and a call into the folder that does the work."""

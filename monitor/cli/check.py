@@ -13,19 +13,19 @@ from rich.text import Text
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError, RidewatchError
-from monitor.cli.monitoring import check_can_output, warn_of_stray_channels
 from monitor.cli.options import ConfigOption, OnlyOption
-from monitor.cli.terminal import activity, console
+from monitor.config.loading import Config, load_config
 from monitor.framework.monitor import Observation
 from monitor.framework.records import Coverage
+from monitor.inputs.feed import Feed
+from monitor.inputs.live.live_feed import live_channels
+from monitor.inputs.logs.log_feed import open_log
+from monitor.inputs.logs.recording import RecordingFeed
+from monitor.outputs.monitoring import check_can_output, warn_of_stray_channels
+from monitor.outputs.terminal import activity, console
 from monitor.outputs.wording import describe_coverage
-from monitor.supervisor.config import Config, load_config
-from monitor.supervisor.feed import Feed
 from monitor.supervisor.guard import AnyMonitor
-from monitor.supervisor.live_feed import live_channels
-from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, channels_of, missing_channels
-from monitor.supervisor.recording import RecordingFeed
 
 _MOST_NAMED = 8
 _LOOKED_AT_S = 60

@@ -16,10 +16,10 @@ def demo(
 ) -> None:
     """Watch the monitor find a dip under a simulated metro car, from CAN frames and serial bytes."""
     if fleet:
-        from monitor.cli.demo_fleet import run_fleet_demo
+        from monitor.testbed.demo_fleet import run_fleet_demo
 
         run_fleet_demo(out)
     else:
-        from monitor.cli.demo_run import run_demo
+        from monitor.testbed.demo_run import run_demo
 
         run_demo(out)

@@ -14,7 +14,7 @@ import typer
 from firmware_bridge.errors import ConfigError, InputError
 from firmware_bridge.tally import Tally
 from monitor.cli.options import RUN_FOLDER, OutOption, RunOption
-from monitor.cli.terminal import activity, console
+from monitor.outputs.terminal import activity, console
 
 if TYPE_CHECKING:
     from monitor.fleet.survey import Survey
@@ -41,7 +41,7 @@ def collect(
     as_json: Annotated[bool, typer.Option("--json", help="Log in JSON lines, for a service.")] = False,
 ) -> None:
     """Store each message from the broker exactly once, until Ctrl-C or SIGTERM."""
-    from monitor.cli.logs import daemon_log, logger
+    from monitor.daemon.log import daemon_log, logger
     from monitor.fleet import collector
     from monitor.framework.toml_files import Document, validate
     from monitor.telemetry.settings import BrokerSettings

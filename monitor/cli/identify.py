@@ -9,8 +9,8 @@ import typer
 
 from firmware_bridge.errors import ConfigError
 from monitor.cli.options import ConfigOption
-from monitor.cli.terminal import activity, console
-from monitor.supervisor.config import FORMAT_VERSION, presets
+from monitor.config.loading import FORMAT_VERSION, presets
+from monitor.outputs.terminal import activity, console
 
 _SIGNIFICANT_DIGITS = 4
 
@@ -32,7 +32,7 @@ def identify(
     ),
 ) -> None:
     """Fit a vehicle's parameters, such as its tyre curves, to a run with a reference measurement."""
-    from monitor.supervisor import identification
+    from monitor.commissioning import identification
 
     refuse_to_overwrite(out)
     with activity("Fitting"):

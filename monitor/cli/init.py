@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from firmware_bridge.errors import ConfigError
-from monitor.cli.terminal import console
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
+from monitor.outputs.terminal import console
 
 
 def init(
@@ -17,7 +17,7 @@ def init(
     ] = "metro",
 ) -> None:
     """Write a commented configuration to edit for your own vehicle."""
-    from monitor.supervisor.template import commented_config
+    from monitor.config.template import commented_config
 
     text = commented_config(load_config(config))
     try:

@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from firmware_bridge.errors import ConfigError
-from monitor.cli.monitoring import monitor_feed, warn_of_stray_channels
 from monitor.cli.options import ConfigOption, OnlyOption, OutOption
-from monitor.cli.terminal import activity
-from monitor.supervisor.config import load_config
-from monitor.supervisor.log_feed import open_log
+from monitor.config.loading import load_config
+from monitor.inputs.logs.log_feed import open_log
+from monitor.inputs.logs.recording import RecordingFeed
+from monitor.outputs.monitoring import monitor_feed, warn_of_stray_channels
+from monitor.outputs.terminal import activity
 from monitor.supervisor.pipeline import Pipeline
-from monitor.supervisor.recording import RecordingFeed
 
 
 def replay(

@@ -44,7 +44,7 @@ def rig(
 
     With neither --can nor --serial, the rig lays two virtual cables for a monitor on this machine.
     """
-    from monitor.cli.rig_run import RigOptions, run_rig
+    from monitor.testbed.rig_run import RigOptions, run_rig
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the cables are taken up.
     options = RigOptions(

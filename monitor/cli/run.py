@@ -15,6 +15,6 @@ def run(
     as_json: Annotated[bool, typer.Option("--json", help="Log in JSON lines, for a service.")] = False,
 ) -> None:
     """Run the monitors on live CAN and serial sources, until Ctrl-C or SIGTERM. SIGHUP reloads."""
-    from monitor.cli.daemon import run_daemon
+    from monitor.daemon.service import run_daemon
 
     run_daemon(config, out, only or (), seconds, as_json)

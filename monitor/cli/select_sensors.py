@@ -8,8 +8,8 @@ import typer
 from firmware_bridge.errors import ConfigError
 from monitor.cli.identify import refuse_to_overwrite, write_extension
 from monitor.cli.options import ConfigOption
-from monitor.cli.terminal import activity
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
+from monitor.outputs.terminal import activity
 
 
 def select_sensors(
@@ -26,8 +26,8 @@ def select_sensors(
     ),
 ) -> None:
     """Pick the strain gauges that best tell a suspension's wheel loads."""
+    from monitor.commissioning.identification import Job
     from monitor.corner.wheel_loads import fit
-    from monitor.supervisor.identification import Job
 
     if reference and not log:
         raise ConfigError("--reference needs the log of strains that goes with it.")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from monitor.cli.options import OutOption
-from monitor.cli.terminal import activity, console
+from monitor.outputs.terminal import activity, console
 
 ScenarioOption = Annotated[
     str | None, typer.Option(metavar="NAME|FILE", help="A ready scenario's name or a TOML file.")
@@ -27,9 +27,9 @@ def simulate(
     out: OutOption = Path("out/simulate"),
 ) -> None:
     """Simulate a vehicle and its sensors, and write the log and the truth."""
-    from monitor.cli.scenarios import load_scenario
     from monitor.rig.files import write_run
     from monitor.rig.scenario import simulate_scenario
+    from monitor.testbed.scenarios import load_scenario
 
     script, settings = load_scenario(scenario, speed_kmh, config=config, seconds=seconds, seed=seed)
     if script.link_faults:

@@ -10,7 +10,7 @@ from rich.text import Text
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import print_alarms
 from monitor.cli.options import RUN_FOLDER, JsonOption, RunOption
-from monitor.cli.terminal import console, printable
+from monitor.outputs.terminal import console, printable
 
 _ANSWER_S = 10.0
 _MOST_ESTIMATES = 12
@@ -20,7 +20,7 @@ def status(out: RunOption = RUN_FOLDER, as_json: JsonOption = False) -> None:
     """Show a running daemon's sources, sensors, estimates and alarms, and the address of its page."""
     from urllib.request import ProxyHandler, build_opener
 
-    from monitor.outputs.claim import daemon_url, read_token
+    from monitor.outputs.store.claim import daemon_url, read_token
 
     if not out.is_dir():
         raise RidewatchError(f"There is no folder {out}; give --out the one that `ridewatch run` uses.")

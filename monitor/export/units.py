@@ -7,13 +7,13 @@ from typing import Any
 from firmware_bridge.core import ffi, lib
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
+from monitor.config.loading import Config
 from monitor.framework.bundle import Bundle
 from monitor.framework.records import Channel, Column
 from monitor.isolator.sheet import SIGNAL_UNITS, SLIDER_UNITS
 from monitor.rail.track_uio_vertical import export as track_level
 from monitor.registry import monitor_type
 from monitor.road.binding import SIGNALS
-from monitor.supervisor.config import Config
 from monitor.supervisor.pipeline import AnyMonitor, Pipeline
 
 

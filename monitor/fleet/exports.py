@@ -13,7 +13,7 @@ import numpy as np
 from monitor.fleet.survey import Survey
 from monitor.fleet.tracks import Defect, Track
 from monitor.fleet.trend import Outlook
-from monitor.outputs.cells import text_cell
+from monitor.outputs.files.cells import text_cell
 from monitor.telemetry.messages import CELL_M
 
 FORMAT_VERSION = 1

@@ -13,8 +13,8 @@ from monitor.fleet.survey import Survey, Vehicle
 from monitor.fleet.tracks import STEMS, Track
 from monitor.fleet.trend import HORIZON_DAYS, Outlook, Reading, Trend
 from monitor.framework.records import SEVERITIES, AlarmEvent, Column, Plot
-from monitor.outputs import charts
-from monitor.outputs.envelope import Envelope
+from monitor.outputs.report import charts
+from monitor.outputs.report.envelope import Envelope
 
 MOST_ROWS, MOST_CHARTS = 200, 6
 """The exports have the rest."""

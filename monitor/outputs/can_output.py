@@ -11,13 +11,13 @@ from firmware_bridge.can import can_reports
 from firmware_bridge.can.can_reports import AlarmReport, Frame, Heartbeat
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
+from monitor.config.can_output_settings import CanOutputSettings
 from monitor.framework.alarms.life_cycle import Alarm
 from monitor.framework.records import SUPERVISOR, Block
-from monitor.outputs.board import sigma_columns
-from monitor.supervisor.can_output_settings import CanOutputSettings
+from monitor.inputs.live.source_watch import SOURCES
+from monitor.outputs.status.board import sigma_columns
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
-from monitor.supervisor.source_watch import SOURCES
 
 HEARTBEAT_S = 0.1
 REPEAT_S = 2.0

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from monitor.supervisor.daemon_settings import DaemonSettings
+from monitor.config.daemon_settings import DaemonSettings
 
 RECORDINGS, EARLIER, CLIPS = "recordings", "earlier", "clips"
 INPUT_CLIPS = "input_clips"

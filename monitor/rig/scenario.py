@@ -13,12 +13,12 @@ from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.framework.section import Positive, Section
 from monitor.framework.toml_files import Document, key_error, read_toml
+from monitor.rig.corner.simulate import SuspensionRun, simulate_suspension
 from monitor.rig.isolator import IsolatorRun, simulate_isolator
 from monitor.rig.plant import MOST_SAMPLES, PlantRun
 from monitor.rig.rail import RailRun, simulate_rail
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import SensorErrors, SensorFault, Spell, measure, sensors_of
-from monitor.rig.suspension import SuspensionRun, simulate_suspension
 from monitor.rig.verdict import Expectation
 
 READY_FOLDER = Path(__file__).with_name("scenarios")

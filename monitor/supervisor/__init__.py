@@ -1,1 +1,1 @@
-"""Configuration, time base and the pipeline that replay and live running share."""
+"""The pipeline and the loop that replay and live running share."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from firmware_bridge.errors import InputError
 from monitor.framework.records import Block, Coverage, Fact
-from monitor.supervisor.feed import Feed
+from monitor.inputs.feed import Feed
 from monitor.supervisor.pipeline import Pipeline, Results
 
 

@@ -17,12 +17,12 @@ import numpy as np
 from firmware_bridge.can.dbc import Dbc
 from firmware_bridge.can.decoder import CanDecoder
 from firmware_bridge.tally import Tally
+from monitor.config.input_settings import InputSettings
+from monitor.config.loading import load_config
+from monitor.inputs.live.live_feed import LiveFeed
+from monitor.inputs.logs.log_feed import open_log
 from monitor.rig.sensors import sensors_of
 from monitor.rig.wiring import STAMP_SIGNAL, Encoder, Wiring
-from monitor.supervisor.config import load_config
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import LiveFeed
-from monitor.supervisor.log_feed import open_log
 from tests.benchmarks.timing import race
 from tests.support.simulating import simulate
 from tests.validation.row import Row

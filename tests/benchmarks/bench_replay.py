@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
 from tests.soak.coach import LEG_S, RATE_HZ, leg, memory_mb, running_coach
 from tests.support.running import COMMAND, write_log
 from tests.validation.row import Row

@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import RidewatchError
-from monitor.cli.logs import daemon_log
 from monitor.cli.main import app
-from monitor.outputs.claim import Claim
+from monitor.daemon.log import daemon_log
+from monitor.outputs.store.claim import Claim
 from tests.support.daemons import PATIENCE_S, eventually
 from tests.support.fragile_monitors import FAILS_AT, MARKS_AT
 from tests.support.running import ridewatch

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import RidewatchError
-from monitor.supervisor import identification
-from monitor.supervisor.config import load_config
+from monitor.commissioning import identification
+from monitor.config.loading import load_config
 from tests.support.driving import drive, slalom
 from tests.support.running import ridewatch, write_log
 

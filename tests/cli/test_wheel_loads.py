@@ -7,10 +7,10 @@ import pytest
 from firmware_bridge.errors import RidewatchError
 from firmware_bridge.units import conversion
 from monitor.cli.main import app
+from monitor.commissioning.identification import identify
+from monitor.config.loading import load_config
 from monitor.corner.sheet import LOADS
-from monitor.supervisor.config import load_config
-from monitor.supervisor.identification import identify
-from monitor.supervisor.log_feed import open_log
+from monitor.inputs.logs.log_feed import open_log
 from tests.support.running import write_log
 from tests.support.suspension import READ, measured, percent_of_range, truth_of
 

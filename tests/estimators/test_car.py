@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
 from tests.support.driving import (
     SEDAN,
     bend_with_ice,

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.framework.records import Block
-from monitor.outputs.report import Report
+from monitor.outputs.report.page import Report
 from monitor.rig.rail import RailRun
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary
 from tests.support.rail_sheets import rail_sheet

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
 from tests.support.isolators import isolator_test
 from tests.support.running import ridewatch, run_monitor
 

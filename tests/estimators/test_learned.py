@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from monitor.config.loading import load_config
 from monitor.framework.records import Block
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
 from tests.support.driving import drive, slalom
 

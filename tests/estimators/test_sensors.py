@@ -3,9 +3,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.framework.records import Block
 from monitor.rig.rail import RailRun
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.rail_sheets import rail_sheet
 from tests.support.sensed import sensed

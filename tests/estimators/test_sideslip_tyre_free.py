@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError
+from monitor.config.loading import load_config
 from monitor.rig.road import RoadRun, simulate_road
-from monitor.supervisor.config import load_config
 from tests.support.driving import (
     SEDAN,
     copied,

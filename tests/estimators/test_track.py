@@ -3,9 +3,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.framework.records import Block
 from monitor.rail.wheel_forces.alarms import TrailingMean, nadal_limit
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitor, run_monitors
 from tests.support.whole_track import (

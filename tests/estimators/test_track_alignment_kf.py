@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 
 from firmware_bridge.errors import DesignError, InputError
 from monitor.cli.main import app
+from monitor.config.loading import load_config
 from monitor.rail.track_alignment_kf.model import Suspension, wheelset_model
-from monitor.supervisor.config import load_config
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import run_monitor, write_log
 from tests.support.track_runs import RATE_HZ, TrackScore, track_run

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError, DesignError
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, TrackScore, band_pass, track_run

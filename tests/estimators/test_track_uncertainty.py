@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.control.noise_levels import InnovationSpectra, innovation_responses
 from monitor.control.pieces import finish
 from monitor.control.smoother import NoisyModel, steady_smoother
 from monitor.rail.track.gaps import gap_impulses
-from monitor.supervisor.config import load_config
 from tests.support.running import run_monitor, run_monitors
 from tests.support.whole_track import band_score, d1_error, false_alarms, integration_error, plant_run
 

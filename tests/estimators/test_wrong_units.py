@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.rig.rail import RailRun
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.estimators.test_sensors import healthy, screen
 from tests.support.rail_sheets import rail_sheet

@@ -9,10 +9,10 @@ import pytest
 from cmake import CMAKE_BIN_DIR
 
 from firmware_bridge.errors import ConfigError, RidewatchError
+from monitor.config.loading import load_config
 from monitor.export.c_data import Constants
 from monitor.export.firmware import export_c
 from monitor.export.units import unit_of
-from monitor.supervisor.config import load_config
 from tests.support.exported import METRO, ROOT, Exported, assert_same, on_cells, run
 from tests.support.isolators import isolator_test
 from tests.support.running import ridewatch, run_monitor

@@ -10,9 +10,9 @@ import pytest
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 
+from monitor.config.loading import load_config
 from monitor.export.fmu import export_fmu
 from monitor.export.units import unit_of
-from monitor.supervisor.config import load_config
 from tests.support.exported import WARNINGS, assert_same, run, simulate_fmu
 from tests.support.running import ridewatch, run_monitor
 

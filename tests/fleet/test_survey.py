@@ -181,7 +181,7 @@ def test_an_outbox_goes_ashore_by_file(shore, tmp_path, monkeypatch):
 
 
 def test_the_demo_carries_what_the_real_monitors_found_ashore(tmp_path, monkeypatch):
-    monkeypatch.setattr("monitor.cli.demo_fleet.ROSTER", ["car 101"])
+    monkeypatch.setattr("monitor.testbed.demo_fleet.ROSTER", ["car 101"])
     assert CliRunner().invoke(app, ["demo", "--fleet", "--out", str(tmp_path)]).exit_code == 0
     defects, dampers = (
         list(csv.DictReader((tmp_path / name).read_text().splitlines()))

@@ -4,12 +4,12 @@ from scipy import io, sparse
 from scipy.linalg import eigh
 
 from firmware_bridge.errors import ConfigError
+from monitor.config.loading import load_config
 from monitor.corner.beams import beam_structure, craig_bampton
 from monitor.corner.model import part_structure
 from monitor.corner.sheet import LOADS, Part
 from monitor.corner.wheel_loads.design import CornerFilter, design_corner
-from monitor.rig.suspension_parts import elastic_body
-from monitor.supervisor.config import load_config
+from monitor.rig.corner.parts import elastic_body
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.suspension import READ, SHEET, STRAINS, percent_of_range, stacked, truth_of
 

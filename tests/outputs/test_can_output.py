@@ -6,10 +6,10 @@ import pytest
 
 from firmware_bridge.can.can_reports import AlarmReport, Heartbeat, ReportReader
 from firmware_bridge.errors import ConfigError
+from monitor.config.loading import load_config
 from monitor.framework.alarms.life_cycle import Alarm
 from monitor.framework.records import Block
 from monitor.outputs.can_output import CanOutput, output_dbc
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline, Results
 
 BUS = {"bus": {"kind": "can", "dbc": "unread.dbc"}}

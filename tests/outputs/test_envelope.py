@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from monitor.outputs.envelope import Envelope
+from monitor.outputs.report.envelope import Envelope
 
 
 @given(st.integers(1, 700), st.integers(1, 90))

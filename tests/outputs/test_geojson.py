@@ -1,6 +1,6 @@
 import json
 
-from monitor.outputs.geojson import DefectMap
+from monitor.outputs.files.geojson import DefectMap
 
 
 def test_the_map_is_whole_after_each_defect_and_leaves_out_those_without_a_position(tmp_path):

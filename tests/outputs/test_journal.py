@@ -11,17 +11,17 @@ import pytest
 from firmware_bridge.errors import InputError
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
+from monitor.config.loading import load_config
 from monitor.framework.records import AlarmEvent, Block
+from monitor.inputs.logs.log_feed import open_log
+from monitor.inputs.logs.recording import RecordingFeed, RecordingWriter
 from monitor.outputs import disk as disks
-from monitor.outputs import rolling
 from monitor.outputs.disk import MB, Disk
-from monitor.outputs.journal import Durable, Journal
-from monitor.outputs.recorder import Recorder
-from monitor.outputs.store import opened
-from monitor.supervisor.config import load_config
-from monitor.supervisor.log_feed import open_log
+from monitor.outputs.files import rolling
+from monitor.outputs.store.database import opened
+from monitor.outputs.store.journal import Durable, Journal
+from monitor.outputs.store.recorder import Recorder
 from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
-from monitor.supervisor.recording import RecordingFeed, RecordingWriter
 from monitor.supervisor.session import Sink
 from tests.support.daemons import eventually
 from tests.support.track_runs import track_run
@@ -125,7 +125,7 @@ def test_an_event_that_does_not_fit_the_store_costs_no_other(tmp_path):
 
 
 def test_after_a_restart_only_what_would_have_shown_again_clears_by_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr("monitor.outputs.journal.LAPSE_S", 0)
+    monkeypatch.setattr("monitor.outputs.store.journal.LAPSE_S", 0)
     faults = [("sources", "mended"), ("sources", "broken"), ("damper_health", "yaw")]
     for lasting in (faults, faults[1:2]):
         daemon = Daemon(tmp_path, speeds((1, 20)))

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from firmware_bridge.tally import Tally
+from monitor.config.loading import load_config
 from monitor.framework.records import Block
-from monitor.outputs import place
 from monitor.outputs.disk import Disk
-from monitor.outputs.journal import Journal
-from monitor.supervisor.config import load_config
+from monitor.outputs.store import place
+from monitor.outputs.store.journal import Journal
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.fragile_monitors import MARKS_AT
 

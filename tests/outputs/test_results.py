@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
+from monitor.config.loading import load_config
 from monitor.framework.records import AlarmEvent, Block
-from monitor.outputs.files import ResultFiles
-from monitor.outputs.report import MOST_ALARMS_LISTED, Report
-from monitor.supervisor.config import load_config
+from monitor.outputs.files.results import ResultFiles
+from monitor.outputs.report.page import MOST_ALARMS_LISTED, Report
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import drive
 

@@ -5,7 +5,7 @@ import pytest
 
 from monitor.framework.alarms.life_cycle import AlarmError
 from monitor.framework.records import AlarmEvent
-from monitor.outputs.store import Store, StoreError, opened
+from monitor.outputs.store.database import Store, StoreError, opened
 
 
 class Desk:

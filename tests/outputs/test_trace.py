@@ -1,6 +1,6 @@
 import numpy as np
 
-from monitor.outputs.trace import Trace
+from monitor.outputs.report.trace import Trace
 
 
 def test_keeps_the_latest_rows_through_a_long_gap():

@@ -8,14 +8,14 @@ import pytest
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
+from monitor.config.loading import load_config
 from monitor.fleet.store import FleetStore
 from monitor.framework.line import Line
 from monitor.framework.records import AlarmEvent, Column
-from monitor.outputs import store
 from monitor.outputs.disk import Disk
-from monitor.outputs.packer import SectionPacker
-from monitor.outputs.uplink import Uplink, check_uplink
-from monitor.supervisor.config import load_config
+from monitor.outputs.store import database as store
+from monitor.outputs.uplink.packer import SectionPacker
+from monitor.outputs.uplink.sink import Uplink, check_uplink
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.telemetry import outbox
 from monitor.telemetry.messages import unpack

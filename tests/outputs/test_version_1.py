@@ -14,15 +14,15 @@ from firmware_bridge.errors import RidewatchError
 from firmware_bridge.serial.protocols import FrameParser, encode_frame
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
+from monitor.config.loading import load_config
 from monitor.fleet.store import FleetStore
 from monitor.fleet.survey import survey
 from monitor.framework.bundle import unpack_bundle
+from monitor.inputs.logs.recording import RecordingFeed
 from monitor.outputs.disk import Disk
-from monitor.outputs.journal import Journal
-from monitor.outputs.place import PlaceKeeper
-from monitor.supervisor.config import load_config
+from monitor.outputs.store.journal import Journal
+from monitor.outputs.store.place import PlaceKeeper
 from monitor.supervisor.pipeline import Checkpoint, Pipeline
-from monitor.supervisor.recording import RecordingFeed
 from monitor.telemetry.messages import pack_receipts, receipt_of, unpack, unpack_receipts
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.parcel import read_parcel

@@ -11,9 +11,9 @@ import ridewatch
 import typer
 
 from monitor.cli.main import app
+from monitor.config.loading import Config, load_config, presets
 from monitor.registry import BUILT_IN, monitor_type
 from monitor.rig.scenario import ScenarioFile
-from monitor.supervisor.config import Config, load_config, presets
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.daemons import install_plug_ins
 from tests.support.running import run_monitor

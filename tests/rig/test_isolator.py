@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.rig.isolator import IsolatorRun, simulate_isolator
-from monitor.supervisor.config import load_config
 
 SHEET = load_config("isolator", {"vehicle": {"slider_sensor": True}}).vehicle
 COULOMB = {"slow_share": 1, "breakaway_factor": 1, "heating_K_m2_per_MW": 0, "load_swing": 0}

@@ -13,11 +13,11 @@ from firmware_bridge.can.can_reports import DEFAULT_BASE_ID, Heartbeat, heartbea
 from firmware_bridge.errors import RidewatchError
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
+from monitor.config.loading import load_config
 from monitor.rig.links import RigBus
 from monitor.rig.player import Listener, play
 from monitor.rig.sensors import sensors_of
 from monitor.rig.wiring import Tick
-from monitor.supervisor.config import load_config
 from tests.support.running import COMMAND, ridewatch, run_monitor, write_log
 from tests.support.whole_track import plant_run
 

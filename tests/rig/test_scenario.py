@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import ConfigError
-from monitor.cli.scenarios import load_scenario
 from monitor.rig.scenario import ready_scenarios
+from monitor.testbed.scenarios import load_scenario
 from tests.support.running import ridewatch
 from tests.support.simulating import simulate
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from monitor.corner.sheet import LOADS
-from monitor.rig.suspension import Sine, SuspensionRun, simulate_suspension
+from monitor.rig.corner.simulate import Sine, SuspensionRun, simulate_suspension
 from tests.support.suspension import SHEET, STRAINS, stacked, truth_of
 
 

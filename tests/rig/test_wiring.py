@@ -8,11 +8,11 @@ from firmware_bridge.can.dbc import Dbc
 from firmware_bridge.can.decoder import CanDecoder
 from firmware_bridge.serial.protocols import FrameParser
 from firmware_bridge.tally import Tally
+from monitor.config.loading import load_config
 from monitor.rig.player import Playback
 from monitor.rig.scenario import LinkFault
 from monitor.rig.sensors import sensors_of
 from monitor.rig.wiring import Encoder, Tick, Wiring
-from monitor.supervisor.config import load_config
 from tests.support.simulating import simulate
 
 RATE_HZ = 200

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.cli import bench
-from monitor.cli.scenarios import load_scenario
 from monitor.rig.wiring import Encoder
+from monitor.testbed import bench
+from monitor.testbed.scenarios import load_scenario
 from tests.support.daemons import PATIENCE_S, Daemon, eventually, install_plug_ins
 from tests.support.simulating import simulate
 

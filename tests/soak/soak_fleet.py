@@ -19,15 +19,15 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
-from monitor.cli.demo_fleet import Flaw, carry_ashore, monitor_pass, simulate_pass
 from monitor.fleet.exports import EXPORTS, MONTH_DAYS
 from monitor.fleet.page import render
 from monitor.fleet.store import DAY_S, FleetStore
 from monitor.fleet.survey import survey
-from monitor.outputs.store import FILE_NAME
+from monitor.outputs.store.database import FILE_NAME
 from monitor.telemetry.link import MESSAGES, PRESENCE, RECEIPTS, Link, RefusedError
 from monitor.telemetry.messages import CELL_M, unpack
 from monitor.telemetry.outbox import Outbox
+from monitor.testbed.demo_fleet import Flaw, carry_ashore, monitor_pass, simulate_pass
 from tests.soak import crowd
 from tests.support import shore
 from tests.support.daemons import RATE_HZ, Vehicle, eventually, install_plug_ins

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 from firmware_bridge.errors import InputError
-from monitor.outputs.store import FILE_NAME
-from monitor.supervisor.recording import RecordingFeed
+from monitor.inputs.logs.recording import RecordingFeed
+from monitor.outputs.store.database import FILE_NAME
 from tests.support.daemons import RATE_HZ, Vehicle, install_plug_ins
 from tests.support.fragile_monitors import MARKS_AT
 from tests.validation.row import Row

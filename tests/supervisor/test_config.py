@@ -1,10 +1,10 @@
 import pytest
 
 from firmware_bridge.errors import ConfigError
+from monitor.config.loading import load_config, presets
+from monitor.config.template import commented_config
 from monitor.framework.section import FilePath, Section
 from monitor.framework.toml_files import MAX_FILE_BYTES, read_toml, validate
-from monitor.supervisor.config import load_config, presets
-from monitor.supervisor.template import commented_config
 
 SOFT_SPRINGS = "\n".join(
     f"vehicle.elements.primary_z_ws1_{side}.stiffness_N_per_m = 1000" for side in ("left", "right")

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
 from monitor.framework.records import Coverage, Judgement, Output
 from monitor.outputs.wording import describe_coverage
 from monitor.rig.rail import RailRun
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.supervisor.test_guard import play, started
 from tests.support.fragile_monitors import FAILS_AT

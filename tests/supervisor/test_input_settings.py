@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from firmware_bridge.can.dbc import LARGEST_DBC_CHARACTERS
 from firmware_bridge.errors import RidewatchError
 from firmware_bridge.text import LONGEST_LINE
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import live_channels
-from monitor.supervisor.log_feed import open_log
+from monitor.config.input_settings import InputSettings
+from monitor.inputs.live.live_feed import live_channels
+from monitor.inputs.logs.log_feed import open_log
 from tests.support.inputs import DBC, can_source, joined
 
 AXES = dict.fromkeys(("ax", "ay", "az"), "m/s2")

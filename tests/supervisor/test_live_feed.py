@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from firmware_bridge.can import can_port
 from firmware_bridge.errors import InputError
 from firmware_bridge.serial.protocols import encode_frame
-from monitor.supervisor import live_feed
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import POLL_S, LiveFeed, live_channels
-from monitor.supervisor.log_feed import open_log
+from monitor.config.input_settings import InputSettings
+from monitor.inputs.live import live_feed
+from monitor.inputs.live.live_feed import POLL_S, LiveFeed, live_channels
+from monitor.inputs.logs.log_feed import open_log
 from tests.support.inputs import CHANNELS, WANTED, Pty, can_source, candump, expected, joined, traffic
 
 

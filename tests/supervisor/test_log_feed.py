@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from firmware_bridge import text
 from firmware_bridge.errors import InputError, RidewatchError
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.log_feed import open_log
+from monitor.config.input_settings import InputSettings
+from monitor.inputs.logs.log_feed import open_log
 from tests.support.inputs import CHANNELS, WANTED, can_source, candump, expected, joined, traffic
 
 

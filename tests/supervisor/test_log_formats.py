@@ -13,8 +13,8 @@ from firmware_bridge import text
 from firmware_bridge.errors import InputError, RidewatchError
 from firmware_bridge.logs import mdf
 from firmware_bridge.serial.protocols import encode_frame
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.log_feed import open_log
+from monitor.config.input_settings import InputSettings
+from monitor.inputs.logs.log_feed import open_log
 from tests.support.devices import fix, imu_packet, sentence
 from tests.support.fuzzing import mutants
 from tests.support.inputs import CHANNELS, WANTED, can_source, candump, expected, joined, traffic

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
+from monitor.config.loading import load_config
 from monitor.framework.bundle import cache_folder
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.running import run_monitors
 

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
+from monitor.config.loading import load_config
+from monitor.inputs.logs.log_feed import open_log
 from monitor.rig.rail import RailRun
-from monitor.supervisor.config import load_config
-from monitor.supervisor.log_feed import open_log
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import write_log

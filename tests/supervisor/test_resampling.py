@@ -9,7 +9,7 @@ from scipy import signal
 
 from firmware_bridge.samples import Samples
 from firmware_bridge.tally import Tally
-from monitor.supervisor.time_base import Tap, TimeBase
+from monitor.inputs.time_base import Tap, TimeBase
 
 RATE_HZ = 200
 GEOMETRY_HZ = 28  # Waves of 3 m at 300 km/h.

@@ -15,12 +15,13 @@ import pytest
 from can.interfaces.virtual import VirtualBus
 
 from firmware_bridge.can import can_port
-from monitor.outputs.files import ResultFiles
-from monitor.outputs.report import Report
-from monitor.supervisor import live_feed, sources
-from monitor.supervisor.config import load_config
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.live_feed import LiveFeed
+from monitor.config.input_settings import InputSettings
+from monitor.config.loading import load_config
+from monitor.inputs import sources
+from monitor.inputs.live import live_feed
+from monitor.inputs.live.live_feed import LiveFeed
+from monitor.outputs.files.results import ResultFiles
+from monitor.outputs.report.page import Report
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import drive
 from tests.support.devices import fix, imu_packet, sentence

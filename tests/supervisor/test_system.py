@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from monitor.daemon import system
 from monitor.framework.records import Block
-from monitor.supervisor import system
 from monitor.supervisor.pipeline import Results
 
 

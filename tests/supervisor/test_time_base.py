@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from firmware_bridge.samples import Samples
 from firmware_bridge.tally import Tally
-from monitor.supervisor.clocks import Clock, Timeline
-from monitor.supervisor.time_base import LONGEST_FILL_S, REORDER_S, Tap, TimeBase
+from monitor.inputs.clocks import Clock, Timeline
+from monitor.inputs.time_base import LONGEST_FILL_S, REORDER_S, Tap, TimeBase
 
 
 def samples_of(*streams):

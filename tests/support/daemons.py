@@ -11,7 +11,7 @@ import tty
 from contextlib import suppress
 from urllib.request import ProxyHandler, build_opener
 
-from monitor.outputs.store import opened
+from monitor.outputs.store.database import opened
 from tests.support.running import COMMAND
 
 RATE_HZ = 100

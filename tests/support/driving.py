@@ -6,10 +6,10 @@ from unittest.mock import patch
 
 import numpy as np
 
+from monitor.config.loading import load_config
 from monitor.rig.road import RoadRun, simulate_road
 from monitor.rig.sensors import measure, sensors_of
 from monitor.road.car import CarMonitor
-from monitor.supervisor.config import load_config
 
 SEDAN = load_config("sedan")
 without_sensor_checks = patch.object(CarMonitor, "depends_on", ())

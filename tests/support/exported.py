@@ -8,9 +8,9 @@ import fmpy
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from monitor.config.loading import Config, load_config
 from monitor.export.firmware import export_c
 from monitor.export.units import unit_of
-from monitor.supervisor.config import Config, load_config
 
 ROOT = Path(__file__).parents[2]
 METRO = load_config("metro", {"monitors": {"track_uio_vertical": {"top_speed_kmh": 80}}})

@@ -1,7 +1,7 @@
 """Simulated isolator tests, measured by the rig's sensors."""
 
+from monitor.config.loading import load_config
 from monitor.rig.scenario import ScenarioFile, simulate_scenario
-from monitor.supervisor.config import load_config
 
 
 def isolator_test(seconds=12, vehicle=None, seed=0, scenario=None, rate_hz=200, **plant):

@@ -6,7 +6,7 @@ from vehiclemodels.init_mb import init_mb
 from vehiclemodels.parameters_vehicle2 import parameters_vehicle2
 from vehiclemodels.vehicle_dynamics_mb import vehicle_dynamics_mb
 
-from monitor.supervisor.config import load_config
+from monitor.config.loading import load_config
 from tests.support.driving import measured
 
 GRAVITY_M_S2 = 9.81

@@ -10,7 +10,7 @@ from monitor.rail.sheet import RailSheet
 
 @cache
 def rail_sheet(preset):
-    text = (files("monitor") / "presets" / f"{preset}.toml").read_text(encoding="utf-8")
+    text = (files("monitor.config") / "presets" / f"{preset}.toml").read_text(encoding="utf-8")
     return RailSheet.model_validate(tomllib.loads(text)["vehicle"])
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.config.loading import Config, load_config
 from monitor.framework.records import Block, Coverage
-from monitor.supervisor.config import Config, load_config
 from monitor.supervisor.pipeline import Pipeline
 
 COMMAND = [sys.executable, "-m", "monitor.cli"]

@@ -1,7 +1,7 @@
 """Measured channels and their truth, in memory."""
 
-from monitor.cli.scenarios import load_scenario
 from monitor.rig.scenario import simulate_scenario
+from monitor.testbed.scenarios import load_scenario
 
 
 def simulate(scenario=None, **keys):

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from monitor.config.loading import load_config
 from monitor.corner.sheet import LOADS
-from monitor.rig.suspension import Bump, Sine, SuspensionRun, simulate_suspension
-from monitor.supervisor.config import load_config
+from monitor.rig.corner.simulate import Bump, Sine, SuspensionRun, simulate_suspension
 from tests.support.running import run_monitor
 
 CONFIG = load_config("suspension-rig")

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import signal
 from scipy.interpolate import CubicSpline
 
+from monitor.config.loading import load_config
 from monitor.framework.line import Line
 from monitor.framework.records import Block
 from monitor.rail.geometry.limits import peak_limits
 from monitor.rig.rail import RailRun, simulate_rail
-from monitor.supervisor.config import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.rail_sheets import rail_sheet
 from tests.support.track_runs import EDGE_M, RATE_HZ, band_pass, rms

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.config.loading import load_config
 from monitor.framework.alarms.findings import pair_of
-from monitor.supervisor.config import load_config
 from tests.support.running import run_monitors
 from tests.validation.robustness_runs import FAULTY_HEALTH, JESUSSEK_CHANNELS, SHEET, Case, cases
 from tests.validation.row import Row

@@ -14,9 +14,9 @@ from firmware_bridge.serial.devices import DEVICES
 from firmware_bridge.tables.table import read_columns
 from firmware_bridge.tally import Tally
 from firmware_bridge.text import TextFile
-from monitor.supervisor.can_log import CanLog
-from monitor.supervisor.input_settings import InputSettings
-from monitor.supervisor.log_feed import open_log
+from monitor.config.input_settings import InputSettings
+from monitor.inputs.logs.can_log import CanLog
+from monitor.inputs.logs.log_feed import open_log
 from tests.support.inputs import joined
 from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row

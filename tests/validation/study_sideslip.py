@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from monitor.config.loading import load_config
+from monitor.inputs.logs.log_feed import open_log
 from monitor.rig.road import WHEELS
 from monitor.rig.scenario import ScenarioFile, read_scenario, simulate_scenario
-from monitor.supervisor.config import load_config
-from monitor.supervisor.log_feed import open_log
 from tests.support.driving import SEDAN, country_road, drive, slalom
 from tests.support.inputs import joined
 from tests.support.multibody_car import multibody_config, multibody_slalom

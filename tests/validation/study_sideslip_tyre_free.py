@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from monitor.config.loading import load_config
 from monitor.rig.road import RoadRun, simulate_road
-from monitor.supervisor.config import load_config
 from tests.support.driving import SEDAN, country_road, measured, swerve
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor

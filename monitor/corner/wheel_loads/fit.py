@@ -4,12 +4,12 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, DesignError, InputError
+from monitor.commissioning.identification import Identified, Job
+from monitor.config.loading import Config
 from monitor.corner.sheet import LOAD_UNITS, LOADS, SuspensionSheet
 from monitor.corner.wheel_loads import gauge_selection as rules
 from monitor.framework.records import Block
 from monitor.framework.streams.windows import bridge_gaps
-from monitor.supervisor.config import Config
-from monitor.supervisor.identification import Identified, Job
 
 _SWEEP_N2 = (0.1, 0.316, 1.0, 3.16, 10.0, 31.6, 100.0, 316.0, 1e3, 3.16e3, 1e4)
 _MOST_SAMPLES = 20_000  # Every value is a replay, and 20 s at 1 kHz hold enough cycles to judge by.

@@ -8,13 +8,13 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from firmware_bridge.tables.table import read_columns
+from monitor.commissioning.identification import Identified, Job
 from monitor.framework.records import Block
 from monitor.framework.streams.distance import CELL_M, Odometer
 from monitor.rail.geometry.bands import D1, D2
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track_alignment_kf.monitor import Settings, three_sensors
 from monitor.rail.track_alignment_kf.tuning import VALUES, Spectra, fit, fit_to_sheet, run_spectra
-from monitor.supervisor.identification import Identified, Job
 
 _SEARCH_M = 100.0
 """How far the reference's distance may be from the log's."""

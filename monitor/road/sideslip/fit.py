@@ -7,11 +7,11 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError, InputError
+from monitor.commissioning.identification import Identified, Job
 from monitor.framework.records import Block
 from monitor.road.binding import SIGNALS
 from monitor.road.sheet import RoadSheet
 from monitor.road.sideslip.tyre_curves import TyreFit, fit_tyres
-from monitor.supervisor.identification import Identified, Job
 
 _REFERENCE = "sideslip_rad"
 

@@ -1,0 +1,1 @@
+"""Fits a configuration to recorded runs. Each monitor's own fit is in its folder."""

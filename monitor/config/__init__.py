@@ -1,0 +1,1 @@
+"""The configuration: its tables, how files are loaded, the template and the presets."""

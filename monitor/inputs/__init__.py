@@ -1,0 +1,1 @@
+"""From logs and live sources to blocks of samples on one time base."""

@@ -1,0 +1,1 @@
+"""Buses and serial ports as a feed, and the alarms about them."""

@@ -1,0 +1,1 @@
+"""Files as a feed, and the recordings that ridewatch writes itself."""

@@ -1,0 +1,120 @@
+"""What a person at the terminal sees: progress, alarms as they come, and the closing summary."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from monitor.framework.alarms.findings import Finding, Findings
+from monitor.framework.records import SEVERITIES, AlarmEvent, Block
+from monitor.inputs.feed import Feed
+from monitor.outputs.times import describe_time
+from monitor.outputs.wording import NOTHING_JUDGED, describe_coverage, describe_fact, describe_run
+from monitor.supervisor.pipeline import Results
+from monitor.supervisor.session import RunSummary, Sink
+
+# Without markup, a user's names are printed as they are.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+_errors = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+SEVERITY_STYLES = {"alert": "bold yellow", "intervention": "bold dark_orange", "immediate": "bold red"}
+
+
+def printable(text: str) -> str:
+    """Stored text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def complain(sentence: str) -> None:
+    _errors.print(Text.assemble(("Error: ", "bold red"), sentence))
+
+
+class WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _errors.print(Text.assemble((f"{record.levelname.capitalize()}: ", "yellow"), record.getMessage()))
+
+
+class Activity:
+    """One line that says what is going on, with a bar when the end is known."""
+
+    def __init__(self, bar: Progress, description: str) -> None:
+        self._bar = bar
+        self._task = bar.add_task(description, total=None)
+
+    def show(self, description: str, share_done: float | None = None) -> None:
+        total = None if share_done is None else 1.0
+        self._bar.update(self._task, description=description, total=total, completed=share_done)
+
+    def show_design(self, monitor: str) -> None:
+        self.show(f"Designing gains for {monitor}, once")
+
+
+@contextmanager
+def activity(description: str) -> Iterator[Activity]:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        yield Activity(bar, description)
+
+
+class Terminal(Sink):
+    def __init__(self, status: Activity, feed: Feed) -> None:
+        self._status = status
+        self._feed = feed
+        self._findings = Findings()
+
+    def write(self, block: Block | None, results: Results) -> None:
+        if block is None:
+            self._status.show("Writing the report")
+        elif len(block) and console.is_terminal:
+            self._status.show(f"Monitoring, at {describe_time(block.time_s[-1])}", self._feed.progress())
+        for event in results.alarms:
+            console.print(_alarm_line(event, self._findings.take(event)))
+        self._findings.forget(results.forgetful)
+
+
+def print_summary(summary: RunSummary, folder: Path) -> None:
+    console.print(Text.assemble((summary.vehicle, "bold"), f": {describe_run(summary)}"))
+    # The sources and the supervisor raise alarms too, and have no figures.
+    for name in dict.fromkeys([*summary.monitors, *summary.alarms_raised]):
+        facts = summary.monitors.get(name, {})
+        console.print(Text.assemble("  ", (name, "bold"), ": ", _verdict(summary, name)))
+        for label, text in (describe_fact(key, value) for key, value in facts.items()):
+            console.print(f"    {label}: {text}")
+    if counted := [
+        f"{count:,} {name.replace('_', ' ')}" for name, count in summary.counters.items() if count
+    ]:
+        console.print(f"  input: {', '.join(counted)}")
+    if summary.nothing_judged:
+        console.print(Text(NOTHING_JUDGED, "bold yellow"))
+    console.print(f"Report: {folder / 'report.html'}")
+
+
+def _verdict(summary: RunSummary, name: str) -> Text:
+    """The lack of alarms is news only from a monitor that judged something and may raise them."""
+    raised, coverage = summary.alarms_raised.get(name, 0), summary.coverage.get(name)
+    blind = coverage is not None and not coverage.judged
+    parts = [describe_coverage(coverage)] if coverage else []
+    if raised or not (blind or summary.nothing_judged or name in summary.alarms_off):
+        parts.insert(0, f"{raised or 'no'} alarm{'s' * (raised != 1)}")
+    return Text("; ".join(parts), "yellow" if blind else "")
+
+
+def _alarm_line(event: AlarmEvent, findings: list[Finding]) -> Text:
+    raised = event.event == "raised"
+    head = (f"ALARM {event.severity}", SEVERITY_STYLES[event.severity]) if raised else (event.event, "green")
+    if findings and raised:
+        others = [e for finding in findings for e in finding.current if e.monitor != event.monitor]
+        if any(SEVERITIES.index(other.severity) >= SEVERITIES.index(event.severity) for other in others):
+            head = (f"  more evidence on {' and '.join(f.subject for f in findings)}", "yellow")
+    elif still_open := [finding.subject for finding in findings if finding.standing]:
+        head = (f"  still open: {' and '.join(still_open)}", "yellow")
+    number = f"#{event.evidence['alarm_id']}, " if "alarm_id" in event.evidence else ""
+    return Text.assemble(head, f" [{number}{describe_time(event.time_s)}, {event.monitor}] {event.message}")

@@ -1,0 +1,1 @@
+"""Fills the outbox for the back office."""

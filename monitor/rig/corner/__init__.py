@@ -1,0 +1,1 @@
+"""A simulated McPherson corner on a shaker."""
