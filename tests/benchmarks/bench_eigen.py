@@ -2,7 +2,7 @@
 
 from tests.benchmarks import cases
 from tests.benchmarks.timing import race
-from tests.core.systems import assert_close
+from tests.bridge.core.systems import assert_close
 
 _MARKS_AND_GOALS = ((1, 1.5), (1, 1.5), (2, 3.5), (2, 3), (3, 8), (None, None))
 

@@ -5,7 +5,7 @@ from filterpy import kalman as filterpy
 
 from tests.benchmarks import cases
 from tests.benchmarks.timing import race
-from tests.core.systems import assert_close, random_system
+from tests.bridge.core.systems import assert_close, random_system
 
 
 def _spring(stretch):

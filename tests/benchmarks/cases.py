@@ -17,7 +17,7 @@ from firmware_bridge.core import (
 from firmware_bridge.core.filter import Filter
 from firmware_bridge.core.responses import Responses
 from tests.benchmarks.native import NATIVE, aligned, bound_peer, library, model
-from tests.core.systems import random_system
+from tests.bridge.core.systems import random_system
 
 STEP_S = 0.01
 """As in peers/models.h."""

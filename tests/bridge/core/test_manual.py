@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cmake import CMAKE_BIN_DIR
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 CMAKE = Path(CMAKE_BIN_DIR) / "cmake"
 USER_PROJECT = """
 cmake_minimum_required(VERSION 3.20)

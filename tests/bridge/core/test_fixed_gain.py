@@ -11,7 +11,7 @@ from firmware_bridge.core import (
     Verdict,
 )
 from firmware_bridge.errors import DesignError
-from tests.core.systems import (
+from tests.bridge.core.systems import (
     assert_any_cut_gives_the_same,
     assert_close,
     every_kernel,

@@ -9,7 +9,7 @@ import pytest
 from monitor.config.loading import load_config
 from monitor.rig.rail import RailRun
 from monitor.supervisor.pipeline import Pipeline
-from tests.estimators.test_sensors import healthy, screen
+from tests.sensors.test_sensors import healthy, screen
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import run_monitors
 from tests.support.sensed import sensed

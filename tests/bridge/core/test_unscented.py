@@ -3,7 +3,7 @@ import pytest
 from filterpy import kalman as filterpy
 
 from firmware_bridge.core import FilterError, KalmanFilter, PythonModel, UnscentedKalmanFilter, Verdict
-from tests.core.systems import assert_any_cut_gives_the_same, assert_close, every_kernel, random_system
+from tests.bridge.core.systems import assert_any_cut_gives_the_same, assert_close, every_kernel, random_system
 
 
 def unscented(s, f, h, **options):

@@ -6,7 +6,7 @@ import pytest
 from filterpy.kalman import ExtendedKalmanFilter as FilterpyExtended
 
 from firmware_bridge.core import ExtendedKalmanFilter, FilterError, KalmanFilter, PythonModel, Verdict
-from tests.core.systems import (
+from tests.bridge.core.systems import (
     assert_any_cut_gives_the_same,
     assert_close,
     every_kernel,
