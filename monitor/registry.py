@@ -1,13 +1,22 @@
-"""Finds a monitor by name: ours, or a user's own under the entry point group `ridewatch.monitors`."""
+"""Finds a monitor by name: ours, or a user's own under the entry point group `ridewatch.monitors`.
 
+One of ours is a folder and a line in BUILT_IN. The folder may also hold `fit.py` (see framework/fitting.py)
+and `export.py` (see framework/exporting.py).
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
 from pkgutil import resolve_name
-from typing import Any
+from types import ModuleType
+from typing import Any, Literal
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.framework.monitor import Monitor
 
 ENTRY_POINT_GROUP = "ridewatch.monitors"
+
+Part = Literal["fit", "export"]
 
 # Named as text so that a run imports only the monitors that it uses.
 BUILT_IN: dict[str, str] = {
@@ -48,3 +57,16 @@ def monitor_type(name: str) -> type[Monitor[Any, Any]]:
     if not (isinstance(found, type) and issubclass(found, Monitor) and getattr(found, "name", "") == name):
         raise ConfigError(f"The plug-in {plug_ins[name].value} must be a ridewatch.Monitor named {name!r}.")
     return found
+
+
+def monitors_with(part: Part) -> list[str]:
+    return sorted(name for name in BUILT_IN if find_spec(_module_of(name, part)))
+
+
+def part_of(name: str, part: Part) -> ModuleType:
+    return import_module(_module_of(name, part))
+
+
+def _module_of(name: str, part: Part) -> str:
+    folder = BUILT_IN[name].partition(":")[0].rpartition(".")[0]
+    return f"{folder}.{part}"

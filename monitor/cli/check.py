@@ -15,7 +15,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError, RidewatchError
 from monitor.cli.options import ConfigOption, OnlyOption
 from monitor.config.loading import Config, load_config
-from monitor.framework.monitor import Observation
+from monitor.framework.monitor import AnyMonitor, Observation
 from monitor.framework.records import Coverage
 from monitor.inputs.feed import Feed
 from monitor.inputs.live.live_feed import live_channels
@@ -24,7 +24,6 @@ from monitor.inputs.logs.recording import RecordingFeed
 from monitor.outputs.monitoring import check_can_output, warn_of_stray_channels
 from monitor.outputs.terminal import activity, console
 from monitor.outputs.wording import describe_coverage
-from monitor.supervisor.guard import AnyMonitor
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, channels_of, missing_channels
 
 _MOST_NAMED = 8

@@ -26,14 +26,14 @@ def select_sensors(
     ),
 ) -> None:
     """Pick the strain gauges that best tell a suspension's wheel loads."""
-    from monitor.commissioning.identification import Job
+    from monitor.commissioning.identification import LogJob
     from monitor.corner.wheel_loads import fit
 
     if reference and not log:
         raise ConfigError("--reference needs the log of strains that goes with it.")
     refuse_to_overwrite(out)
     settings = load_config(config)
-    job = Job("wheel_loads", config, settings, log, reference) if log else None
+    job = LogJob("wheel_loads", config, settings, log, reference) if log else None
     with activity("Selecting"):
         found = fit.select_sensors(settings, config, count, job)
     write_extension(out, config, "Chosen by `ridewatch select-sensors`.", found.changes, found.report)

@@ -1,13 +1,8 @@
-"""Fitting a configuration to a recorded run.
+"""Fits a configuration to a recorded run, by the `fit.py` in the monitor's folder."""
 
-A monitor takes part through a module of its name in this package, with `identify(job: Job) -> Identified`.
-"""
-
-import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +11,10 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from monitor.config.loading import Config, load_config
+from monitor.framework.fitting import Identified, Job
 from monitor.framework.records import Block
 from monitor.inputs.logs.log_feed import open_log
+from monitor.registry import monitors_with, part_of
 from monitor.supervisor.pipeline import Pipeline
 
 MOST_SAMPLES = 1_000_000
@@ -25,25 +22,10 @@ MOST_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)
-class Identified:
-    changes: dict[str, Any]
-    """The tables of a file that extends the configuration."""
-    report: Sequence[str]
-    """Sentences on how well it fits, for the terminal and the head of that file."""
-
-
-@dataclass(frozen=True)
-class Job:
-    monitor: str
-    source: str
-    """The preset or file that `config` came from."""
+class LogJob(Job):
     config: Config
-    log: Path
-    reference: Path | None
-    """None if the log holds the reference too."""
 
     def read(self, path: Path, wanted: Mapping[str, str]) -> Block:
-        """A whole file on the time base, with those of the wanted channels (name: SI unit) that it has."""
         blocks, samples = [], 0
         with closing(open_log(path, self.config, wanted, self.config.rate_hz)) as feed:
             for block in feed.blocks():
@@ -56,14 +38,12 @@ class Job:
         return Block(feed.channels, np.concatenate(times_s), np.concatenate(values))
 
     def read_log(self, also: Mapping[str, str]) -> Block:
-        """The monitor's channels, which must be there, and any of the others that are."""
         pipeline = Pipeline(self.config, [self.monitor])
         block = self.read(self.log, {**pipeline.wanted, **also})
         pipeline.start(block.channels, str(self.log))
         return block
 
     def replay(self, block: Block, changes: dict[str, Any]) -> dict[str, Floats]:
-        """The monitor's columns under the changed configuration."""
         pipeline = Pipeline(load_config(self.source, changes), [self.monitor])
         pipeline.start(block.channels, str(self.log))
         parts = (pipeline.step(block).rows, pipeline.flush().rows)
@@ -74,11 +54,11 @@ class Job:
 def identify(source: str, monitor: str | None, log: Path, reference: Path | None) -> Identified:
     """With no `monitor`, takes the one among those configured that can be identified."""
     config = load_config(source)
-    able = [module.name for module in pkgutil.iter_modules(__path__)]
+    able = monitors_with("fit")
     chosen = [name for name in ([monitor] if monitor else config.monitors) if name in able]
     if len(chosen) != 1:
         cause = (
             f"{monitor} has nothing to identify" if monitor else f"{source} does not tell what to identify"
         )
         raise ConfigError(f"{cause}; give --monitor with one of: {', '.join(able)}.")
-    return import_module(f"{__name__}.{chosen[0]}").identify(Job(chosen[0], source, config, log, reference))
+    return part_of(chosen[0], "fit").identify(LogJob(chosen[0], source, config, log, reference))

@@ -147,3 +147,6 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
     @cached_property
     def __filters(self) -> WeakSet[Filter]:
         return WeakSet()
+
+
+AnyMonitor = Monitor[Any, Any]

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from monitor.framework.bundle import Bundle, pack_bundle, unpack_bundle
-from monitor.framework.monitor import Monitor, Setup
+from monitor.framework.monitor import AnyMonitor, Setup
 from monitor.framework.records import SUPERVISOR, AlarmEvent, Block, Fact, Output, Severity
 from monitor.framework.streams.path import Place
 from monitor.supervisor.coverage import CoverageMeter
@@ -23,7 +23,6 @@ _LOOK_S = 1.0
 """How often the filters' restart counts are read."""
 _LARGE_BYTES = 2**15
 
-AnyMonitor = Monitor[Any, Any]
 logger = logging.getLogger("ridewatch")
 
 

@@ -11,11 +11,10 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from monitor.config.loading import Config
 from monitor.framework.bundle import Bundle, cached_bundle
-from monitor.framework.monitor import Setup
+from monitor.framework.monitor import AnyMonitor, Setup
 from monitor.framework.records import AlarmEvent, Block, Coverage, Fact, Output
 from monitor.framework.streams.path import PathMeter, Place
 from monitor.registry import monitor_type
-from monitor.supervisor.guard import AnyMonitor as AnyMonitor
 from monitor.supervisor.guard import Guard
 
 SENSOR_CHECKS = "sensors"

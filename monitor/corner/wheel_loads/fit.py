@@ -4,10 +4,9 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, DesignError, InputError
-from monitor.commissioning.identification import Identified, Job
-from monitor.config.loading import Config
 from monitor.corner.sheet import LOAD_UNITS, LOADS, SuspensionSheet
 from monitor.corner.wheel_loads import gauge_selection as rules
+from monitor.framework.fitting import Configuration, Identified, Job
 from monitor.framework.records import Block
 from monitor.framework.streams.windows import bridge_gaps
 
@@ -46,7 +45,7 @@ def identify(job: Job) -> Identified:
     return Identified({"monitors": {job.monitor: {"load_variance_N2": _SWEEP_N2[best]}}}, report)
 
 
-def select_sensors(config: Config, source: str, count: int, job: Job | None) -> Identified:
+def select_sensors(config: Configuration, source: str, count: int, job: Job | None) -> Identified:
     """Without a job, which holds a log, the model's match is not checked."""
     sheet = _sheet(config, source)
     pool = np.array(sheet.gauge_names())
@@ -76,7 +75,7 @@ def select_sensors(config: Config, source: str, count: int, job: Job | None) -> 
     return Identified({"monitors": {"wheel_loads": {"gauges": pool[found.chosen].tolist()}}}, report)
 
 
-def _sheet(config: Config, source: str) -> SuspensionSheet:
+def _sheet(config: Configuration, source: str) -> SuspensionSheet:
     if not isinstance(config.vehicle, SuspensionSheet):
         raise ConfigError(f"{source} is a {config.vehicle.kind} vehicle, which has no strain gauges.")
     return config.vehicle

@@ -15,10 +15,11 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tables.number_lines import format_lines
+from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import AlarmEvent, Block, Column, Table
 from monitor.outputs.files.cells import text_cell
 from monitor.outputs.files.geojson import DefectMap
-from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
+from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 FORMAT_VERSION = 1

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from monitor.framework.alarms.findings import Finding, Findings
+from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import AlarmEvent, Block, Plot
 from monitor.outputs.report.envelope import Envelope
 from monitor.outputs.report.trace import Trace
@@ -16,7 +17,7 @@ from monitor.outputs.wording import (
     describe_run,
     describe_share,
 )
-from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
+from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 MOST_ALARMS_LISTED = 500

@@ -11,6 +11,7 @@ from typing import Any
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
+from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import Block, Coverage, Fact
 from monitor.inputs.live.live_feed import LiveFeed
 from monitor.inputs.live.source_watch import SOURCES
@@ -20,7 +21,7 @@ from monitor.outputs.store.database import StoreError, opened
 from monitor.outputs.store.journal import Journal
 from monitor.outputs.wording import describe_coverage, describe_fact
 from monitor.supervisor.guard import Guard
-from monitor.supervisor.pipeline import SENSOR_CHECKS, AnyMonitor, Pipeline, Results
+from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, Results
 from monitor.supervisor.session import Sink
 
 FORMAT_VERSION = 1

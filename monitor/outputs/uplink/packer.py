@@ -7,8 +7,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.framework.line import Line
+from monitor.framework.monitor import AnyMonitor
 from monitor.rail.geometry.limits import by_severity, peak_limits
-from monitor.supervisor.pipeline import AnyMonitor
 from monitor.telemetry.messages import CELL_M, MOST_CELLS, Damper, Trace, TrackSection
 
 _JUDGED = {"level_d1_mm": "level", "alignment_d1_mm": "alignment", "twist_mm": "twist"}

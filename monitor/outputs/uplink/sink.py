@@ -9,13 +9,14 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
 from monitor.config.loading import Config
+from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import SEVERITIES, Block, Fact
 from monitor.outputs.background import MOST_WAITING, Worker
 from monitor.outputs.disk import MB, Disk
 from monitor.outputs.files.results import plain
 from monitor.outputs.store.database import FILE_NAME, Change, opened
 from monitor.outputs.uplink.packer import SectionPacker, judged_dampers
-from monitor.supervisor.pipeline import AnyMonitor, Pipeline, Results
+from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 from monitor.telemetry.link import credentials, is_vehicle_name
 from monitor.telemetry.messages import AlarmChange, Damper, Health, Message, TrackSection

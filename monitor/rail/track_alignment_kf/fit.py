@@ -8,7 +8,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from firmware_bridge.tables.table import read_columns
-from monitor.commissioning.identification import Identified, Job
+from monitor.framework.fitting import Identified, Job
 from monitor.framework.records import Block
 from monitor.framework.streams.distance import CELL_M, Odometer
 from monitor.rail.geometry.bands import D1, D2

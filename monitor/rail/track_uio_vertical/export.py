@@ -8,11 +8,12 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import lib
 from monitor.framework.bundle import Bundle
+from monitor.framework.exporting import Core
+from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import Column
 from monitor.rail.observers.body_motion import COORDINATES, LONGEST_BRIDGE_S, BodyMotion
 from monitor.rail.observers.bogie_levels import SPEED_RESOLUTION_M_S
 from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S
-from monitor.supervisor.pipeline import AnyMonitor
 
 COLUMNS = (
     Column("distance_m", "m", "place of the level, on the path of ws1 from the first sample"),
@@ -27,7 +28,22 @@ _HEIGHT_MEMORY_S = 600.0
 _OVERSPEED_M_S = 0.25
 
 
-def design(monitor: AnyMonitor, bundle: Bundle, sensors: Sequence[str]) -> dict[str, Any]:
+def core(monitor: AnyMonitor, bundle: Bundle, channels: Sequence[str]) -> Core:
+    sensors = [channel for channel in channels if channel in monitor.sheet.sensors]
+    design = _design(monitor, bundle, sensors)
+    knot, bridge = design["knot_samples"], design["bridge_samples"]
+    return Core(
+        "track_level",
+        "rw_track_level_design",
+        design,
+        f"RW_TRACK_LEVEL_BYTES({len(sensors)}, {design['observer']['states']}, {knot}, {bridge})",
+        ("speed_m_s", *sensors),
+        COLUMNS,
+        lag_samples=lib.RW_LEVEL_LAG_KNOTS * knot + bridge + 1,
+    )
+
+
+def _design(monitor: AnyMonitor, bundle: Bundle, sensors: Sequence[str]) -> dict[str, Any]:
     sheet, rate_hz = monitor.sheet, monitor.rate_hz
     motion = BodyMotion(sheet, sensors, rate_hz)
     choices = [motion.weights(~lost) for lost in np.eye(len(sensors) + 1, len(sensors), dtype=bool)]

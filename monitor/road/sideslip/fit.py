@@ -7,7 +7,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError, InputError
-from monitor.commissioning.identification import Identified, Job
+from monitor.framework.fitting import Identified, Job
 from monitor.framework.records import Block
 from monitor.road.binding import SIGNALS
 from monitor.road.sheet import RoadSheet
