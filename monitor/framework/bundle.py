@@ -81,8 +81,9 @@ def _store(path: Path, data: bytes) -> None:
 def _design_code_digest() -> str:
     """Part of every key, so that an upgrade never runs on gains designed by older code."""
     digest = hashlib.sha256()
-    for package in ("sheets", "models", "design", "estimators"):
-        for source in sorted((Path(__file__).parent.parent / package).rglob("*.py")):
+    installed = Path(__file__).parents[2]
+    for package in ("monitor", "firmware_bridge/core"):
+        for source in sorted((installed / package).rglob("*.py")):
             digest.update(source.read_bytes())
     return digest.hexdigest()
 
