@@ -11,8 +11,9 @@ import typer
 from rich.text import Text
 
 from monitor.cli.options import RUN_FOLDER, JsonOption, RunOption
+from monitor.outputs.console import console, printable
 from monitor.outputs.store.database import FORMAT_VERSION, opened
-from monitor.outputs.terminal import SEVERITY_STYLES, console, printable
+from monitor.outputs.terminal import SEVERITY_STYLES
 from monitor.outputs.wording import describe_fact
 
 Numbers = Annotated[list[int], typer.Argument(metavar="ID...", help="As `ridewatch alarms list` shows them.")]

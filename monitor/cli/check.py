@@ -21,8 +21,8 @@ from monitor.inputs.feed import Feed
 from monitor.inputs.live.live_feed import live_channels
 from monitor.inputs.logs.log_feed import open_log
 from monitor.inputs.logs.recording import RecordingFeed
+from monitor.outputs.console import activity, console
 from monitor.outputs.monitoring import check_can_output, warn_of_stray_channels
-from monitor.outputs.terminal import activity, console
 from monitor.outputs.wording import describe_coverage
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, channels_of, missing_channels
 

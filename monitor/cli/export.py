@@ -8,7 +8,7 @@ import typer
 from firmware_bridge.errors import ConfigError
 from monitor.cli.options import ConfigOption
 from monitor.config.loading import load_config
-from monitor.outputs.terminal import activity, console
+from monitor.outputs.console import activity, console
 
 export = typer.Typer(no_args_is_help=True, help="Write a monitor that runs without Python.")
 

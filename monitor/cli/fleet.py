@@ -2,28 +2,24 @@
 
 import signal
 import threading
-import time
 from contextlib import closing
 from ipaddress import ip_address
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from firmware_bridge.errors import ConfigError, InputError
 from firmware_bridge.tally import Tally
 from monitor.cli.options import RUN_FOLDER, OutOption, RunOption
-from monitor.outputs.terminal import activity, console
-
-if TYPE_CHECKING:
-    from monitor.fleet.survey import Survey
+from monitor.fleet.files import DAYS, read_survey, write_exports, write_report
+from monitor.outputs.console import console
 
 fleet = typer.Typer(no_args_is_help=True, help="Collect what vehicles send ashore, and join their runs.")
 
 FOLDER = Path("out/fleet")
 STORE = str(FOLDER / "fleet.sqlite")
-DAYS = 90.0
 StoreOption = Annotated[str, typer.Option(metavar="FILE|URL", help="An SQLite file, or a postgresql:// URL.")]
 DaysOption = Annotated[float, typer.Option(min=1, max=3650, help="How far back trends and geometry reach.")]
 
@@ -132,32 +128,6 @@ def serve(
         stop = _until_signal()
         console.print(f"The fleet's page is at {server.url}")
         stop.wait()
-
-
-def read_survey(store: str, days: float) -> "Survey":
-    from monitor.fleet.store import FleetStore
-    from monitor.fleet.survey import survey
-
-    with closing(FleetStore(store)) as shore, activity("Joining the runs"):
-        return survey(shore, time.time(), days)
-
-
-def write_report(found: "Survey", out: Path) -> None:
-    from monitor.fleet.page import render
-
-    out.mkdir(parents=True, exist_ok=True)
-    (out / "report.html").write_text(render(found), encoding="utf-8")
-    console.print(f"Report: {out / 'report.html'}")
-
-
-def write_exports(found: "Survey", out: Path) -> None:
-    from monitor.fleet.exports import EXPORTS
-
-    out.mkdir(parents=True, exist_ok=True)
-    for name, pieces in EXPORTS.items():
-        with (out / name).open("w", encoding="utf-8", newline="") as file:
-            file.writelines(pieces(found))
-    console.print(f"In {out}: {', '.join(EXPORTS)}")
 
 
 def _counts(new: int, repeated: int, aside: int) -> str:

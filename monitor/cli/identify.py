@@ -10,7 +10,7 @@ import typer
 from firmware_bridge.errors import ConfigError
 from monitor.cli.options import ConfigOption
 from monitor.config.loading import FORMAT_VERSION, presets
-from monitor.outputs.terminal import activity, console
+from monitor.outputs.console import activity, console
 
 _SIGNIFICANT_DIGITS = 4
 

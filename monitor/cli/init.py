@@ -7,7 +7,7 @@ import typer
 
 from firmware_bridge.errors import ConfigError
 from monitor.config.loading import load_config
-from monitor.outputs.terminal import console
+from monitor.outputs.console import console
 
 
 def init(

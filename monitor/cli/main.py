@@ -26,7 +26,7 @@ from monitor.cli.run import run
 from monitor.cli.select_sensors import select_sensors
 from monitor.cli.simulate import simulate
 from monitor.cli.status import status
-from monitor.outputs.terminal import WarningPrinter, complain
+from monitor.outputs.console import WarningPrinter, complain
 
 
 class _Commands(TyperGroup):

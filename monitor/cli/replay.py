@@ -12,8 +12,8 @@ from monitor.cli.options import ConfigOption, OnlyOption, OutOption
 from monitor.config.loading import load_config
 from monitor.inputs.logs.log_feed import open_log
 from monitor.inputs.logs.recording import RecordingFeed
+from monitor.outputs.console import activity
 from monitor.outputs.monitoring import monitor_feed, warn_of_stray_channels
-from monitor.outputs.terminal import activity
 from monitor.supervisor.pipeline import Pipeline
 
 

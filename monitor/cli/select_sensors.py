@@ -9,7 +9,7 @@ from firmware_bridge.errors import ConfigError
 from monitor.cli.identify import refuse_to_overwrite, write_extension
 from monitor.cli.options import ConfigOption
 from monitor.config.loading import load_config
-from monitor.outputs.terminal import activity
+from monitor.outputs.console import activity
 
 
 def select_sensors(

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from monitor.cli.options import OutOption
-from monitor.outputs.terminal import activity, console
+from monitor.outputs.console import activity, console
 
 ScenarioOption = Annotated[
     str | None, typer.Option(metavar="NAME|FILE", help="A ready scenario's name or a TOML file.")

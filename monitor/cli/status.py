@@ -10,7 +10,7 @@ from rich.text import Text
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import print_alarms
 from monitor.cli.options import RUN_FOLDER, JsonOption, RunOption
-from monitor.outputs.terminal import console, printable
+from monitor.outputs.console import console, printable
 
 _ANSWER_S = 10.0
 _MOST_ESTIMATES = 12

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 from monitor.framework.records import Block
+from monitor.outputs.console import WarningPrinter, console
 from monitor.outputs.files.results import alarm_record
-from monitor.outputs.terminal import WarningPrinter, console
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import Sink
 

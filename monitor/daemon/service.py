@@ -18,6 +18,7 @@ from monitor.daemon.log import AlarmLog, daemon_log
 from monitor.daemon.system import Trim, Watchdog, give_way, go_realtime, is_service, notify, tune_process
 from monitor.inputs.live.live_feed import LiveFeed, live_channels
 from monitor.outputs.background import Background
+from monitor.outputs.console import Activity, activity
 from monitor.outputs.disk import Disk
 from monitor.outputs.files.rolling import RollingFiles
 from monitor.outputs.monitoring import can_output, check_can_output, warn_of_stray_channels
@@ -28,7 +29,7 @@ from monitor.outputs.store.claim import Claim
 from monitor.outputs.store.journal import Durable, Journal
 from monitor.outputs.store.place import PlaceKeeper
 from monitor.outputs.store.recorder import Recorder
-from monitor.outputs.terminal import Activity, Terminal, activity, print_summary
+from monitor.outputs.terminal import Terminal, print_summary
 from monitor.outputs.uplink.sink import Uplink, check_uplink
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive

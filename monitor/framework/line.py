@@ -7,6 +7,10 @@ from pydantic import Field, field_validator, model_validator
 
 from monitor.framework.section import Positive, Section
 
+ONE_DEFECT_M = 12.5
+"""Half of D1's longest wave. Peaks this close are one defect, whatever their signs."""
+SECTION_M = 200.0
+
 
 class Limits(Section):
     """Limits on the size of one defect, from the mean line to its peak."""

@@ -9,10 +9,11 @@ from firmware_bridge.suggest import unknown_name
 from monitor.framework.alarms.life_cycle import Alarm
 from monitor.inputs.feed import Feed
 from monitor.inputs.live.live_feed import LiveFeed
+from monitor.outputs.console import Activity
 from monitor.outputs.disk import tolerating_a_full_disk
 from monitor.outputs.files.results import ResultFiles
 from monitor.outputs.report.page import Report
-from monitor.outputs.terminal import Activity, Terminal, print_summary
+from monitor.outputs.terminal import Terminal, print_summary
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import RunSummary, Sink, drive
 

@@ -1,67 +1,19 @@
-"""What a person at the terminal sees: progress, alarms as they come, and the closing summary."""
+"""What a person at the terminal sees of a run: progress, alarms as they come, and the closing summary."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from monitor.framework.alarms.findings import Finding, Findings
 from monitor.framework.records import SEVERITIES, AlarmEvent, Block
 from monitor.inputs.feed import Feed
+from monitor.outputs.console import Activity, console
 from monitor.outputs.times import describe_time
 from monitor.outputs.wording import NOTHING_JUDGED, describe_coverage, describe_fact, describe_run
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import RunSummary, Sink
 
-# Without markup, a user's names are printed as they are.
-console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-_errors = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 SEVERITY_STYLES = {"alert": "bold yellow", "intervention": "bold dark_orange", "immediate": "bold red"}
-
-
-def printable(text: str) -> str:
-    """Stored text must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
-def complain(sentence: str) -> None:
-    _errors.print(Text.assemble(("Error: ", "bold red"), sentence))
-
-
-class WarningPrinter(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        _errors.print(Text.assemble((f"{record.levelname.capitalize()}: ", "yellow"), record.getMessage()))
-
-
-class Activity:
-    """One line that says what is going on, with a bar when the end is known."""
-
-    def __init__(self, bar: Progress, description: str) -> None:
-        self._bar = bar
-        self._task = bar.add_task(description, total=None)
-
-    def show(self, description: str, share_done: float | None = None) -> None:
-        total = None if share_done is None else 1.0
-        self._bar.update(self._task, description=description, total=total, completed=share_done)
-
-    def show_design(self, monitor: str) -> None:
-        self.show(f"Designing gains for {monitor}, once")
-
-
-@contextmanager
-def activity(description: str) -> Iterator[Activity]:
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        yield Activity(bar, description)
 
 
 class Terminal(Sink):

@@ -11,6 +11,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from monitor.config.loading import Config
 from monitor.framework.bundle import Bundle, cached_bundle
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.monitor import AnyMonitor, Setup
 from monitor.framework.records import AlarmEvent, Block, Coverage, Fact, Output
 from monitor.framework.streams.path import PathMeter, Place
@@ -19,15 +20,6 @@ from monitor.supervisor.guard import Guard
 
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """What a pipeline needs to take up a run in its middle."""
-
-    place: Place = field(default_factory=Place)
-    learned: Mapping[str, tuple[str, bytes]] = field(default_factory=dict)
-    """By monitor: the identity of its setup, and its packed values."""
 
 
 @dataclass

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.tally import Tally
-from monitor.cli.fleet import DAYS, read_survey, write_exports, write_report
 from monitor.config.loading import load_config
 from monitor.fleet.exports import MONTH_DAYS
+from monitor.fleet.files import DAYS, read_survey, write_exports, write_report
 from monitor.fleet.store import DAY_S, FleetStore
 from monitor.framework.records import AlarmEvent, Block
+from monitor.outputs.console import activity, console
 from monitor.outputs.disk import Disk
 from monitor.outputs.store.journal import Durable, Journal
-from monitor.outputs.terminal import activity, console
 from monitor.outputs.uplink.sink import Uplink
 from monitor.rig.scenario import simulate_scenario
 from monitor.supervisor.pipeline import Pipeline

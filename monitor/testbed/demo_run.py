@@ -12,8 +12,8 @@ from firmware_bridge.errors import InputError, RidewatchError
 from firmware_bridge.tally import Tally
 from monitor.config.loading import load_config
 from monitor.inputs.live.live_feed import LiveFeed
+from monitor.outputs.console import activity, console
 from monitor.outputs.monitoring import can_output, monitor_feed
-from monitor.outputs.terminal import activity, console
 from monitor.rig.links import RigLine, virtual_cable
 from monitor.rig.player import Listener, Playback, play
 from monitor.rig.scenario import Scenario, simulate_scenario

@@ -16,7 +16,7 @@ from firmware_bridge.errors import ConfigError, InputError
 from firmware_bridge.tally import Tally
 from monitor.config.loading import Config
 from monitor.inputs.logs.log_feed import open_log
-from monitor.outputs.terminal import Activity, activity, console
+from monitor.outputs.console import Activity, activity, console
 from monitor.rig.links import RigLine, virtual_cable
 from monitor.rig.player import Listener, Playback, play
 from monitor.rig.scenario import PLANTS, Scenario, simulate_scenario

@@ -3,7 +3,8 @@ from dataclasses import replace
 from monitor.framework.alarms.findings import Findings
 from monitor.framework.alarms.life_cycle import by_finding, raised
 from monitor.framework.records import AlarmEvent
-from monitor.outputs.terminal import Terminal, console
+from monitor.outputs.console import console
+from monitor.outputs.terminal import Terminal
 from monitor.supervisor.pipeline import Results
 
 PAIR, LEFT, RIGHT = (f"yaw_damper_front{side}" for side in ("", "_left", "_right"))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from monitor.config.loading import load_config
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.records import Block
-from monitor.supervisor.pipeline import Checkpoint, Pipeline
+from monitor.supervisor.pipeline import Pipeline
 from tests.support.driving import drive, slalom
 
 

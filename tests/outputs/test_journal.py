@@ -12,6 +12,7 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.tally import Tally
 from monitor.cli.main import app
 from monitor.config.loading import load_config
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.records import AlarmEvent, Block
 from monitor.inputs.logs.log_feed import open_log
 from monitor.inputs.logs.recording import RecordingFeed, RecordingWriter
@@ -21,7 +22,7 @@ from monitor.outputs.files import rolling
 from monitor.outputs.store.database import opened
 from monitor.outputs.store.journal import Durable, Journal
 from monitor.outputs.store.recorder import Recorder
-from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
+from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import Sink
 from tests.support.daemons import eventually
 from tests.support.track_runs import track_run

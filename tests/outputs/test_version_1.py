@@ -18,11 +18,12 @@ from monitor.config.loading import load_config
 from monitor.fleet.store import FleetStore
 from monitor.fleet.survey import survey
 from monitor.framework.bundle import unpack_bundle
+from monitor.framework.checkpoint import Checkpoint
 from monitor.inputs.logs.recording import RecordingFeed
 from monitor.outputs.disk import Disk
 from monitor.outputs.store.journal import Journal
 from monitor.outputs.store.place import PlaceKeeper
-from monitor.supervisor.pipeline import Checkpoint, Pipeline
+from monitor.supervisor.pipeline import Pipeline
 from monitor.telemetry.messages import pack_receipts, receipt_of, unpack, unpack_receipts
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.parcel import read_parcel

@@ -10,9 +10,10 @@ from firmware_bridge.errors import RidewatchError
 from monitor.cli.main import app
 from monitor.config.loading import load_config
 from monitor.framework.bundle import pack_bundle
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.monitor import Setup
 from monitor.framework.records import Block
-from monitor.supervisor.pipeline import Checkpoint, Pipeline
+from monitor.supervisor.pipeline import Pipeline
 from tests.support.fragile_monitors import DIVERGES_AT, FAILS_AT, MARKS_AT, Learner
 from tests.support.running import write_log
 from tests.support.toy_monitors import Follower, Overspeed

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from monitor.framework.line import ONE_DEFECT_M, SECTION_M
 from monitor.framework.records import SEVERITIES, AlarmEvent, Severity
-from monitor.rail.geometry.defects import ONE_DEFECT_M, SECTION_M
 
 # Monitors decide about a place within a minute of each other, and even bad track has fewer defects in that.
 _PLACES_KEPT = 512

@@ -10,9 +10,9 @@ import msgpack
 import numpy as np
 
 from firmware_bridge.errors import InputError
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.records import Block
 from monitor.framework.streams.path import Place
-from monitor.supervisor.pipeline import Checkpoint
 
 FORMAT_VERSION = 1
 _MAGIC = b"\x89MCAP0\r\n"

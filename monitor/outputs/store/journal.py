@@ -18,11 +18,12 @@ from typing import Any, TypeVar
 from firmware_bridge.tally import Tally
 from monitor.config.loading import Config
 from monitor.framework.alarms.life_cycle import Alarm
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.records import SEVERITIES, SUPERVISOR, AlarmEvent, Block
 from monitor.inputs.live.source_watch import SOURCES
 from monitor.outputs.disk import Disk
 from monitor.outputs.store.database import FILE_NAME, Store
-from monitor.supervisor.pipeline import Checkpoint, Pipeline, Results
+from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 PATIENCE_S = 5.0

@@ -14,6 +14,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
+from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.records import SUPERVISOR, AlarmEvent, Block
 from monitor.inputs.live.source_watch import SOURCES
 from monitor.inputs.logs.recording import RecordingWriter
@@ -21,7 +22,7 @@ from monitor.outputs.background import Worker
 from monitor.outputs.disk import CLIPS, INPUT_CLIPS, MB, PARTS_A_QUOTA, RECORDINGS, Disk
 from monitor.outputs.store.database import Store
 from monitor.outputs.store.journal import Journal
-from monitor.supervisor.pipeline import SENSOR_CHECKS, Checkpoint, Pipeline, Results
+from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
 PIECE_S = 1.0

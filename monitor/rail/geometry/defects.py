@@ -5,15 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.line import Line
+from monitor.framework.line import ONE_DEFECT_M, SECTION_M, Line
 from monitor.framework.records import AlarmEvent, Fact
 from monitor.rail.geometry.limits import by_severity, peak_limits, sd_limit
 
-ONE_DEFECT_M = 12.5
-"""Half of D1's longest wave. Peaks this close are one defect, whatever their signs."""
 RINGING_M = 37.5
 """How far the band-pass rings beside a defect, and so how far the finder looks to each side."""
-SECTION_M = 200.0
 
 # Beyond ONE_DEFECT_M the ringing of a dip up to 25 m long stays below this share of its peak.
 _RINGING_SHARE = 0.5

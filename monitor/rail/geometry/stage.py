@@ -13,14 +13,14 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.line import Line
+from monitor.framework.line import SECTION_M, Line
 from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
 from monitor.framework.streams.distance import CELL_M
 from monitor.framework.streams.windows import Window, Windows
 from monitor.rail.geometry import indicators
 from monitor.rail.geometry.bands import BANDS, D1, D3, Band
 from monitor.rail.geometry.columns import PLACE_COLUMNS, quantity_columns, strip_chart
-from monitor.rail.geometry.defects import RINGING_M, SECTION_M, DefectFinder, Places, section_alarms
+from monitor.rail.geometry.defects import RINGING_M, DefectFinder, Places, section_alarms
 from monitor.rail.geometry.indicators import CHORDS_FT, ErrorProfile, Profile, TabledProfile, profile_width
 from monitor.rail.geometry.route import Route
 from monitor.rail.sheet import RailSheet
