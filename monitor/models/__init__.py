@@ -1,0 +1,1 @@
+"""Only keeps an import that release 1's manual shows."""
