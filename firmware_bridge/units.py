@@ -10,6 +10,7 @@ from firmware_bridge.suggest import unknown_name
 Dimension = tuple[int, ...]
 """Powers of metre, second, kilogram and radian. Angles count, so that Hz is not taken for rad/s."""
 
+KMH_PER_M_S = 3.6
 _DEGREE = math.pi / 180
 _STANDARD_GRAVITY = 9.80665
 _STRAINS = {"strain": 1, "microstrain": 1e-6, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}
@@ -23,7 +24,7 @@ _SIZES: dict[Dimension, dict[str, float]] = {
     (0, 0, 0, 1): {"rad": 1, "mrad": 1e-3, "deg": _DEGREE, "°": _DEGREE, "degree": _DEGREE},
     (0, -1, 0, 0): {"Hz": 1},
     (0, -1, 0, 1): {"rpm": math.tau / 60, "dps": _DEGREE},
-    (1, -1, 0, 0): {"kph": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704, "knot": 1852 / 3600},
+    (1, -1, 0, 0): {"kph": 1 / KMH_PER_M_S, "kmh": 1 / KMH_PER_M_S, "mph": 0.44704, "knot": 1852 / 3600},
     (1, -2, 0, 0): {"g": _STANDARD_GRAVITY, "mg": _STANDARD_GRAVITY / 1e3},
     (1, -2, 1, 0): {"N": 1, "daN": 10, "kN": 1e3, "MN": 1e6, "lbf": 0.45359237 * _STANDARD_GRAVITY},
     (2, -2, 1, 0): {"Nm": 1, "kNm": 1e3},

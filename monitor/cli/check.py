@@ -16,7 +16,7 @@ from firmware_bridge.errors import ConfigError, InputError, RidewatchError
 from monitor.cli.options import ConfigOption, OnlyOption
 from monitor.config.loading import Config, load_config
 from monitor.framework.monitor import AnyMonitor, Observation
-from monitor.framework.records import Coverage
+from monitor.framework.records import SPEED, Coverage
 from monitor.inputs.feed import Feed
 from monitor.inputs.live.live_feed import live_channels
 from monitor.inputs.logs.log_feed import open_log
@@ -216,7 +216,7 @@ def _print_monitor(
 
 def _in_short(channels: Sequence[str], on_sheet: Sequence[str]) -> str:
     """Dozens of names would bury the verdict, and the data sheet lists them already."""
-    sensors = [name for name in on_sheet if name != "speed_m_s"]
+    sensors = [name for name in on_sheet if name != SPEED]
     if len(sensors) <= _MOST_NAMED or not set(sensors) <= set(channels):
         return ", ".join(channels)
     others = (name for name in channels if name not in sensors)

@@ -7,6 +7,7 @@ from scipy.linalg import null_space, schur
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.discrete import Sampled
 
 _MOST_HALVINGS = 12
@@ -31,7 +32,7 @@ def stable_schedule(
     transitions = [moving.T @ node.a @ moving for node in nodes]
     for index in range(1, len(nodes)):
         if not proven_stable(transitions[index - 1], transitions[index]):
-            low, high = 3.6 * speeds_m_s[index - 1], 3.6 * speeds_m_s[index]
+            low, high = KMH_PER_M_S * speeds_m_s[index - 1], KMH_PER_M_S * speeds_m_s[index]
             raise DesignError(f"The gains cannot be proven stable between {low:.3g} and {high:.3g} km/h.")
     tables = {
         name: np.array(table) for name, table in zip(Sampled._fields, zip(*nodes, strict=True), strict=True)

@@ -14,6 +14,11 @@ from firmware_bridge.arrays import Floats
 Severity = Literal["alert", "intervention", "immediate"]
 SEVERITIES: tuple[Severity, ...] = ("alert", "intervention", "immediate")
 
+SPEED = "speed_m_s"
+"""The channel of a vehicle's forward speed."""
+SIGMAS_FOR_95_PERCENT = 1.96
+"""Standard uncertainties to each side of an estimate."""
+
 SUPERVISOR = "supervisor"
 """Stands as the monitor of alarms about ridewatch itself: a failed monitor, or a full disk."""
 

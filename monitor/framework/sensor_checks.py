@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import KMH_PER_M_S
 
-SPEED = "speed_m_s"
 Fault = Literal["dead", "stuck", "saturated", "spiking", "implausible"]
 
 
@@ -72,7 +72,11 @@ def explain_ratio(ratio: float, unit: str) -> str:
     """The usual mistake that makes a channel read `ratio` times the truth, as an aside, if there is one."""
     mistakes = {
         "m/s2": {1 / 9.81: "g taken for m/s2", 9.81: "m/s2 taken for g"},
-        "m/s": {3.6: "km/h taken for m/s", 1 / 3.6: "m/s taken for km/h", 2.237: "mph taken for m/s"},
+        "m/s": {
+            KMH_PER_M_S: "km/h taken for m/s",
+            1 / KMH_PER_M_S: "m/s taken for km/h",
+            2.237: "mph taken for m/s",
+        },
         "rad": {57.3: "degrees taken for radians", 1 / 57.3: "radians taken for degrees"},
     }
     known = {-1.0: "upside down or wired in reverse"} | mistakes.get(unit.replace("rad/s", "rad"), {})

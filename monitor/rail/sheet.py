@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from firmware_bridge.suggest import unknown_name
+from monitor.framework.records import SPEED
 from monitor.framework.section import Name, NonNegative, Point, Positive, Section
 
 SensorKind = Literal["ax", "ay", "az", "gx", "gy", "gz"]
@@ -184,7 +185,7 @@ class RailSheet(Section):
 
     def channel_units(self) -> dict[str, str]:
         """The channels that show motion; `pressure_units` has the others."""
-        return {"speed_m_s": "m/s"} | {channel: sensor.unit for channel, sensor in self.sensors.items()}
+        return {SPEED: "m/s"} | {channel: sensor.unit for channel, sensor in self.sensors.items()}
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.line import Line
 from monitor.framework.section import Section
 
@@ -18,7 +19,7 @@ class Speeds(NamedTuple):
 
     @property
     def ends_m_s(self) -> tuple[float, float]:
-        return self.min_kmh / 3.6, self.top_kmh / 3.6
+        return self.min_kmh / KMH_PER_M_S, self.top_kmh / KMH_PER_M_S
 
     @property
     def in_words(self) -> str:

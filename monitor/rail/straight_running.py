@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.records import Block, Judgement
+from firmware_bridge.units import KMH_PER_M_S
+from monitor.framework.records import SPEED, Block, Judgement
 from monitor.framework.streams.windows import Windows
 from monitor.rail.sheet import RailSheet
 
-SPEED = "speed_m_s"
 HOP_S = 0.5
 HOPS_A_VERDICT = 5
 """The alarms count their persistence in verdicts."""
@@ -54,7 +54,7 @@ class StraightRunning:
             known &= straight | (self._offset_hops == 0)
             self._offset_hops[known] = np.minimum(self._offset_hops[known] + 1, _OFFSET_MEMORY_S / HOP_S)
             self._offsets[known] += (means - self._offsets)[known] / self._offset_hops[known]
-            unfit = self._unfit(3.6 * abs(speed_m_s), straight)
+            unfit = self._unfit(KMH_PER_M_S * abs(speed_m_s), straight)
             yield Hop(rows[:, 0].copy(), rows[:, 2:] - self._offsets, np.nan if unfit else speed_m_s, unfit)
 
     def _unfit(self, speed_kmh: float, straight: bool) -> Judgement | None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from firmware_bridge.arrays import Floats
 
 GRAVITY_M_S2 = 9.81
-KMH_PER_M_S = 3.6
 MOST_SAMPLES = 2_000_000
 """Of a run that is held in memory. This many of a coach and its truth take about 2 GB."""
 

@@ -13,8 +13,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.section import NonNegative, Section
-from monitor.rig.plant import GRAVITY_M_S2, KMH_PER_M_S, PlantRun, integration_steps
+from monitor.rig.plant import GRAVITY_M_S2, PlantRun, integration_steps
 from monitor.road.sheet import FullRoadSheet, RoadSheet
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")

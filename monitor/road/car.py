@@ -13,7 +13,7 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Setup
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Judgement
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Judgement
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Distrust, Proof
 from monitor.framework.streams.judged import judged_seconds
@@ -70,7 +70,7 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         known = ~np.isnan(rows[:, 1])
         if known.all():
             return {Judgement.JUDGED: len(block) / self.rate_hz}
-        speed_m_s, least_m_s = block.column("speed_m_s"), self.settings.least_speed_m_s
+        speed_m_s, least_m_s = block.column(SPEED), self.settings.least_speed_m_s
         lacking = np.asarray(np.isnan(block.take(_REQUIRED)).any(axis=1))
         causes = {
             "in reverse": speed_m_s <= -least_m_s,

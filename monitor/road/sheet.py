@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from firmware_bridge.errors import ConfigError
+from monitor.framework.records import SPEED
 from monitor.framework.section import Positive, Section
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -78,7 +79,7 @@ class RoadSheet(Section):
 
     def channel_units(self) -> dict[str, str]:
         return {
-            "speed_m_s": "m/s",
+            SPEED: "m/s",
             "steer_rad": "rad",
             "yaw_rate_rad_s": "rad/s",
             "ax_m_s2": "m/s2",

@@ -13,9 +13,9 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core import ffi, lib
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Setup
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Output, Table
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Fact, Output, Table
 from monitor.framework.section import Section
-from monitor.framework.sensor_checks import SPEED, Checks, Distrust, Fault, Proof, Verdict
+from monitor.framework.sensor_checks import Checks, Distrust, Fault, Proof, Verdict
 from monitor.framework.streams.windows import bridge_gaps
 from monitor.rail.sheet import RailSheet
 from monitor.road.sheet import RoadSheet

@@ -8,7 +8,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.samples import Indices
-from monitor.framework.sensor_checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
+from monitor.framework.records import SPEED
+from monitor.framework.sensor_checks import SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
 from monitor.rail.model import GRAVITY_M_S2, SHIFTS, TURNS, point_motion
 from monitor.rail.sheet import RailSheet
 from monitor.sensors.rail_units import NO_GRAVITY_M_S2, RailUnits

@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.sensor_checks import SPEED
+from monitor.framework.records import SPEED
 from monitor.rail.model import GRAVITY_M_S2
 from monitor.rail.sheet import RailSheet
 from monitor.sensors.units import Clue, UnitCheck

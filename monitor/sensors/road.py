@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.sensor_checks import SPEED, SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
+from monitor.framework.records import SPEED
+from monitor.framework.sensor_checks import SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
 from monitor.road.sheet import RoadSheet
 from monitor.sensors.units import Clue, UnitCheck
 

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.sensor_checks import Verdict, explain_ratio
 
 _FAMILIES = (
-    (("speed",), "m/s", 3.6),
+    (("speed",), "m/s", KMH_PER_M_S),
     (("ax", "ay", "az"), "m/s2", 1 / 9.81),
     (("gx", "gy", "gz", "steer"), "rad", 57.3),
 )

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.tally import Tally
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.config.loading import load_config
 from monitor.fleet.exports import MONTH_DAYS
 from monitor.fleet.files import DAYS, read_survey, write_exports, write_report
 from monitor.fleet.store import DAY_S, FleetStore
-from monitor.framework.records import AlarmEvent, Block
+from monitor.framework.records import SPEED, AlarmEvent, Block
 from monitor.outputs.console import activity, console
 from monitor.outputs.disk import Disk
 from monitor.outputs.store.journal import Durable, Journal
@@ -113,14 +114,14 @@ def simulate_pass(
         "track": {"seed": 1, "defects": defects},
         "damper_faults": damper_faults,
     }
-    sensors = {**(sensors or {}), "speed_m_s": {"gain_error": odometer - 1}}
-    seconds = 3.6 * length_m / speed_kmh
+    sensors = {**(sensors or {}), SPEED: {"gain_error": odometer - 1}}
+    seconds = KMH_PER_M_S * length_m / speed_kmh
     scenario, config = load_scenario(
         None, config="metro", seconds=seconds, seed=seed, rail=rail, sensors=sensors
     )
     run = simulate_scenario(scenario, config.vehicle, config.rate_hz)
     latitude, longitude = np.array(_ORIGIN_DEG)[:, None] + np.outer(
-        _DEG_A_METRE, run.time_s * speed_kmh / 3.6
+        _DEG_A_METRE, run.time_s * speed_kmh / KMH_PER_M_S
     )
     return {"time_s": run.time_s, **run.channels, "latitude_deg": latitude, "longitude_deg": longitude}
 

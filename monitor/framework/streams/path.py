@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.records import Block
+from monitor.framework.records import SPEED, Block
 from monitor.framework.streams.distance import Odometer
 
-SPEED = "speed_m_s"
 _BLOCKS_A_SUM, _TINY_BLOCK = 100, 100
 
 

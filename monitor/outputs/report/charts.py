@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.records import AlarmEvent, Column, Plot, Severity
+from monitor.framework.records import SIGMAS_FOR_95_PERCENT, AlarmEvent, Column, Plot, Severity
 from monitor.outputs.times import describe_time, is_date
 
 SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": "#c01c28"}
@@ -20,7 +20,6 @@ FIGURE_WIDTH_IN = 11.0
 _PANEL_HEIGHT_IN = 2.0
 _LEFT_IN, _BOTTOM_IN, _TITLE_IN, _LEGEND_KEY_IN, _LETTER_IN = 0.85, 0.45, 0.33, 0.55, 0.07
 _LOOP_HEIGHT_IN = 3.4
-_SIGMAS_FOR_95_PERCENT = 1.96
 _STYLE = {
     "svg.fonttype": "none",
     "font.size": 9,
@@ -120,8 +119,8 @@ def draw_trends(trends: Sequence[TrendPanel]) -> str:
                 rows, 2, number, title=trend.title, xlabel="days from now", ylabel=trend.unit
             )
             days, values, sigmas = trend.readings.T
-            axes.errorbar(days, values, _SIGMAS_FOR_95_PERCENT * sigmas, fmt="o", ms=3, lw=0.6, color=colour)
-            days, values, reach = (trend.line * [1, 1, _SIGMAS_FOR_95_PERCENT]).T
+            axes.errorbar(days, values, SIGMAS_FOR_95_PERCENT * sigmas, fmt="o", ms=3, lw=0.6, color=colour)
+            days, values, reach = (trend.line * [1, 1, SIGMAS_FOR_95_PERCENT]).T
             axes.plot(days, values, color=colour, lw=0.8)
             axes.fill_between(days, values - reach, values + reach, color=colour, alpha=0.18, lw=0)
             for severity, limit in trend.limits:
@@ -137,7 +136,7 @@ def _draw_panel(axes: Axes, plot: Plot, columns: Sequence[Column], low: Floats, 
         lowest, highest = low[:, position[name]], high[:, position[name]]
         axes.plot(x.repeat(2), np.column_stack([lowest, highest]).ravel(), color=colour, lw=0.8, label=name)
         if name in plot.sigmas:
-            reach = _SIGMAS_FOR_95_PERCENT * high[:, position[plot.sigmas[name]]]
+            reach = SIGMAS_FOR_95_PERCENT * high[:, position[plot.sigmas[name]]]
             label = "95 % bounds" if name == list(plot.sigmas)[-1] else None
             axes.fill_between(x, lowest - reach, highest + reach, color=colour, alpha=0.18, lw=0, label=label)
     shown = high[:, [position[name] for name in plot.columns]]

@@ -7,9 +7,9 @@ from dataclasses import replace
 from functools import partial
 
 from monitor.framework.checkpoint import Checkpoint
-from monitor.framework.records import SUPERVISOR, AlarmEvent, Block, Fact
+from monitor.framework.records import SPEED, SUPERVISOR, AlarmEvent, Block, Fact
 from monitor.framework.streams.distance import IMPOSSIBLE_M_S, LONGEST_SPEED_GAP_S, STANDSTILL_M_S
-from monitor.framework.streams.path import SPEED, Place
+from monitor.framework.streams.path import Place
 from monitor.outputs.store.database import LastPlace, Store
 from monitor.outputs.store.journal import Journal
 from monitor.supervisor.pipeline import Pipeline, Results

@@ -11,14 +11,14 @@ from firmware_bridge.errors import DesignError
 from monitor.framework.alarms.findings import pair_of
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot
 from monitor.framework.streams.judged import judged_windows
 from monitor.rail.damper_alarms import DamperAlarms, figures
 from monitor.rail.damper_bank.design import design_damper_bank, unseen_bodies
 from monitor.rail.damper_bank.evidence import BAND_HZ, BankEvidence, Fit
 from monitor.rail.damper_health.monitor import Settings as Limits
 from monitor.rail.sheet import RailSheet
-from monitor.rail.straight_running import HOP_S, HOPS_A_VERDICT, SPEED, StraightRunning
+from monitor.rail.straight_running import HOP_S, HOPS_A_VERDICT, StraightRunning
 
 _TOP_SPEED_KMH = 400.0
 # Design time and memory grow with the number of hypotheses.

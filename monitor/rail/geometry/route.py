@@ -4,11 +4,10 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.framework.line import Line
-from monitor.framework.records import Block, Channel
+from monitor.framework.records import SPEED, Block, Channel
 from monitor.framework.streams.distance import CELL_M, Odometer
 from monitor.rail.sheet import RailSheet
 
-_SPEED = "speed_m_s"
 _POSITION = ("latitude_deg", "longitude_deg")
 _MOST_WAITING_SAMPLES = 1024
 
@@ -39,7 +38,7 @@ class Route:
 
     def follow(self, block: Block) -> None:
         self._names = self._names or tuple(
-            name for name in (_SPEED, *_POSITION, *self._gyros) if name in block.channels
+            name for name in (SPEED, *_POSITION, *self._gyros) if name in block.channels
         )
         self._waiting.append(block.take(self._names))
         self._waiting_samples += len(block)
@@ -65,7 +64,7 @@ class Route:
             return
         read = dict(zip(self._names, np.concatenate(self._waiting).T, strict=True))
         self._waiting, self._waiting_samples = [], 0
-        path_m, speed_m_s, direction, _ = self.odometer.advance(read[_SPEED])
+        path_m, speed_m_s, direction, _ = self.odometer.advance(read[SPEED])
         unknown = np.full_like(path_m, np.nan)
         latitude, longitude = (read.get(name, unknown) for name in _POSITION)
         # A receiver without a fix often reports zeros.

@@ -8,9 +8,19 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.pieces import Pieces
 from monitor.framework.monitor import Monitor, Observation
-from monitor.framework.records import Block, Channel, Column, Fact, Judgement, Output, Plot
+from monitor.framework.records import (
+    SPEED,
+    Block,
+    Channel,
+    Column,
+    Fact,
+    Judgement,
+    Output,
+    Plot,
+)
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Distrust
 from monitor.framework.streams.judged import judged_windows
@@ -20,8 +30,8 @@ from monitor.rail.load.balance import WINDOW_S
 from monitor.rail.load.suspension_fit import SuspensionFit
 from monitor.rail.sheet import RailSheet
 
-SPEED, LOAD = "speed_m_s", "load_factor"
-_LEAST_SPEED_M_S = 5 / 3.6
+LOAD = "load_factor"
+_LEAST_SPEED_M_S = 5 / KMH_PER_M_S
 _KNOWN_SIGMA = 0.06
 _LONGEST_BRIDGE_S = 0.015
 _YOUNG_WINDOWS = 15

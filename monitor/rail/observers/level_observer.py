@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.discrete import Sampled, sample_linear
 from monitor.control.linear import LinearSystem, positions
 from monitor.control.observer import design_observer
@@ -62,7 +63,7 @@ class LevelObserverDesigner:
     def schedule(self, used: Sequence[str], direction: int, top_speed_kmh: float) -> dict[str, Floats]:
         """Observers over speed that trust only the `used` measurements; `readout` picks the two levels."""
         regular = np.arange(_NODE_SPACING_KMH, top_speed_kmh + _NODE_SPACING_KMH, _NODE_SPACING_KMH)
-        speeds_m_s = [kmh / 3.6 for kmh in (*_CRAWLING_NODES_KMH, *regular)]
+        speeds_m_s = [kmh / KMH_PER_M_S for kmh in (*_CRAWLING_NODES_KMH, *regular)]
         plant = self.plant(direction * speeds_m_s[-1])
         # The height under each bogie cannot be observed: the two poles at zero.
         heights = null_space(plant.a)

@@ -10,10 +10,21 @@ from pydantic import Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.pieces import Pieces, finish
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Table
+from monitor.framework.records import (
+    SPEED,
+    AlarmEvent,
+    Block,
+    Channel,
+    Column,
+    Fact,
+    Judgement,
+    Output,
+    Table,
+)
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Distrust
 from monitor.framework.streams.distance import CELL_M
@@ -31,7 +42,6 @@ from monitor.rail.track.model import assumed_noise_rms
 from monitor.rail.track.smoother import TrackSmoother
 from monitor.rail.track.uncertainty import ERROR_PROFILES, ProfileJoiner, error_shares
 
-_SPEED = "speed_m_s"
 _PIECE_M = 250.0
 _CELLS_A_PIECE = round(_PIECE_M / CELL_M)
 _NOISE = "noise."
@@ -68,7 +78,7 @@ class Track(GeometryMonitor[Settings]):
 
     def needs(self) -> Sequence[Channel]:
         sensors = [Channel(name, sensor.unit, required=False) for name, sensor in self.sheet.sensors.items()]
-        return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]))
+        return list(dict.fromkeys([Channel(SPEED, "m/s"), *sensors, *self._geometry.needs()]))
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         sensors = self._sensors(channels)
@@ -99,7 +109,7 @@ class Track(GeometryMonitor[Settings]):
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)
-        self._channels = (_SPEED, LOAD, *sensors)
+        self._channels = (SPEED, LOAD, *sensors)
         self._smoother = TrackSmoother(
             self.sheet, self.line, sensors, self.rate_hz, self._join, learn=self.settings.learn_contact
         )
@@ -161,7 +171,7 @@ class Track(GeometryMonitor[Settings]):
 
     def _observable(self, sensors: tuple[str, ...]) -> dict[str, Floats]:
         """By quantity: 1 for each band that these sensors can give. The longer bands go with D1."""
-        speeds_m_s = [share * self.line.speed_kmh / 3.6 for share in _SPEED_SHARES]
+        speeds_m_s = [share * self.line.speed_kmh / KMH_PER_M_S for share in _SPEED_SHARES]
         by_speed = [expected_variances(self.sheet, sensors, speed, self.rate_hz) for speed in speeds_m_s]
         found = {}
         for quantity in TRACK_INPUTS:
@@ -185,12 +195,12 @@ class Track(GeometryMonitor[Settings]):
         behind_m = self._smoother.behind_m
         self._hops.append(hop)
         steps_m, self._path_m = np.diff(hop.path_m, prepend=self._path_m), float(hop.path_m[-1])
-        fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / 3.6
+        fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / KMH_PER_M_S
         known = np.zeros(len(steps_m), dtype=bool)
         for joiner in self._joiners.values():
             yield
             known |= joiner.add(hop, hop.path_m[:, None] - hop.direction * behind_m, fast_enough)
-        slow = hop.speed_m_s < self.settings.min_speed_kmh / 3.6
+        slow = hop.speed_m_s < self.settings.min_speed_kmh / KMH_PER_M_S
         self._not_judged_m[Judgement.TOO_SLOW] += float(steps_m[slow].sum())
         self._not_judged_m[hop.why_unknown] += float(steps_m[~(slow | known)].sum())
         yield from self._hand_over(self._path_m - behind_m[-1])

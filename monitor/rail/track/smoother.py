@@ -14,7 +14,8 @@ from firmware_bridge.core.smoother import Smoothed, smooth
 from firmware_bridge.errors import DesignError
 from monitor.control.pieces import Pieces
 from monitor.framework.line import Line
-from monitor.framework.sensor_checks import SPEED, Distrust
+from monitor.framework.records import SPEED
+from monitor.framework.sensor_checks import Distrust
 from monitor.framework.streams.distance import Odometer
 from monitor.framework.streams.pacer import Pacer
 from monitor.framework.streams.windows import Windows, bridge_gaps, interpolated

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag, solve_continuous_are
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.discrete import Sampled, sample_linear
 from monitor.control.observer import split_unobservable
 from monitor.control.schedule import speed_nodes
@@ -54,7 +55,7 @@ def _gains(sheet: RailSheet, values: Floats, speed_m_s: float, rate_hz: float) -
     """
     model, n = wheelset_model(sheet, Suspension(*values[:4]), speed_m_s), len(STATES)
     if split_unobservable(model.a, model.c)[1].size:
-        raise DesignError(f"The simplified model is not observable at {3.6 * speed_m_s:.0f} km/h.")
+        raise DesignError(f"The simplified model is not observable at {KMH_PER_M_S * speed_m_s:.0f} km/h.")
     process, measurement = noise_densities(values, speed_m_s)
     b, c, d = model.b * np.sqrt(process) / _UNIT_M, model.c * _UNIT_M, model.d * np.sqrt(process)
     # An accelerometer feels a force at once, so the two noises are correlated.
@@ -64,7 +65,8 @@ def _gains(sheet: RailSheet, values: Floats, speed_m_s: float, rate_hz: float) -
         p = solve_continuous_are(model.a.T, c.T, b @ b.T, np.eye(m), s=b @ d.T)
     except (np.linalg.LinAlgError, ValueError):
         raise DesignError(
-            f"track_alignment_kf has no steady filter at {3.6 * speed_m_s:.0f} km/h; check its values."
+            f"track_alignment_kf has no steady filter at {KMH_PER_M_S * speed_m_s:.0f} km/h; "
+            "check its values."
         ) from None
     k = p @ c.T + b @ d.T
     f, h = model.a - k @ c, _UNIT_M * np.eye(n)[[STATES.index("alignment")]]

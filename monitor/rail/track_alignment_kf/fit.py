@@ -8,8 +8,9 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from firmware_bridge.tables.table import read_columns
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.fitting import Identified, Job
-from monitor.framework.records import Block
+from monitor.framework.records import SPEED, Block
 from monitor.framework.streams.distance import CELL_M, Odometer
 from monitor.rail.geometry.bands import D1, D2
 from monitor.rail.sheet import RailSheet
@@ -36,7 +37,7 @@ def identify(job: Job) -> Identified:
     log, speeds = job.read_log(also={}), settings.speeds_on(job.config.line)
     sensors, before = three_sensors(sheet, log.channels), job.replay(log, {})
     reference_mm, shift_m = _matched_reference(job.reference, before["distance_m"], before["alignment_d1_mm"])
-    path_m, speed_m_s, direction, _ = Odometer(job.config.rate_hz).advance(log.column("speed_m_s"))
+    path_m, speed_m_s, direction, _ = Odometer(job.config.rate_hz).advance(log.column(SPEED))
     usable = speeds.holds(speed_m_s * direction)
     alignment_m = np.where(usable, np.interp(path_m, before["distance_m"], reference_mm) / 1e3, np.nan)
     signals = np.column_stack([log.take(sensors), alignment_m])
@@ -45,7 +46,7 @@ def identify(job: Job) -> Identified:
     def fitted(runs: list[Spectra]) -> dict[str, Any]:
         speed_m_s = float(np.median([run.speed_m_s for run in runs]))
         values = dict(zip(VALUES, fit(sheet, runs, start).at(speed_m_s).tolist(), strict=True))
-        return {"monitors": {job.monitor: {"identified": {"speed_kmh": 3.6 * speed_m_s, **values}}}}
+        return {"monitors": {job.monitor: {"identified": {"speed_kmh": KMH_PER_M_S * speed_m_s, **values}}}}
 
     stretches = list(run_spectra(signals, path_m, speed_m_s))
     if len(stretches) < _LEAST_STRETCHES:

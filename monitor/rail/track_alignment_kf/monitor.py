@@ -8,9 +8,10 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import Schedule, StateSpace
 from firmware_bridge.errors import DesignError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
-from monitor.framework.records import Block, Channel, Output
+from monitor.framework.records import SPEED, Block, Channel, Output
 from monitor.framework.section import Positive, Section
 from monitor.framework.streams.distance import AxleJoiner, Odometer, Unbroken, steady_speed
 from monitor.framework.streams.windows import Window, Windows, bridge_gaps
@@ -22,7 +23,6 @@ from monitor.rail.observers.body_motion import bridge_harmless_gaps
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
 
-_SPEED = "speed_m_s"
 _ROLES = (("ws1", "ay"), ("ws1", "gz"), ("bogie1", "ay"))
 # The high-pass and the smoother have then forgotten all but a few per cent of the window's end.
 _LAG_S, _HOP_S = 20.0, 4.0
@@ -108,7 +108,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
     def needs(self) -> Sequence[Channel]:
         names = (name for role in candidates(self.sheet) for name in role)
         sensors = (Channel(name, self.sheet.sensors[name].unit, required=False) for name in names)
-        return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]))
+        return list(dict.fromkeys([Channel(SPEED, "m/s"), *sensors, *self._geometry.needs()]))
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         try:
@@ -125,11 +125,11 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
         tuning = fit_to_sheet(self.sheet, sensors, *self._speeds.ends_m_s, self.rate_hz)
         if given := self.settings.identified:
             values = np.array([getattr(given, name) for name in VALUES])
-            tuning = tuning.scaled(values / tuning.at(given.speed_kmh / 3.6))
+            tuning = tuning.scaled(values / tuning.at(given.speed_kmh / KMH_PER_M_S))
         return design_smoother(self.sheet, sensors, tuning, self.rate_hz)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        self._channels = (_SPEED, *three_sensors(self.sheet, channels))
+        self._channels = (SPEED, *three_sensors(self.sheet, channels))
         self._coverage = TrackCoverage(
             self.columns(), self._channels, self._speeds, self.rate_hz, forward_only=True
         )

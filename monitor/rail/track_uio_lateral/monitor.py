@@ -10,7 +10,7 @@ from firmware_bridge.core import StateSpace
 from firmware_bridge.errors import DesignError
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
-from monitor.framework.records import Block, Channel, Output
+from monitor.framework.records import SPEED, Block, Channel, Output
 from monitor.framework.streams.distance import AxleJoiner, Odometer, Unbroken, steady_speed
 from monitor.framework.streams.windows import Window, Windows
 from monitor.rail.geometry.bands import BANDS
@@ -23,7 +23,6 @@ from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S, UNMEASURED_DENSIT
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
 
-_SPEED = "speed_m_s"
 _QUANTITIES = ("alignment", "cross_level")
 _BOGIES = ("bogie1", "bogie2")
 _ANCHORS = tuple(f"ws{axle}.{motion}" for axle in (1, 2, 3, 4) for motion in ("y", "yaw"))
@@ -69,7 +68,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
             if f"{sensor.body}.y" in _COORDINATES
             and not (sensor.body in self.sheet.wheelsets and sensor.measures == "az")
         ]
-        return list(dict.fromkeys([Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]))
+        return list(dict.fromkeys([Channel(SPEED, "m/s"), *sensors, *self._geometry.needs()]))
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         lack = _lack(self._noise_density(channels))
@@ -103,7 +102,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors, coordinates = self._sensors(channels), list(self._noise_density(channels))
-        self._channels = (_SPEED, *sensors)
+        self._channels = (SPEED, *sensors)
         self._coverage = TrackCoverage(self.columns(), self._channels, self._speeds, self.rate_hz)
         self._motion = BodyMotion(self.sheet, sensors, self.rate_hz, coordinates, _GYRO_RAD_S)
         self._integrators = StateSpace(*bundle["integrators"])

@@ -7,10 +7,11 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import lib
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.bundle import Bundle
 from monitor.framework.exporting import Core
 from monitor.framework.monitor import AnyMonitor
-from monitor.framework.records import Column
+from monitor.framework.records import SPEED, Column
 from monitor.rail.observers.body_motion import COORDINATES, LONGEST_BRIDGE_S, BodyMotion
 from monitor.rail.observers.bogie_levels import SPEED_RESOLUTION_M_S
 from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S
@@ -37,7 +38,7 @@ def core(monitor: AnyMonitor, bundle: Bundle, channels: Sequence[str]) -> Core:
         "rw_track_level_design",
         design,
         f"RW_TRACK_LEVEL_BYTES({len(sensors)}, {design['observer']['states']}, {knot}, {bridge})",
-        ("speed_m_s", *sensors),
+        (SPEED, *sensors),
         COLUMNS,
         lag_samples=lib.RW_LEVEL_LAG_KNOTS * knot + bridge + 1,
     )
@@ -57,7 +58,7 @@ def _design(monitor: AnyMonitor, bundle: Bundle, sensors: Sequence[str]) -> dict
     a, b, c, d = bundle["integrators"]
     return {
         "rate_hz": rate_hz,
-        "least_speed_m_s": monitor.settings.min_speed_kmh / 3.6,
+        "least_speed_m_s": monitor.settings.min_speed_kmh / KMH_PER_M_S,
         "top_speed_m_s": float(forward["speed_m_s"][-1]) + _OVERSPEED_M_S,
         "ahead_m": [(-front_m).tolist(), rear_m.tolist()],
         "sensors": len(sensors),

@@ -8,9 +8,10 @@ from pydantic import Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
-from monitor.framework.records import Block, Channel, Output
+from monitor.framework.records import SPEED, Block, Channel, Output
 from monitor.framework.streams.distance import AxleJoiner
 from monitor.rail.geometry.bands import BANDS
 from monitor.rail.geometry.coverage import TrackCoverage
@@ -22,7 +23,6 @@ from monitor.rail.observers.drift import Profiles
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
 
-_SPEED = "speed_m_s"
 # Of the level in each band: what errors of a few per cent in springs, dampers and sensor gains leave.
 _MODEL_ERROR = 0.04
 # A wheelset rises as it shifts on its profile, most in curves, and the observer takes that for track.
@@ -58,7 +58,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         sensors = (
             Channel(n, self.sheet.sensors[n].unit, required=False) for n in vertical_sensors(self.sheet)
         )
-        return [Channel(_SPEED, "m/s"), *sensors, *self._geometry.needs()]
+        return [Channel(SPEED, "m/s"), *sensors, *self._geometry.needs()]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         density = self._noise_density(channels)
@@ -80,7 +80,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)
-        self._channels = (_SPEED, *sensors)
+        self._channels = (SPEED, *sensors)
         self._coverage = TrackCoverage(self.columns(), self._channels, self._speeds, self.rate_hz)
         self._bogies = BogieLevels(self.sheet, sensors, self.rate_hz, bundle)
         places_m = np.array([self.sheet.bodies[name].centre_m[0] for name in self.sheet.wheelsets])
@@ -109,7 +109,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
     def _along_track(self, hops: Iterable[Profiles]) -> None:
         for levels in hops:
             self._path_m = float(levels.path_m[-1])
-            fast_enough = levels.speed_m_s >= self.settings.min_speed_kmh / 3.6
+            fast_enough = levels.speed_m_s >= self.settings.min_speed_kmh / KMH_PER_M_S
             speed_m_s = np.where(fast_enough, levels.speed_m_s, np.nan)
             for bogie, (front_m, rear_m) in enumerate(self._behind_m.reshape(2, 2)):
                 # In reverse the rear axle leads its bogie, and reaches a place before ws1 does.

@@ -8,10 +8,21 @@ import numpy as np
 from pydantic import Field
 
 from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.alarms.rainflow import Counted, Rainflow
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation, Setup
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
+from monitor.framework.records import (
+    AlarmEvent,
+    Block,
+    Channel,
+    Column,
+    Fact,
+    Judgement,
+    Output,
+    Plot,
+    Table,
+)
 from monitor.framework.section import Positive, Section
 from monitor.framework.streams.windows import Window, Windows
 from monitor.rail.model import GRAVITY_M_S2, SIDES
@@ -31,7 +42,7 @@ from monitor.rail.wheel_forces.wheel_loading import DAMPERS, SIDE, WHEELS, Q, Wh
 
 _BOGIES = ("bogie1", "bogie2")
 _MEAN_M = 2.0
-_SLOWEST_M_S = 10 / 3.6
+_SLOWEST_M_S = 10 / KMH_PER_M_S
 # An estimate of Q under this share of the weight is within its error of none, and Y/Q would mean nothing.
 _LEAST_LOAD = 0.1
 _HUNTING_WINDOW_S, _HUNTING_HOP_S, _HUNTING_TOP_HZ = 2.0, 0.5, 10.0
@@ -149,7 +160,7 @@ class WheelForces(Monitor[RailSheet, Settings]):
         """By force. What the car body tells of a bogie without sensors is no measurement."""
         if not channels:
             return np.zeros(len(self._names), dtype=bool)
-        variances = expected_variances(self.sheet, channels, self.line.speed_kmh / 3.6, self.rate_hz)
+        variances = expected_variances(self.sheet, channels, self.line.speed_kmh / KMH_PER_M_S, self.rate_hz)
         seen = (variances.error / variances.whole)[-1, GEOMETRY_OUTPUTS:] < MOST_ERROR_SHARE
         felt = {(self.sheet.sensors[name].body, self.sheet.sensors[name].measures) for name in channels}
         for part, kind in ((Y, "ay"), (Q, "az")):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.doubling import hold
 from monitor.control.linear import LinearSystem, positions
 from monitor.framework.bundle import Bundle
@@ -57,7 +58,7 @@ class Half:
 
 def design_half_vehicle(half: Half) -> Bundle:
     """By speed: piston and Q of rw_half_vehicle_tables, and the `terms` of A stacked on C."""
-    forward = np.geomspace(*SPEEDS_KMH, 2 if half.random_walk else _NODES) / 3.6
+    forward = np.geomspace(*SPEEDS_KMH, 2 if half.random_walk else _NODES) / KMH_PER_M_S
     speeds_m_s = np.concatenate([-forward[::-1], forward])
     names, nodes = zip(*(_node(half, speed_m_s) for speed_m_s in speeds_m_s), strict=True)
     tables = {name: np.array([node[name] for node in nodes]) for name in nodes[0]}

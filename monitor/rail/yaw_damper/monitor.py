@@ -10,13 +10,13 @@ from firmware_bridge.errors import ConfigError
 from monitor.framework.alarms.findings import pair_of
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation, Setup
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot
 from monitor.framework.streams.judged import judged_windows
 from monitor.rail.damper_alarms import DamperAlarms, Figure
 from monitor.rail.damper_health.monitor import Settings as Limits
 from monitor.rail.load.monitor import LOAD
 from monitor.rail.sheet import RailSheet
-from monitor.rail.straight_running import HOPS_A_VERDICT, SPEED, Hop, StraightRunning
+from monitor.rail.straight_running import HOPS_A_VERDICT, Hop, StraightRunning
 from monitor.rail.yaw_damper.design import SPEEDS_KMH, Half, design_half_vehicle
 from monitor.rail.yaw_damper.filter import HalfVehicleFilter
 

@@ -12,11 +12,12 @@ from pydantic import Field
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.corner.sheet import LOADS, Strut, SuspensionSheet, gauge_channel
 from monitor.framework.section import NonNegative, Positive, Section
 from monitor.rig.corner import linkage as rows
 from monitor.rig.corner.parts import Body, elastic_body
-from monitor.rig.plant import GRAVITY_M_S2, KMH_PER_M_S, PlantRun, integration_steps
+from monitor.rig.plant import GRAVITY_M_S2, PlantRun, integration_steps
 
 _SHAKER_AXES = ("x", "y", "z", "twist")
 _Z, _TWIST = _SHAKER_AXES.index("z"), _SHAKER_AXES.index("twist")

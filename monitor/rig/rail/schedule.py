@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
-from monitor.rig.plant import KMH_PER_M_S
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.rig.rail.settings import DamperFault, RailRun
 
 _ROUNDING_S = 1.0

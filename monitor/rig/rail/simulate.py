@@ -8,9 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, RidewatchError
+from firmware_bridge.units import KMH_PER_M_S
 from monitor.rail.sheet import RailSheet
 from monitor.rig._plant import ffi, lib
-from monitor.rig.plant import KMH_PER_M_S, MOST_SAMPLES, PlantRun, integration_steps
+from monitor.rig.plant import MOST_SAMPLES, PlantRun, integration_steps
 from monitor.rig.rail.mounts import Mounts
 from monitor.rig.rail.roughness import Roughness
 from monitor.rig.rail.schedule import DamperSchedule, SpeedProfile
