@@ -67,6 +67,12 @@ def part_of(name: str, part: Part) -> ModuleType:
     return import_module(_module_of(name, part))
 
 
+def commissioning_of(sheet: object) -> ModuleType | None:
+    """The fit of a whole vehicle, beside its data sheet; see framework/commissioning.py."""
+    name = f"{type(sheet).__module__.rpartition('.')[0]}.commissioning"
+    return import_module(name) if find_spec(name) else None
+
+
 def _module_of(name: str, part: Part) -> str:
     folder = BUILT_IN[name].partition(":")[0].rpartition(".")[0]
     return f"{folder}.{part}"

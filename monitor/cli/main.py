@@ -15,6 +15,7 @@ from typer.core import TyperGroup
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import alarms
 from monitor.cli.check import check
+from monitor.cli.commission import commission
 from monitor.cli.demo import demo
 from monitor.cli.export import export
 from monitor.cli.fleet import fleet
@@ -50,6 +51,7 @@ app.command()(demo)
 app.command()(init)
 app.command()(check)
 app.command()(replay)
+app.command()(commission)
 app.command()(identify)
 app.command()(select_sensors)
 app.command()(run)

@@ -1,24 +1,17 @@
 """Fits a configuration to a recorded run, by the `fit.py` in the monitor's folder."""
 
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from firmware_bridge.arrays import Floats
-from firmware_bridge.errors import ConfigError, InputError
+from firmware_bridge.errors import ConfigError
+from monitor.commissioning.whole_logs import read_for_monitors, read_whole, replay_whole
 from monitor.config.loading import Config, load_config
 from monitor.framework.fitting import Identified, Job
 from monitor.framework.records import Block
-from monitor.inputs.logs.log_feed import open_log
 from monitor.registry import monitors_with, part_of
-from monitor.supervisor.pipeline import Pipeline
-
-MOST_SAMPLES = 1_000_000
-"""Unlike a replay, a fit holds the whole log in memory."""
 
 
 @dataclass(frozen=True)
@@ -26,29 +19,14 @@ class LogJob(Job):
     config: Config
 
     def read(self, path: Path, wanted: Mapping[str, str]) -> Block:
-        blocks, samples = [], 0
-        with closing(open_log(path, self.config, wanted, self.config.rate_hz)) as feed:
-            for block in feed.blocks():
-                blocks.append(block)
-                if (samples := samples + len(block)) > MOST_SAMPLES:
-                    raise InputError(f"{path} has more than the {MOST_SAMPLES:,} samples that a fit takes.")
-        if not samples:
-            raise InputError(f"{path} holds no samples.")
-        times_s, values = zip(*((block.time_s, block.values) for block in blocks), strict=True)
-        return Block(feed.channels, np.concatenate(times_s), np.concatenate(values))
+        return read_whole([path], self.config, wanted)[0]
 
     def read_log(self, also: Mapping[str, str]) -> Block:
-        pipeline = Pipeline(self.config, [self.monitor])
-        block = self.read(self.log, {**pipeline.wanted, **also})
-        pipeline.start(block.channels, str(self.log))
-        return block
+        return read_for_monitors([self.log], self.config, [self.monitor], also)[0]
 
     def replay(self, block: Block, changes: dict[str, Any]) -> dict[str, Floats]:
-        pipeline = Pipeline(load_config(self.source, changes), [self.monitor])
-        pipeline.start(block.channels, str(self.log))
-        parts = (pipeline.step(block).rows, pipeline.flush().rows)
-        rows = np.concatenate([part[self.monitor] for part in parts if self.monitor in part])
-        return {column.name: rows[:, i] for i, column in enumerate(pipeline.monitors[self.monitor].columns())}
+        replayed = replay_whole(block, load_config(self.source, changes), [self.monitor], str(self.log))
+        return dict(replayed.columns[self.monitor])
 
 
 def identify(source: str, monitor: str | None, log: Path, reference: Path | None) -> Identified:

@@ -86,16 +86,19 @@ class Pipeline:
         channels = channels_of(monitor, present)
         return cached_bundle(name, _inputs(monitor, channels), partial(_design, monitor, channels, on_design))
 
-    def start(
-        self, present: Sequence[str], origin: str, on_design: Callable[[str], None] | None = None
-    ) -> None:
-        """Starts every monitor on the channels that `origin`, a log or the live sources, has."""
+    def require_channels(self, present: Sequence[str], origin: str) -> None:
         for name, monitor in self.monitors.items():
             if missing := missing_channels(monitor, present):
                 raise InputError(
                     f"{origin} has no channel {', '.join(missing)}, which {name} needs; "
                     f"map a signal to it under [channels.{missing[0]}]."
                 )
+
+    def start(
+        self, present: Sequence[str], origin: str, on_design: Callable[[str], None] | None = None
+    ) -> None:
+        """Starts every monitor on the channels that `origin`, a log or the live sources, has."""
+        self.require_channels(present, origin)
         for name, monitor in self.monitors.items():
             channels = channels_of(monitor, present)
             identity = _identity(monitor, channels)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import RidewatchError
-from monitor.commissioning import identification
+from monitor.commissioning import identification, whole_logs
 from monitor.config.loading import load_config
 from tests.support.driving import drive, slalom
 from tests.support.running import ridewatch, write_log
@@ -85,6 +85,6 @@ def test_what_is_missing_or_too_long_is_named(tmp_path, monkeypatch):
         identification.identify("sedan", None, log, None)
     with pytest.raises(RidewatchError, match=r"--monitor with one of: .*sideslip"):
         identification.identify("sedan", "slip", log, None)
-    monkeypatch.setattr(identification, "MOST_SAMPLES", 1000)
+    monkeypatch.setattr(whole_logs, "MOST_SAMPLES", 1000)
     with pytest.raises(RidewatchError, match="more than the 1,000 samples"):
         identification.identify("sedan", None, log, None)
