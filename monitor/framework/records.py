@@ -174,7 +174,10 @@ class Output:
     """A column for each of the monitor's `columns`; NaN where the estimate is not valid."""
     alarms: Sequence[AlarmEvent] = ()
     block: Block | None = None
-    """The same samples with channels masked or added, for the monitors that come after this one."""
+    """The same samples with channels masked or added, for the monitors that come after this one.
+
+    The latest may be held back for a later step, or for `flush`.
+    """
     shared: Sequence[object] = ()
     """Results that come too late to be channels. Each monitor that depends on this one will `hear` them."""
     judged: Mapping[str, float] | None = None

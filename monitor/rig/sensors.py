@@ -115,6 +115,9 @@ class Sensor:
 
     unit: str
     grade: _Grade
+    gain: float = 1.0
+    delay_s: float = 0.0
+    """The sheet's calibration. A scenario's errors come on top of it."""
 
     @property
     def resolution(self) -> float:
@@ -151,6 +154,12 @@ def sensors_of(sheet: Any) -> dict[str, Sensor]:
         if channel in listed:
             grade = replace(grade, noise_rms=listed[channel].noise_rms)
         sensors[channel] = Sensor(unit, grade)
+    if isinstance(sheet, RailSheet):
+        for channel in sheet.channel_units():
+            known = sheet.sensors.get(channel) or sheet.speed_sensor
+            grade = sensors[channel].grade
+            grade = replace(grade, gain_error=0.0) if sheet.commissioned else grade
+            sensors[channel] = Sensor(units[channel], grade, known.gain, known.delay_s)
     return sensors
 
 
@@ -159,7 +168,7 @@ def _lagged(time_s: Floats, exact: Floats, errors: _Errors) -> Floats:
     from scipy.fft import next_fast_len
 
     step_s, settling_s = time_s[1] - time_s[0], _SETTLING_PERIODS / (errors.low_pass_hz or math.inf)
-    held = _LEAST_PADDING + math.ceil((errors.delay_s + settling_s) / step_s)
+    held = _LEAST_PADDING + math.ceil((abs(errors.delay_s) + settling_s) / step_s)
     size = next_fast_len(len(exact) + 3 * held, real=True)
     # The transform wraps around, so the last value leads gently back to the first, which stood before time 0.
     back = np.interp(np.arange(size - len(exact)), [held, 2 * held], [exact[-1], exact[0]])
@@ -192,6 +201,7 @@ def measure(
     for pattern, override in overrides.items():
         if fnmatchcase(channel, pattern):
             errors = replace(errors, **override.model_dump(exclude_none=True))
+    errors = replace(errors, delay_s=errors.delay_s + sensor.delay_s)
     live = np.interp(time_s - errors.delay_s, time_s, exact) != 0 if sensor.grade.counts_pulses else True
     if (errors.delay_s or errors.low_pass_hz) and len(time_s) > 1:
         exact = live * _lagged(time_s, exact, errors)
@@ -200,6 +210,7 @@ def measure(
     drift = errors.drift_per_root_s * np.cumsum(walk * np.sqrt(steps_s))
     values = exact * (errors.sign * (1 + errors.gain_error)) + errors.offset + drift
     values += errors.noise_rms * noise * live
+    values *= sensor.gain
     if errors.update_s:
         values = _held(time_s, values, errors.update_s)
 

@@ -1,4 +1,7 @@
-"""Finds the channels that cannot be trusted, names them, and masks them for the monitors that follow."""
+"""Finds the channels that cannot be trusted, names them, and masks them for the monitors that follow.
+
+It also passes a rail vehicle's readings on calibrated.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +20,7 @@ from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column,
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Checks, Distrust, Fault, Proof, Verdict
 from monitor.framework.streams.windows import bridge_gaps
+from monitor.rail.calibration import Timing, channel_gains
 from monitor.rail.sheet import RailSheet
 from monitor.road.sheet import RoadSheet
 from monitor.sensors.rail import RailChecks
@@ -70,7 +74,11 @@ class Sensors(Monitor[Any, Section]):
         self._channels = channels
         self._hop = np.empty((round(_HOP_S * self.rate_hz), len(channels)))
         self._checks = Checks(channels)
+        self._gains: Floats | None = None
+        self._timing: Timing | None = None
         if isinstance(self.sheet, RailSheet):
+            if ((gains := channel_gains(self.sheet, channels)) != 1).any():
+                self._gains = gains
             self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._hop))
         elif isinstance(self.sheet, RoadSheet):
             self._checks = RoadChecks(self.sheet, channels, self.rate_hz)
@@ -90,7 +98,9 @@ class Sensors(Monitor[Any, Section]):
         return states
 
     def step(self, block: Block) -> Output:
-        values, changed = block.take(self._channels), False
+        values, changed = block.take(self._channels), self._gains is not None
+        if self._gains is not None:
+            values /= self._gains
         rows: list[tuple[float, float]] = []
         alarms: list[AlarmEvent] = []
         shared: list[Distrust | Proof] = []
@@ -104,11 +114,18 @@ class Sensors(Monitor[Any, Section]):
                 alarms += (events := list(self._judge(time_s)))
                 shared += self._news(time_s, events)
                 rows.append((time_s, len(self._faults)))
-        passed = None
+        passed = block
         if changed:
             passed = Block(block.channels, block.time_s, block.values.copy())
             passed.values[:, [block.channels.index(name) for name in self._channels]] = values
-        return Output(np.array(rows) if rows else None, alarms, passed, shared)
+        if isinstance(self.sheet, RailSheet):
+            # Only a block tells which other channels travel with these.
+            self._timing = self._timing or Timing(self.sheet, block.channels, self.rate_hz)
+            passed = self._timing.push(passed)
+        return Output(np.array(rows) if rows else None, alarms, None if passed is block else passed, shared)
+
+    def flush(self) -> Output:
+        return Output(block=self._timing.flush() if self._timing else None)
 
     def learned(self) -> Bundle:
         return {"proven": 1} if self._checks.proven else {}

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from monitor.config.loading import Config
@@ -106,22 +108,16 @@ class Pipeline:
 
     def step(self, block: Block) -> Results:
         """A monitor that fails is left out and restarted, and an alarm says so."""
-        results, passed_on = Results(), block
-        if len(block):
-            for name, guard in self.guards.items():
-                output = guard.step(passed_on, self._path.place)
-                self._gather(name, output, results)
-                if output.block is not None:
-                    passed_on = output.block
-            self._path.add(block)
+        results = Results()
+        self._pass_through(list(self.guards), block, results)
         # Monitor by monitor, the order would depend on where the blocks were cut.
         results.alarms.sort(key=lambda event: event.time_s)
         return results
 
     def flush(self) -> Results:
         results = Results()
-        for name, guard in self.guards.items():
-            self._gather(name, guard.flush(), results)
+        for name in self.guards:
+            self._flush(name, results)
         return results
 
     def summaries(self) -> dict[str, Mapping[str, Fact]]:
@@ -161,7 +157,7 @@ class Pipeline:
             if name in new.guards and new.guards[name].identity == guard.identity:
                 new.guards[name] = guard
             else:
-                self._gather(name, guard.flush(), results)
+                self._flush(name, results)
                 results.forgetful.append(name)
         for name, guard in new.guards.items():
             if guard is not self.guards.get(name):
@@ -175,9 +171,26 @@ class Pipeline:
         )
         return results
 
+    def _pass_through(self, names: Sequence[str], block: Block, results: Results) -> None:
+        for name in names:
+            if len(block):
+                output = self.guards[name].step(block, self._path.place)
+                self._gather(name, output, results)
+                block = block if output.block is None else output.block
+        if len(block):
+            self._path.add(block)
+
+    def _flush(self, name: str, results: Results) -> None:
+        """The samples that a monitor still held go through those after it."""
+        output, names = self.guards[name].flush(), list(self.guards)
+        self._gather(name, output, results)
+        if output.block is not None:
+            self._pass_through(names[names.index(name) + 1 :], output.block, results)
+
     def _gather(self, name: str, output: Output, results: Results) -> None:
         if output.rows is not None and len(output.rows):
-            results.rows[name] = output.rows
+            earlier = results.rows.get(name)
+            results.rows[name] = output.rows if earlier is None else np.concatenate([earlier, output.rows])
         if self.raises_alarms(name):
             results.alarms.extend(output.alarms)
         for other in self.guards.values() if output.shared else ():

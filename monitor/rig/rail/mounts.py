@@ -15,16 +15,22 @@ from monitor.rig.rail.bending import section_shapes
 from monitor.rig.rail.settings import RailRun
 
 
-def _directions(sheet: RailSheet, run: RailRun) -> dict[str, Floats]:
-    """Each sensor's sensitive axis, in the axes of its body."""
-    directions = {channel: unit_vector(sensor.measures[1]) for channel, sensor in sheet.sensors.items()}
-    for pattern, tilt_deg in run.sensor_tilts_deg.items():
-        from scipy.spatial.transform import Rotation
+def _tilted(direction: Floats, tilt_deg: Sequence[float]) -> Floats:
+    if not any(tilt_deg):
+        return direction
+    from scipy.spatial.transform import Rotation
 
+    return np.asarray(Rotation.from_euler("xyz", tilt_deg, degrees=True).apply(direction))
+
+
+def _directions(sheet: RailSheet, run: RailRun) -> dict[str, Floats]:
+    """Each sensor's sensitive axis, in the axes of its body. The run's tilts come on top of the sheet's."""
+    on_sheet = {name: _tilted(unit_vector(s.measures[1]), s.tilt_deg) for name, s in sheet.sensors.items()}
+    directions = dict(on_sheet)
+    for pattern, tilt_deg in run.sensor_tilts_deg.items():
         if not (channels := matching(sheet.sensors, pattern)):
             raise ConfigError(f"rail.sensor_tilts_deg: {unknown_name('sensor', pattern, sheet.sensors)}.")
-        tilted = Rotation.from_euler("xyz", tilt_deg, degrees=True).as_matrix()
-        directions |= {name: tilted @ unit_vector(sheet.sensors[name].measures[1]) for name in channels}
+        directions |= {name: _tilted(on_sheet[name], tilt_deg) for name in channels}
     return directions
 
 
