@@ -20,11 +20,13 @@ from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column,
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Checks, Distrust, Fault, Proof, Verdict
 from monitor.framework.streams.windows import bridge_gaps
+from monitor.rail.axle_echo import AxlePairs
 from monitor.rail.calibration import Timing, channel_gains
 from monitor.rail.sheet import RailSheet
 from monitor.road.sheet import RoadSheet
 from monitor.sensors.rail import RailChecks
 from monitor.sensors.road import RoadChecks
+from monitor.sensors.wheel_radius import WheelRadius
 
 _HOP_S = 1.0
 _HOPS_TO_CLEAR = 5
@@ -60,6 +62,7 @@ class Sensors(Monitor[Any, Section]):
         super().__init__(setup)
         self._channels: tuple[str, ...] = ()
         self._faults: dict[int, Verdict] = {}
+        self._wheels: WheelRadius | None = None
 
     def needs(self) -> Sequence[Channel]:
         return [Channel(name, unit, required=False) for name, unit in self.sheet.channel_units().items()]
@@ -79,6 +82,8 @@ class Sensors(Monitor[Any, Section]):
         if isinstance(self.sheet, RailSheet):
             if ((gains := channel_gains(self.sheet, channels)) != 1).any():
                 self._gains = gains
+            if self.sheet.commissioned and (pairs := AxlePairs(self.sheet, channels, self.rate_hz)).channels:
+                self._wheels = WheelRadius(pairs, self.rate_hz)
             self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._hop))
         elif isinstance(self.sheet, RoadSheet):
             self._checks = RoadChecks(self.sheet, channels, self.rate_hz)
@@ -121,23 +126,28 @@ class Sensors(Monitor[Any, Section]):
         if isinstance(self.sheet, RailSheet):
             # Only a block tells which other channels travel with these.
             self._timing = self._timing or Timing(self.sheet, block.channels, self.rate_hz)
-            passed = self._timing.push(passed)
+            passed = self._with_true_speed(self._timing.push(passed))
         return Output(np.array(rows) if rows else None, alarms, None if passed is block else passed, shared)
 
     def flush(self) -> Output:
-        return Output(block=self._timing.flush() if self._timing else None)
+        return Output(block=self._with_true_speed(self._timing.flush()) if self._timing else None)
 
     def learned(self) -> Bundle:
-        return {"proven": 1} if self._checks.proven else {}
+        learned: Bundle = {"proven": 1} if self._checks.proven else {}
+        return learned | ({"speed_scale": self._wheels.scale} if self._wheels else {})
 
     def recall(self, learned: Mapping[str, Any]) -> None:
-        self._checks.proven = bool(learned["proven"])
+        self._checks.proven = bool(learned.get("proven"))
+        if self._wheels:
+            self._wheels.recall(float(learned["speed_scale"]))
 
     def summary(self) -> Mapping[str, Fact]:
         faulty = ", ".join(f"{self._channels[i]} ({verdict.fault})" for i, verdict in self._faults.items())
         facts: dict[str, Fact] = {"channels": len(self._channels), "faulty_now": faulty or "none"}
         if self._channels:
             facts |= {name: int(counts.sum()) for name, counts in self._sample_counts().items()}
+        if self._wheels:
+            facts["speed_gain"] = round(self.sheet.speed_sensor.gain * self._wheels.scale, 5)
         return facts
 
     def tables(self) -> Mapping[str, Table]:
@@ -153,6 +163,9 @@ class Sensors(Monitor[Any, Section]):
         own, unknown = dict(zip(self._channels, figures.tolist(), strict=True)), [np.nan] * figures.shape[1]
         rows = [(name, state, *own.get(name, unknown)) for name, state in self.health().items()]
         return {"channels": Table(columns, rows)}
+
+    def _with_true_speed(self, block: Block) -> Block:
+        return self._wheels.corrected(block) if self._wheels else block
 
     def _sample_counts(self) -> dict[str, NDArray[np.uint64]]:
         """By channel, up to the latest sample."""

@@ -1,0 +1,1 @@
+"""Fits a rail sheet to ordinary runs. See docs/commissioning.md."""
