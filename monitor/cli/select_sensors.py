@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from firmware_bridge.errors import ConfigError
-from monitor.cli.identify import refuse_to_overwrite, write_extension
+from monitor.cli.identify import write_identified
 from monitor.cli.options import ConfigOption
 from monitor.config.loading import load_config
 from monitor.outputs.console import activity
@@ -26,14 +26,16 @@ def select_sensors(
     ),
 ) -> None:
     """Pick the strain gauges that best tell a suspension's wheel loads."""
+    from monitor.commissioning.extension import Extension
     from monitor.commissioning.identification import LogJob
     from monitor.corner.wheel_loads import fit
 
     if reference and not log:
         raise ConfigError("--reference needs the log of strains that goes with it.")
-    refuse_to_overwrite(out)
+    file = Extension(out, config)
+    file.check_writable()
     settings = load_config(config)
     job = LogJob("wheel_loads", config, settings, log, reference) if log else None
     with activity("Selecting"):
         found = fit.select_sensors(settings, config, count, job)
-    write_extension(out, config, "Chosen by `ridewatch select-sensors`.", found.changes, found.report)
+    write_identified(file, "Chosen by `ridewatch select-sensors`.", found)

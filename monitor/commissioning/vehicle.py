@@ -3,11 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from firmware_bridge.errors import ConfigError, InputError
+from monitor.commissioning.toml_text import plain
 from monitor.commissioning.whole_logs import read_for_monitors, replay_whole
 from monitor.config.loading import Config, load_config
 from monitor.framework.commissioning import (
@@ -19,7 +17,7 @@ from monitor.framework.commissioning import (
     UnsuitableRunError,
 )
 from monitor.framework.records import Block
-from monitor.registry import commissioning_of
+from monitor.registry import commissioning_of, monitors_with
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,7 @@ class LogsJob(CommissioningJob):
         also: Mapping[str, str] | None = None,
         changes: Tables | None = None,
     ) -> list[Block]:
+        self.progress("Reading the logs", None)
         config = self.configured(changes) if changes else self.config
         return read_for_monitors(self.logs, config, monitors, also or {})
 
@@ -46,22 +45,19 @@ class LogsJob(CommissioningJob):
         return ", ".join(map(str, self.logs))
 
 
-def plain(value: Any) -> Any:
-    """With Python's numbers and lists, as a TOML file would give them."""
-    if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
 def commission(source: str, logs: Sequence[Path], progress: Progress = lambda *_: None) -> Commissioned:
     job = LogsJob(source, load_config(source), logs, progress)
     fit = commissioning_of(job.config.vehicle)
     if fit is None:
+        fitted = [name for name in job.config.monitors if name in monitors_with("fit")]
+        advice = f"`ridewatch identify` fits its {fitted[0]}" if fitted else "its data sheet is used as it is"
         raise ConfigError(
-            f"{source} is of the kind {job.config.vehicle.kind}, which has nothing to commission."
+            f"{source} is of the kind {job.config.vehicle.kind}, which cannot be commissioned; {advice}."
         )
+    for index, log in enumerate(logs):
+        # It would pass for more evidence, and the held-out part would have been seen.
+        if any(log.resolve() == earlier.resolve() for earlier in logs[:index]):
+            raise InputError(f"{log} is given twice.")
     try:
         return fit.commission(job)
     except UnsuitableRunError as error:

@@ -18,7 +18,9 @@ from monitor.framework.records import AlarmEvent, Block
 Tables = dict[str, Any]
 """As in a TOML file that extends the starting configuration. NumPy's numbers and arrays will do."""
 Progress = Callable[[str, float | None], None]
-"""Hears what is being done, and the share of the whole work that is done if that is known."""
+"""Hears what is being done, and the share of the whole work that is done if that is known.
+
+Where the output is no terminal, each new text is printed as a line."""
 
 
 class UnsuitableRunError(InputError):
@@ -96,6 +98,12 @@ class Commissioned:
     """Sentences on what the run could not tell, and what run would."""
     comments: Mapping[str, str] = field(default_factory=dict)
     """A line for the file above a table or key, by its dotted name, as in "vehicle.sensors"."""
+
+    @property
+    def accepted(self) -> bool:
+        """Whether the held-out part shows that the changes do no harm."""
+        deciding = [figure for figure in self.figures if figure.decides]
+        return any(math.isfinite(f.after) for f in deciding) and not any(f.worse for f in deciding)
 
 
 @dataclass(frozen=True)

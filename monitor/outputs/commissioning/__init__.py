@@ -1,0 +1,1 @@
+"""What `ridewatch commission` tells: its sentences and its page."""
