@@ -1,3 +1,4 @@
+import configparser
 import shlex
 import shutil
 import subprocess
@@ -28,3 +29,9 @@ def test_systemd_accepts_the_unit_and_rates_it_as_hardened(tmp_path):
         done = subprocess.run(["systemd-analyze", *question, unit], capture_output=True, text=True)
         assert done.returncode == 0, done.stdout
         assert "ridewatch.service" not in done.stderr
+
+
+def test_the_network_file_asks_nothing_that_usb_adapters_refuse():
+    network = configparser.ConfigParser()
+    network.read(UNITS.parent / "network" / "80-can.network")
+    assert list(network["CAN"]) == ["bitrate"]
