@@ -7,7 +7,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.tally import Tally
@@ -17,10 +17,17 @@ Item = TypeVar("Item")
 READ_TIMEOUT_S = 0.05
 DRAIN_S = 1.0
 """How long a port that never falls quiet is still read after it was told to stop."""
-_RETRY_S = (0.1, 5.0)
-"""The first and the longest pause before reopening."""
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 5.0
+"""Before reopening."""
 _TAKES_A_QUEUE, _LEAST_TAKEN = 32, 256
 """A backlog is handed over in parts: decoded, a full queue would take hundreds of megabytes."""
+
+
+class PortFault(NamedTuple):
+    cause: str
+    """In a word, as the source's alarm gives it."""
+    wording: str
+    """Follows the source's name in a sentence."""
 
 
 class Port(ABC, Generic[Item]):
@@ -30,9 +37,9 @@ class Port(ABC, Generic[Item]):
         self._device, self._tally = device, tally
         self._queue: deque[tuple[float, Item]] = deque(maxlen=capacity)
         self._most_taken = max(capacity // _TAKES_A_QUEUE, _LEAST_TAKEN)
-        self.trouble: tuple[str, str] | None = None
-        """From a failure until data comes again: the cause in a word, and what to say of the source."""
-        self._pause_s = _RETRY_S[0]
+        self.fault: PortFault | None = None
+        """From a failure until data comes again."""
+        self._pause_s = _FIRST_PAUSE_S
         self._stopping = threading.Event()
         self._drain_until_s = float("inf")
         try:
@@ -40,7 +47,7 @@ class Port(ABC, Generic[Item]):
         except Exception as error:  # Each driver has errors of its own.
             if not may_be_absent:
                 raise InputError(f"Source {tally.name} cannot open {device}: {cause_of(error)}.") from None
-            self.trouble = "lost", f"cannot open {device}, and keeps trying: {cause_of(error)}"
+            self.fault = PortFault("lost", f"cannot open {device}, and keeps trying: {cause_of(error)}")
         self._receiver = threading.Thread(target=self._run, name=f"receive {tally.name}", daemon=True)
         self._receiver.start()
 
@@ -75,10 +82,10 @@ class Port(ABC, Generic[Item]):
         self._recovered()
 
     def _recovered(self) -> None:
-        self.trouble, self._pause_s = None, _RETRY_S[0]
+        self.fault, self._pause_s = None, _FIRST_PAUSE_S
 
     def _run(self) -> None:
-        if self.trouble and not self._reopen():
+        if self.fault and not self._reopen():
             return
         while time.monotonic() < self._drain_until_s:
             stopping = self._stopping.is_set()
@@ -91,7 +98,7 @@ class Port(ABC, Generic[Item]):
                 self._tally.add(
                     "failures", 1, f"{self._device} failed and will be reopened: {cause_of(error)}"
                 )
-                self.trouble = self.trouble or ("lost", f"is lost and being reopened: {cause_of(error)}")
+                self.fault = self.fault or PortFault("lost", f"is lost and being reopened: {cause_of(error)}")
                 if not self._reopen():
                     return
 
@@ -100,7 +107,7 @@ class Port(ABC, Generic[Item]):
         with suppress(Exception):
             self._close()
         while not self._stopping.wait(self._pause_s):
-            self._pause_s = min(2 * self._pause_s, _RETRY_S[1])
+            self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)
             with suppress(Exception):
                 self._open()
                 self._tally.add("reopened")
@@ -120,7 +127,7 @@ class Port(ABC, Generic[Item]):
 
 def cause_of(error: Exception) -> str:
     number = getattr(error, "errno", None)
-    if number == errno.EWOULDBLOCK:
+    if number in (errno.EWOULDBLOCK, errno.EBUSY):
         return "another program is using it"
     return (
         os.strerror(number).lower()

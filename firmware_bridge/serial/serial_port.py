@@ -1,6 +1,7 @@
 """A serial port, opened exclusively."""
 
 from firmware_bridge.port import READ_TIMEOUT_S, Port
+from firmware_bridge.serial.locking import lock, unlock
 from firmware_bridge.tally import Tally
 
 _MOST_READS = 8192
@@ -18,14 +19,16 @@ class SerialPort(Port[bytes]):
         import serial
 
         self._serial = serial.Serial(self._device, self._baud, timeout=READ_TIMEOUT_S, exclusive=True)
+        lock(self._serial)
 
     def _receive(self) -> bool:
         if data := self._serial.read(1):
             try:
                 data += self._serial.read(self._serial.in_waiting)
             finally:
-                self._put(_BREAK + data if self.trouble else data)
+                self._put(_BREAK + data if self.fault else data)
         return bool(data)
 
     def _close(self) -> None:
+        unlock(self._serial)
         self._serial.close()

@@ -19,7 +19,10 @@ _USUAL_WRAPS_S = (2**32 * 1e-6, 2**32 * 1e-4, 2**32 * 1e-3, 86_400.0, 604_800.0)
 """32-bit counters of three tick lengths, the time of day, and GPS's time of week."""
 _FEW_SAMPLES = 100
 _SUDDEN = 5
-"""A step forward of this many times the one before is doubted too: it could make good samples late."""
+"""A step forward of this many times the one before is doubted too: it could make good samples late.
+
+Steps of zero do not count, since several messages may tell of one instant.
+"""
 _LAG_WINDOW_S = 2.0
 _LARGEST_STAMP_S = 1e11
 """Unix time stays below this; beyond it a float cannot tell the ticks apart."""
@@ -33,8 +36,11 @@ class Clock:
         """The sum of its wraps and resets."""
         self.jumps = 0
         """How often its offset to the host has had to move by more than samples may be out of order."""
+        self.resets = 0
+        self.keeps_real_time = False
+        """Whether its offset to the host held over the last window, as that of a fast playback does not."""
         self._settled_s = math.inf
-        self._offset_s = math.inf
+        self._offset_s = self._window_offset_s = math.inf
         self._mapped_to_s = math.nan
         self._window_end_s = -math.inf
         self._least_lag_s = 0.0
@@ -58,12 +64,18 @@ class Clock:
             # A lag that a whole window never undercut is no queue: the clock stood still or is very slow.
             self._offset_s += self._least_lag_s
             self._least_lag_s, self._window_end_s = lag_s - self._least_lag_s, arrival_s + _LAG_WINDOW_S
+            self.keeps_real_time = abs(self._offset_s - self._window_offset_s) < JUMP_S / 3
+            self._window_offset_s = self._offset_s
         # At first the offset is still being found, among samples that waited in buffers.
         self._settled_s = min(self._settled_s, arrival_s + _LAG_WINDOW_S)
         self.jumps += arrival_s > self._settled_s and abs(self._offset_s - expected_s) > REORDER_S
         return time_s + self._offset_s
 
+    def reading_at(self, host_s: float) -> float:
+        return host_s - self._offset_s
+
     def restart(self) -> None:
+        self.resets += 1
         self._offset_s = self._settled_s = math.inf
         self._least_lag_s = 0.0
 
@@ -105,7 +117,9 @@ class Timeline:
         if np.abs(steps_s).max() > min(REORDER_S, self._jump_s):
             samples = self._across_jumps(samples, last)
         else:
-            self._previous_s, self._previous_step_s = stamps_s[-1], steps_s[-1]
+            self._previous_s = stamps_s[-1]
+            if len(nonzero_s := steps_s[steps_s != 0]):
+                self._previous_step_s = nonzero_s[-1]
             samples = samples._replace(time_s=stamps_s + self._shift_s)
         newest_s = np.maximum(np.maximum.accumulate(samples.time_s), self.newest_s)
         self.newest_s = float(newest_s[-1]) if len(newest_s) else self.newest_s
@@ -121,12 +135,14 @@ class Timeline:
         """The usual live batch, whose stamps only creep forward. NumPy would cost more than it saves."""
         if not 0 < len(samples.time_s) <= _FEW_SAMPLES or self._previous_s + self._shift_s < self.newest_s:
             return None
-        previous_s, step_s, longest_s = self._previous_s, 0.0, min(REORDER_S, self._jump_s)
+        previous_s, last_step_s = self._previous_s, self._previous_step_s
+        longest_s = min(REORDER_S, self._jump_s)
         for stamp_s in samples.time_s.tolist():
             previous_s, step_s = stamp_s, stamp_s - previous_s
             if not 0 <= step_s <= longest_s:
                 return None
-        self._previous_s, self._previous_step_s = previous_s, step_s
+            last_step_s = step_s or last_step_s
+        self._previous_s, self._previous_step_s = previous_s, last_step_s
         self.newest_s = previous_s + self._shift_s
         return samples._replace(time_s=samples.time_s + self._shift_s) if self._shift_s else samples
 
@@ -152,7 +168,7 @@ class Timeline:
                     continue
                 if step_s < 0:
                     self._splice(stamp_s)
-            self._previous_s, self._previous_step_s = stamp_s, step_s
+            self._previous_s, self._previous_step_s = stamp_s, step_s or self._previous_step_s
             time_s[row] = stamp_s + self._shift_s
         return samples._replace(time_s=time_s).where(~np.isnan(time_s))
 

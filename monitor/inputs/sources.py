@@ -1,9 +1,11 @@
 """Configured sources: what they offer, and how each turns what it receives into samples."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Container, Mapping, Sequence
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,9 +23,11 @@ from firmware_bridge.tally import Tally
 from firmware_bridge.units import conversion
 from monitor.config.input_settings import InputSettings, Source
 from monitor.inputs.channel_map import Catalogue, Recipe, signals_of
+from monitor.inputs.live.clock_steps import SYSTEM_CLOCK_INTERFACES, SystemClockStamps
 
 _LONGEST_BURST_S = 0.02
 """USB adapters hand over their bytes every 16 ms at most."""
+_CLASSIC_FRAME_BYTES = 8
 
 
 class Reader(Protocol):
@@ -53,6 +57,8 @@ class CanReader:
         self.decoder = CanDecoder(
             self._dbc, signals, self.tally, self.settings.time_signal, self.settings.time_unit
         )
+        self._system_clock = SystemClockStamps(self.tally)
+        self._warn_of_multi_packet_messages({signal.message for signal in signals})
         return self.decoder.streams
 
     def open(self, may_be_absent: bool) -> CanPort:
@@ -66,7 +72,26 @@ class CanReader:
         self.tally.add("frames", len(received))
         if self.settings.timed_by == "arrival":
             return self.decoder.decode([(arrival_s, key, data) for arrival_s, (_, key, data) in received])
+        if self.settings.timed_by == "stamp" and self.settings.interface in SYSTEM_CLOCK_INTERFACES:
+            return self.decoder.decode(self._system_clock.without_steps(received))
         return self.decoder.decode([frame for _, frame in received])
+
+    def _warn_of_multi_packet_messages(self, names: Collection[str]) -> None:
+        if self.settings.options.get("fd"):
+            return
+        for message in (self._dbc.messages[name] for name in sorted(names)):
+            if message.length > _CLASSIC_FRAME_BYTES and self._dbc.is_j1939(message) and not message.is_fd:
+                _warn_once(
+                    f"{self._dbc.path}: the J1939 message {message.name} has {message.length} bytes. "
+                    "A classic bus sends it by the transport protocol, which is not read, so its channels "
+                    "will be missing. On a CAN FD bus, put fd = true in the source's options."
+                )
+
+
+@cache
+def _warn_once(sentence: str) -> None:
+    """One command reads its sources' settings several times."""
+    logging.getLogger("ridewatch").warning("%s", sentence)
 
 
 class SerialReader(ABC):
@@ -75,6 +100,7 @@ class SerialReader(ABC):
         self.offered = tuple(signal for group in groups for signal in group)
         self._arrival_s = -math.inf
         self._has_stamps = False
+        self._stamp_shift_s = 0.0
         self._replayed: Counter[int] = Counter()
 
     def select(self, signals: Collection[Signal]) -> Streams:
@@ -90,6 +116,7 @@ class SerialReader(ABC):
     def decode(self, received: list[tuple[float, bytes]]) -> Samples:
         timed: list[Packet] = []
         for arrival_s, data in received:
+            had_stamps = self._has_stamps
             if not (packets := self._used(data)):
                 continue
             if self.settings.timed_by == "arrival" or not self._has_stamps:
@@ -97,6 +124,12 @@ class SerialReader(ABC):
                 step_s = min(arrival_s - self._arrival_s, _LONGEST_BURST_S) / len(packets)
                 numbered = enumerate(packets, 1 - len(packets))
                 packets = [Packet(arrival_s + place * step_s, own.groups) for place, own in numbered]
+            elif not had_stamps and self._arrival_s > -math.inf and not self.settings.clock:
+                # The first packets were timed by their arrival, so the device's time goes on from there.
+                first_s = next(own.stamp_s for own in packets if not math.isnan(own.stamp_s))
+                self._stamp_shift_s = arrival_s - first_s
+            if self._stamp_shift_s:
+                packets = [Packet(own.stamp_s + self._stamp_shift_s, own.groups) for own in packets]
             self._arrival_s = arrival_s
             timed += packets
         return self._samples(timed)
@@ -146,9 +179,20 @@ class DeviceReader(SerialReader):
             tuple(Signal(name, *own, slow=device.slow) for own in group.items()) for group in device.groups
         )
         super().__init__(settings, tally, tuple(groups))
+        self._last_stamp_s = math.nan
 
     def _parse(self, data: bytes, last: bool) -> list[Packet]:
         return self._device.feed(data, last)
+
+    def _used(self, data: bytes, last: bool = False) -> list[Packet]:
+        packets = super()._used(data, last)
+        if self._device.has_untimed_outputs:
+            for place, packet in enumerate(packets):
+                if math.isnan(packet.stamp_s):
+                    packets[place] = Packet(self._last_stamp_s, packet.groups)
+                else:
+                    self._last_stamp_s = packet.stamp_s
+        return packets
 
 
 class ListReader(SerialReader):

@@ -1,7 +1,9 @@
 """The rig's ends of a CAN bus and a serial line, and a virtual cable for a desk with neither."""
 
+import fcntl
 import os
 import select
+import termios
 import threading
 import time
 import tty
@@ -18,6 +20,8 @@ from firmware_bridge.serial.serial_port import SerialPort
 
 BLOCKED_S = 20.0
 """A link that takes nothing for this long has nobody at its other end."""
+CABLE_BAUD = 115_200
+"""A pseudo-terminal ignores its speed, but on macOS refuses one that is not standard."""
 _RETRY_S = 0.0005
 _RELAY_POLL_S = 0.05
 
@@ -27,8 +31,8 @@ class RigBus(CanPort):
 
     def _open(self) -> None:
         super()._open()
-        if self._arguments["interface"] == "serial":
-            self._bus._ser.write_timeout = BLOCKED_S  # type: ignore[attr-defined]
+        if self._interface == "serial":
+            self._serial.write_timeout = BLOCKED_S
 
     def write(self, frames: Sequence[Frame]) -> None:
         give_up_s = time.monotonic() + BLOCKED_S
@@ -36,7 +40,7 @@ class RigBus(CanPort):
             message = can.Message(arbitration_id=frame_id, is_extended_id=False, data=data)
             while True:
                 try:
-                    self._bus.send(message, BLOCKED_S)
+                    self._open_bus().send(message, BLOCKED_S)
                     break
                 except (can.CanError, OSError) as error:  # SocketCAN refuses at once when its queue is full.
                     if time.monotonic() > give_up_s:
@@ -71,7 +75,7 @@ def virtual_cable(plug: Path) -> Iterator[tuple[str, str]]:
             tty.setraw(descriptor)
             os.set_blocking(descriptor, False)
         unplugged = threading.Event()
-        for ends in ((one, other), (other, one)):
+        for ends in ((one, one_end, other), (other, other_end, one)):
             relay = threading.Thread(target=_relay, args=(*ends, unplugged), name="cable", daemon=True)
             relay.start()
             stack.callback(relay.join)
@@ -84,11 +88,14 @@ def virtual_cable(plug: Path) -> Iterator[tuple[str, str]]:
         yield os.ttyname(one_end), str(plug.absolute())
 
 
-def _relay(source: int, sink: int, unplugged: threading.Event) -> None:
+def _relay(source: int, source_end: int, sink: int, unplugged: threading.Event) -> None:
     data = b""
     while not unplugged.is_set():
         with suppress(BlockingIOError):
             if not data and select.select([source], [], [], _RELAY_POLL_S)[0]:
                 data = os.read(source, 1 << 16)
+            elif not data:
+                # A real port loses the lock of a killed monitor. This one would not, since we hold it open.
+                fcntl.ioctl(source_end, termios.TIOCNXCL)
             if data and select.select([], [sink], [], _RELAY_POLL_S)[1]:
                 data = data[os.write(sink, data) :]

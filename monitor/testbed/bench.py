@@ -15,7 +15,7 @@ from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from firmware_bridge.tally import Tally
 from monitor.config.loading import FORMAT_VERSION, Config, presets
-from monitor.rig.links import RigBus
+from monitor.rig.links import CABLE_BAUD, RigBus
 from monitor.rig.plant import PlantRun
 from monitor.rig.scenario import Scenario
 from monitor.rig.sensors import sensors_of
@@ -23,7 +23,6 @@ from monitor.rig.wiring import STAMP_SIGNAL, Wiring
 
 INERTIAL_UNIT = ("bogie1_*", "a?_m_s2", "yaw_rate_rad_s")
 """What travels on the serial line when there is also a bus, unless the user chooses."""
-SERIAL_BAUD = 921_600
 _SAMPLES_A_BLOCK = 64  # Encoding a block must not take long enough to delay the next sample.
 _HEADER = """\
 # The monitor's side of the rig. Each start of the rig writes this file anew: to change a port
@@ -80,7 +79,7 @@ def write_monitor_files(
     wiring: Wiring,
     bus: BusAddress | None,
     port: str | None,
-    baud: int = SERIAL_BAUD,
+    baud: int = CABLE_BAUD,
 ) -> Path:
     """Writes the DBC, and a configuration that reads the rig in place of the vehicle's own sources."""
     path = folder / "monitor.toml"

@@ -14,7 +14,7 @@ from monitor.config.loading import load_config
 from monitor.inputs.live.live_feed import LiveFeed
 from monitor.outputs.console import activity, console
 from monitor.outputs.monitoring import can_output, monitor_feed
-from monitor.rig.links import RigLine, virtual_cable
+from monitor.rig.links import CABLE_BAUD, RigLine, virtual_cable
 from monitor.rig.player import Listener, Playback, play
 from monitor.rig.scenario import Scenario, simulate_scenario
 from monitor.rig.wiring import Encoder
@@ -47,7 +47,7 @@ def run_demo(out: Path) -> None:
         )
         with (
             closing(_BUS.open(config)) as bus,
-            closing(RigLine(own_port, bench.SERIAL_BAUD, Tally("rig"))) as line,
+            closing(RigLine(own_port, CABLE_BAUD, Tally("rig"))) as line,
             closing(LiveFeed(config, wanted, config.rate_hz, stop)) as feed,
             ThreadPoolExecutor(1) as rig,
         ):

@@ -17,7 +17,7 @@ from firmware_bridge.tally import Tally
 from monitor.config.loading import Config
 from monitor.inputs.logs.log_feed import open_log
 from monitor.outputs.console import Activity, activity, console
-from monitor.rig.links import RigLine, virtual_cable
+from monitor.rig.links import CABLE_BAUD, RigLine, virtual_cable
 from monitor.rig.player import Listener, Playback, play
 from monitor.rig.scenario import PLANTS, Scenario, simulate_scenario
 from monitor.rig.verdict import Check, describe, judge, junit_xml
@@ -62,12 +62,9 @@ def run_rig(source: str | None, vehicle: str | None, options: RigOptions) -> boo
             own_port, their_port = stack.enter_context(virtual_cable(options.out / "serial.pty"))
         wiring = _wiring(config, channels, options, has_bus=bool(own_bus), has_line=bool(own_port))
         bus = stack.enter_context(closing(own_bus.open(config))) if own_bus else None
-        line = (
-            stack.enter_context(closing(RigLine(own_port, options.baud, Tally("rig")))) if own_port else None
-        )
-        path = bench.write_monitor_files(
-            options.out, scenario, config, wiring, their_bus, their_port, options.baud
-        )
+        baud = options.baud if options.serial else CABLE_BAUD
+        line = stack.enter_context(closing(RigLine(own_port, baud, Tally("rig")))) if own_port else None
+        path = bench.write_monitor_files(options.out, scenario, config, wiring, their_bus, their_port, baud)
         console.print(f"Start the monitor with: ridewatch run --config {shlex.quote(str(path))}")
 
         listener = None

@@ -5,7 +5,6 @@ import socket
 import struct
 import threading
 import time
-from collections import deque
 from contextlib import closing
 from functools import partial
 
@@ -24,84 +23,9 @@ from monitor.outputs.files.results import ResultFiles
 from monitor.outputs.report.page import Report
 from monitor.supervisor.pipeline import Pipeline
 from monitor.supervisor.session import drive
-from tests.support.devices import fix, imu_packet, sentence
+from tests.support.devices import fix, sentence
 from tests.support.inputs import WANTED, Pty, can_source, joined, traffic
-
-RATE_HZ = 200
-
-
-class Host:
-    """Stands in for the module `time`."""
-
-    now_s = 0.0
-
-    def monotonic(self):
-        return self.now_s
-
-    time = monotonic
-
-    def sleep(self, seconds):
-        self.now_s += 4 * seconds  # Fewer rounds than in life, to keep the tests quick.
-
-
-class ScriptedPort:
-    trouble = None
-
-    def __init__(self, host, arrivals, end_s):
-        self._host, self._arrivals, self._end_s = host, deque(arrivals), end_s
-
-    @property
-    def receiving(self):
-        return self._host.now_s < self._end_s
-
-    def take(self):
-        taken = []
-        while self._arrivals and self._arrivals[0][0] <= self._host.now_s:
-            taken.append(self._arrivals.popleft())
-        return taken
-
-    def close(self):
-        pass
-
-
-@pytest.fixture
-def play(monkeypatch):
-    def play(scripts, end_s, channels, wanted=None):
-        """`scripts` has each source's settings, and what arrives when."""
-        monkeypatch.setattr(live_feed, "time", host := Host())
-        for kind in (sources.CanReader, sources.SerialReader):
-            monkeypatch.setattr(
-                kind, "open", lambda own, _: ScriptedPort(host, scripts[own.tally.name][1], end_s)
-            )
-        inputs = InputSettings(sources={name: own[0] for name, own in scripts.items()}, channels=channels)
-        feed = LiveFeed(inputs, wanted or dict.fromkeys(channels, "m/s2"), RATE_HZ, threading.Event())
-        time_s, values = joined(feed.blocks())
-        return time_s, values, feed.events(), feed.counters()
-
-    return play
-
-
-def delayed(true_s, seed):
-    """Arrivals in order, after 0.5 ms and a random wait of 3 ms on average."""
-    return np.maximum.accumulate(
-        true_s + 0.0005 + np.random.default_rng(seed).exponential(0.003, len(true_s))
-    )
-
-
-def imu(protocol, true_s, clock=lambda s: s, seed=0):
-    """It measures the true time, so that each sample shows how well it is aligned."""
-    packets = [imu_packet(protocol, clock(s), (s, 0, 0)) for s in true_s]
-    settings = {"kind": "serial", "port": "unused", "protocol": protocol}
-    return settings, zip(delayed(true_s, seed), packets, strict=True)
-
-
-def from_each(*names):
-    return {name: {"signal": "acc_x", "source": name} for name in names}
-
-
-def story(events):
-    assert {event.monitor for event in events} <= {"sources"}
-    return [(event.subject, event.event, event.evidence["cause"]) for event in events]
+from tests.support.scripted import RATE_HZ, Host, ScriptedPort, delayed, from_each, imu, story
 
 
 @pytest.mark.parametrize("step_s", [3600, -3600, 0.7, -0.7])
@@ -216,7 +140,8 @@ def opened(source):
     return closing(LiveFeed(InputSettings(sources={"bus": source}), WANTED, RATE_HZ, threading.Event()))
 
 
-def test_bus_off_then_silence_is_raised_and_the_bus_reopened(tmp_path):
+def test_bus_off_then_silence_is_raised_and_the_bus_reopened(tmp_path, monkeypatch):
+    monkeypatch.setattr(can_port, "RESTART_S", 0.05)
     frames = (can.Message(s, key, is_extended_id=False, data=data) for s, key, data in traffic(10**5))
     source = can_source(tmp_path, interface="virtual", channel=str(tmp_path))
     with can.Bus(str(tmp_path), "virtual", preserve_timestamps=True) as bus, opened(source) as feed:

@@ -63,6 +63,7 @@ def run_both(folder, *options, monitor_options=()):
         daemon.communicate(timeout=240)
     assert daemon.returncode == 0
     assert not list(folder.glob("*.pty"))
+    assert "baud = 921600" not in (folder / "monitor.toml").read_text()  # macOS refuses it on a pty.
     cases = ElementTree.parse(folder / "junit.xml").findall(".//testcase[failure]")
     failures = {case.get("name"): case[0].get("message") for case in cases}
     return rig.returncode, failures, json.loads((folder / "run" / "summary.json").read_text())

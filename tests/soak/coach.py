@@ -1,9 +1,11 @@
 """The simulated coach, wired to a daemon as the rig wires it: a CAN bus and a serial line on ptys."""
 
+import fcntl
 import os
 import select
 import struct
 import tempfile
+import termios
 import time
 import tty
 from contextlib import contextmanager, suppress
@@ -46,6 +48,11 @@ class Cable:
         os.set_blocking(self._ends[0], False)
         self.link.symlink_to(os.ttyname(self._ends[1]))
 
+    def unlock(self):
+        """We hold the terminal open, so it keeps the lock of a killed daemon."""
+        if self._ends:
+            fcntl.ioctl(self._ends[1], termios.TIOCNXCL)
+
     def unplug(self):
         self.link.unlink(missing_ok=True)
         for end in self._ends:
@@ -78,6 +85,11 @@ class Coach(Daemon):
         self.config.write_text(f'extends = "monitor.toml"\n[daemon]\nport = 0\n{settings}\n')
         self.encoder = Encoder(self.wiring, (), seed=0)
         self.sent = self.peak_mb = 0
+
+    def launch(self, prefix=(), **environment):
+        for cable in self.cables.values():
+            cable.unlock()
+        super().launch(prefix, **environment)
 
     def ticks(self, rows):
         """The rig's frames for these blocks of samples, timed on from the last that were sent."""

@@ -1,10 +1,12 @@
 """`ridewatch run` in a process of its own, and a car that feeds it through a pseudo-terminal."""
 
+import fcntl
 import json
 import os
 import queue
 import subprocess
 import sys
+import termios
 import threading
 import time
 import tty
@@ -126,6 +128,11 @@ class Vehicle(Daemon):
     def configure(self, monitors="learner = {}", daemon="", name="car", port=None):
         port = port or os.ttyname(self._port)
         self.config.write_text(CONFIG.format(name=name, port=port, monitors=monitors, daemon=daemon))
+
+    def launch(self, prefix=(), **environment):
+        with suppress(OSError):  # We hold the terminal open, so it keeps the lock of a killed daemon.
+            fcntl.ioctl(self._port, termios.TIOCNXCL)
+        super().launch(prefix, **environment)
 
     def _heeds(self, line):
         return b'"monitor": "sources"' not in line  # On a slow machine the line falls silent.

@@ -23,9 +23,9 @@ CHANNELS = {"gz": {"sign": -1}, "speed_m_s": {"signal": ["LEFT", "wheels.right"]
 
 class Pty:
     def __init__(self):
-        self.far, self._near = os.openpty()
-        tty.setraw(self._near)
-        self.path = os.ttyname(self._near)
+        self.far, self.near = os.openpty()
+        tty.setraw(self.near)
+        self.path = os.ttyname(self.near)
 
     def write(self, data):
         while data:
@@ -33,7 +33,7 @@ class Pty:
 
     def close(self):
         os.close(self.far)
-        os.close(self._near)
+        os.close(self.near)
 
 
 def can_source(folder, encoding="utf-8", **keys):

@@ -36,6 +36,8 @@ class Device(ABC):
     """The first byte of a packet."""
     slow: ClassVar[bool] = False
     """Too slow for the other signals to wait for its next sample."""
+    has_untimed_outputs: ClassVar[bool] = False
+    """Some of its packets never carry a time, and take that of the last one that did."""
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally

@@ -73,6 +73,7 @@ def _header_end(data: bytes, start: int) -> int:
 class VectorNav(Device):
     groups = (vector("acc", "m/s2"), vector("gyro", "rad/s"))
     sync = re.compile(rb"[\xfa$]")
+    has_untimed_outputs = True
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)

@@ -20,7 +20,7 @@ _SURE_SIGMAS = 3.0
 _HOLE_PERIODS = 1.5
 
 
-class PatchyStreams:
+class DamageScreen:
     """Of one source. It looks at the streams only while the link reports damage."""
 
     def __init__(self, streams: int, rate_hz: float, tally: Tally) -> None:

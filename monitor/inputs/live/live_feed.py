@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from firmware_bridge.tally import Tally
 from monitor.config.input_settings import InputSettings
 from monitor.framework.records import AlarmEvent, Block
 from monitor.inputs.channel_map import ChannelMap
-from monitor.inputs.clocks import JUMP_S, Clock, Timeline
-from monitor.inputs.live.damaged_messages import PatchyStreams
+from monitor.inputs.clocks import Clock, Timeline
+from monitor.inputs.live.clock_steps import SoleClock
+from monitor.inputs.live.damaged_messages import DamageScreen
 from monitor.inputs.live.source_watch import SourceWatch
 from monitor.inputs.sources import Reader, read_sources, select_signals
 from monitor.inputs.time_base import REORDER_S, TimeBase
@@ -36,6 +37,14 @@ LONGEST_LEAD_S = 60.0
 """A source that lags the newest by more than this is not waited for, which bounds the memory."""
 
 
+class Arrival(NamedTuple):
+    """Of the first frame in a batch."""
+
+    sample_s: float
+    """On the time base."""
+    monotonic_s: float
+
+
 @dataclass
 class _Input:
     reader: Reader
@@ -45,7 +54,7 @@ class _Input:
     """None for a source that is timed by arrival."""
     timeline: Timeline
     watch: SourceWatch
-    patchy: PatchyStreams
+    damage: DamageScreen
     newest_s: float = -math.inf
     waited_s: float = 0.0
 
@@ -70,8 +79,7 @@ class LiveFeed:
         self._map = ChannelMap(recipes, streams, inputs)
         self.channels = self._map.channels
         self._stop, self._measures_vibration = stop, inputs.measures_vibration
-        self.arrivals: deque[tuple[float, float]] = deque(maxlen=256)
-        """Of the first frame in each batch read: its sample's time, and `time.monotonic()` at its arrival."""
+        self.arrivals: deque[Arrival] = deque(maxlen=256)
         self.heard_s: dict[str, float] = {}
         """By source, `time.monotonic()` at the arrival of its latest usable sample."""
         self._tallies = [Tally("input"), *(reader.tally for reader in readers.values())]
@@ -96,12 +104,13 @@ class LiveFeed:
                 tap.timeout_s or 0.0 for tap in self._map.taps if place.start <= tap.stream < place.stop
             ]
             watch = SourceWatch(reader.tally, max(timeouts_s))
-            patchy = PatchyStreams(place.stop - place.start, rate_hz, reader.tally)
-            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch, patchy))
+            damage = DamageScreen(place.stop - place.start, rate_hz, reader.tally)
+            self._inputs.append(_Input(reader, self._ports[name], place, clock, timeline, watch, damage))
         self._unused = [port for name, port in self._ports.items() if name not in places]
         self._outputs: dict[CanPort, SourceWatch] = {}
         self._tally_of = {name: reader.tally for name, reader in readers.items()}
-        self._on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)
+        on_one_clock = len(clocks) == 1 and all(source.clock for source in self._inputs)
+        self._sole_clock = SoleClock(*clocks.values()) if on_one_clock else None
         self._unix_minus_monotonic_s = time.time() - time.monotonic()
 
     def blocks(self) -> Iterator[Block]:
@@ -161,14 +170,14 @@ class LiveFeed:
     def _watch(self, now_s: float) -> None:
         self._watched_s = now_s
         time_s = now_s + self._unix_minus_monotonic_s
-        if self._on_one_clock and self._emitted_s > -math.inf:
+        if self._sole_clock and self._emitted_s > -math.inf:
             time_s = float(self._emitted_s)
         for source in self._inputs:
-            if event := source.watch.look(source.port.trouble, now_s, time_s):
+            if event := source.watch.look(source.port.fault, now_s, time_s):
                 self._events.append(event)
         for bus, watch in self._outputs.items():
             watch.heard(now_s)  # Its silence is no fault.
-            if event := watch.look(bus.trouble, now_s, time_s):
+            if event := watch.look(bus.fault, now_s, time_s):
                 self._events.append(event)
 
     def _gather(self, elapsed_s: float, last: bool) -> None:
@@ -207,10 +216,8 @@ class LiveFeed:
         if not len(time_s):
             return None
         arrival_s = received[-1][0] if received else time.monotonic()
-        if self._on_one_clock:
-            allowed_s = JUMP_S + arrival_s - self.heard_s.get(tally.name, -math.inf)
-            if time_s[-1] - source.newest_s > allowed_s:
-                tally.add("clock_jumps", np.diff(time_s, prepend=source.newest_s).max() > allowed_s)
+        if self._sole_clock:
+            time_s = self._sole_clock.without_steps(time_s, arrival_s, tally)
         else:
             if source.clock:
                 jumps = source.clock.jumps
@@ -221,12 +228,15 @@ class LiveFeed:
             source.newest_s, self.heard_s[tally.name] = newest_s, arrival_s
             source.watch.heard(time.monotonic())
         if received:
-            self.arrivals.append((float(time_s[0]), received[0][0]))
+            first_arrival_s, _ = received[0]
+            self.arrivals.append(Arrival(float(time_s[0]), first_arrival_s))
         if time_s[0] < self._emitted_s - REORDER_S:
-            late = np.count_nonzero(time_s < self._emitted_s - REORDER_S)
+            # A held value is used whenever it comes.
+            awaited = [tap.stream - source.streams.start for tap in self._map.taps if not tap.hold]
+            late = np.count_nonzero((time_s < self._emitted_s - REORDER_S) & np.isin(stream, awaited))
             tally.add("late_samples", late, "samples came too late to be used; check its clock")
         if self._measures_vibration:
-            values = source.patchy.screen(Samples(stream, time_s, values)).values
+            values = source.damage.screen(Samples(stream, time_s, values)).values
         return Samples(stream + source.streams.start, time_s, values)
 
 

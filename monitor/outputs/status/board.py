@@ -65,12 +65,12 @@ class Board(Sink):
 
     def _time_arrivals(self, stepped_to_s: float, now_s: float) -> None:
         arrivals, waiting = self._feed.arrivals, []
-        for sample_s, arrived_s in arrivals:
-            if sample_s > stepped_to_s:
-                waiting.append((sample_s, arrived_s))
+        for arrival in arrivals:
+            if arrival.sample_s > stepped_to_s:
+                waiting.append(arrival)
             else:
-                self.latency_counts[bisect_left(LATENCY_BOUNDS_S, now_s - arrived_s)] += 1
-                self.latency_sum_s += now_s - arrived_s
+                self.latency_counts[bisect_left(LATENCY_BOUNDS_S, now_s - arrival.monotonic_s)] += 1
+                self.latency_sum_s += now_s - arrival.monotonic_s
         arrivals.clear()
         arrivals.extend(waiting)
 
