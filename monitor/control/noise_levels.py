@@ -15,6 +15,8 @@ from monitor.control.smoother import NoisyModel
 
 Spectra = NDArray[np.complex128]
 
+PASSED_SHARE = 0.7
+"""Of the sampling rate's half: above it an anti-alias filter may have taken the noise away."""
 # The model's own level counts as this many observations, so a noise that hardly shows stays there.
 _PRIOR_OBSERVATIONS = 2.0
 _MOST_ROUNDS, _SETTLED_RATIO = 16, 1.1
@@ -67,3 +69,11 @@ def innovation_responses(model: NoisyModel, gain: Floats, angles: Floats) -> Pie
         seen = np.linalg.solve(np.exp(1j * angle) * np.eye(len(loop)) - loop.T, model.c.T).T
         responses.append(seen @ driving + through)
     return np.array(responses)
+
+
+def noise_ceilings(y: Floats) -> Floats:
+    """The variance of the strongest white noise that fits under each channel's spectrum."""
+    window = np.hanning(len(y))
+    power = np.abs(np.fft.rfft(np.nan_to_num(y) * window[:, None], axis=0)) ** 2 / (window @ window)
+    edges = np.unique(np.geomspace(3, PASSED_SHARE * len(power), 10).astype(int))
+    return 2 * np.min([part.mean(axis=0) for part in np.split(power, edges)[1:-1]], axis=0)

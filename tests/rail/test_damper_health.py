@@ -127,13 +127,13 @@ def test_the_load_channel_is_causal_however_the_blocks_are_cut():
 
 
 def test_the_report_draws_the_vehicle(tmp_path):
-    channels = {name: x[:1300] for name, x in coach(21, *WEAK.items()).items()}
-    block = Block(tuple(channels), np.arange(1300) / 200, np.column_stack(list(channels.values())))
+    channels = {name: x[:2900] for name, x in coach(21, *WEAK.items()).items()}
+    block = Block(tuple(channels), np.arange(2900) / 200, np.column_stack(list(channels.values())))
     pipeline = Pipeline(load_config("coach"), ["damper_health"])
     pipeline.start(block.channels, "the test")
     report = Report(tmp_path, pipeline)
     report.write(block, pipeline.step(block))
-    report.close(RunSummary("coach", "the test", 1300, 0, 6.5, pipeline.summaries(), {}, {}, None))
+    report.close(RunSummary("coach", "the test", 2900, 0, 14.5, pipeline.summaries(), {}, {}, None))
     page = report.path.read_text(encoding="utf-8")
     assert page.count("<circle") == 12
     assert "yaw: intervention" in page

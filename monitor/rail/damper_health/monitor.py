@@ -100,7 +100,7 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         self._misfit = Condition(_MISFIT_S, _FIT_AGAIN_S, 1 / WINDOW_S)
         self._figures: list[Figure] = []
         self._blamed: set[str] = set()
-        self._used_s = 0.0
+        self._used_s, self._contradicted = 0.0, False
         self._heard: list[Fitted] = []
 
     def hear(self, shared: Sequence[object]) -> None:
@@ -114,7 +114,8 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         alarms: list[AlarmEvent] = []
         judgements: list[str] = []
         for fitted in heard:
-            self._figures = [f for f in figures(self._names, fitted.health, fitted.covariance) if f.known]
+            found = figures(self._names, fitted.health, fitted.covariance) if fitted.sheet_fits else []
+            self._figures = [figure for figure in found if figure.known]
             shown = np.full((2, len(self._names)), math.nan)
             for figure in self._figures:
                 shown[:, figure.members] = [[figure.health], [figure.sigma]]
@@ -168,14 +169,19 @@ class DamperHealth(Monitor[RailSheet, Settings]):
             elif not count and channel in self._blamed:
                 self._blamed.remove(channel)
                 yield event(channel, "cleared", f"The channel {channel} fits the vehicle's motion again.")
+        was_misfit = self._contradicted or self._misfit.active
         if fitted.fresh or fitted.misfits:
-            for _, change in self._misfit.update(np.array([fitted.misfits]), np.array([fitted.fresh])):
-                message = "The sensors fit the data sheet again."
-                if change == "raised":
-                    message = (
-                        "The dampers cannot be judged: the sensors do not fit the data sheet. Check both."
-                    )
-                yield event(_MISFIT_SUBJECT, change, message)
+            self._misfit.update(
+                np.array([fitted.misfits and bool(fitted.sheet_fits)]), np.array([fitted.fresh])
+            )
+        self._contradicted = fitted.sheet_fits is False
+        if (misfit := self._contradicted or self._misfit.active) != was_misfit:
+            message = "The dampers cannot be judged: the sensors do not fit the data sheet. Check both."
+            yield event(
+                _MISFIT_SUBJECT,
+                "raised" if misfit else "cleared",
+                message if misfit else "The sensors fit the data sheet again.",
+            )
 
 
 def _outlines(sheet: RailSheet) -> list[tuple[float, float, float, float]]:

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
-from firmware_bridge.core import ffi, lib
 from monitor.control.pieces import Pieces
-from monitor.rail.load.model import Spectra, Suspension
+from monitor.rail.load.model import Spectra, Suspension, blown_off_forces
 from monitor.rail.load.solver import RANK_TOLERANCE, apply, real_rows, solver
 
 WINDOW_S = 2.0
 _TOP_HZ = 12.0
-"""Of the fit. Above it real bodies bend."""
+"""Of the fit. Above it bogie frames and the higher modes of the car body bend."""
 _STROKE_TOP_HZ = 50.0
 """Faster strokes are small, but they still help to open a damper's valve."""
 # Shares of a damper's force at its knee, as white noise over the band.
@@ -57,13 +56,7 @@ class Balance:
         window_s = self._samples / rate_hz
         bins = round(min(_TOP_HZ, rate_hz / 5) * window_s)
         self._s = 2j * np.pi * np.arange(1, bins + 1) / window_s
-        self._dampers = np.array(
-            [
-                [d.damping_Ns_per_m, d.series_stiffness_N_per_m, d.knee_m_per_s, d.slope_above_knee]
-                for d in model.sheet.dampers.values()
-            ]
-        ).reshape(-1, 4)
-        self._pushes = model.levers[:, : model.equations].T
+        self._dampers, self._pushes = model.curves, model.pushes
         self._sensing = model.sensing(self._s) * alive[:, None]
         self._is_gyro = model.sensed[1].any(axis=1) & alive
         self._fast_s = (
@@ -127,7 +120,7 @@ class Balance:
 
         yield
         forces = impedances * (motion @ model.levers.T) / scales
-        forces[:, :count] /= 1 + self._s[:, None] * scales[:count] * model.lags_s
+        forces[:, :count] /= 1 + self._s[:, None] * scales[:count] * model.lags_s[:count]
         forces[:, :count] += blow_off_slope
         signals = np.concatenate([forces, apply(self._sensing, motion) / gains], axis=1)
         information, pull = self._normal_equations(signals, residual.reshape(len(self._s), -1, 2))
@@ -174,30 +167,21 @@ class Balance:
         gap = np.sum(strokes.real / np.abs(s) ** 4, axis=0) / np.sum(np.abs(s) ** -4)
         spectrum = np.vstack([np.zeros(len(health)), (strokes - gap) / s])
         rates = np.ascontiguousarray(np.fft.irfft(spectrum.T, self._samples) * self._rate_hz)
-        dampers = np.tile(self._dampers, (2, 2, 1, 1))
-        dampers[..., 0] *= (health + _HEALTH_STEP * np.array([[0], [1]]))[:, None]
-        dampers[:, 1, :, 3] = 1
-        rates, forces = np.tile(rates, (2, 2, 1, 1)), np.empty((2, 2, *rates.shape))
-        lib.rw_damper_periodic_forces(
-            ffi.from_buffer("rw_damper[]", dampers),
-            4 * len(health),
-            ffi.from_buffer("double[]", rates),
-            self._samples,
-            1 / self._rate_hz,
-            ffi.from_buffer("double[]", forces),
+        curves = np.tile(self._dampers, (2, 1))
+        curves["damping"] *= health + _HEALTH_STEP * np.array([[0], [1]])
+        lost = (
+            np.fft.rfft(blown_off_forces(curves, rates, self._rate_hz))[..., 1 : len(self._s) + 1]
+            / self._rate_hz
         )
-        lost = np.fft.rfft(forces[:, 0] - forces[:, 1])[..., 1 : len(self._s) + 1] / self._rate_hz
         return lost[0].T, (lost[1] - lost[0]).T / _HEALTH_STEP
 
     def _whitening(self, force_error: float, band_hz: float) -> Floats:
         """Turns readings and equations into unit noise on each real and imaginary part."""
         model, count = self._model, len(self._dampers)
         noise = np.array([model.sheet.sensors[name].noise_rms for name in model.channels]) * _RIGID_NOISES
-        masses = np.array([term.size for term in model.terms if term.kind == "mass"]).reshape(-1, 2, 3)
-        # A moment is taken as that force at the body's radius of gyration.
-        covariance = np.diag((masses * masses[:, :1]).ravel() * _UNBALANCED_M_S2**2)
-        errors = self._pushes[:, :count] * (force_error * self._dampers[:, 0] * self._dampers[:, 2])
-        surge = masses.ravel() * [name.endswith(".x") for name in model.coordinates[: model.equations]]
+        covariance = np.diag((model.unit_forces * _UNBALANCED_M_S2) ** 2)
+        errors = self._pushes[:, :count] * (force_error * self._dampers["damping"] * self._dampers["knee"])
+        surge = model.surge
         covariance += errors @ errors.T + _TRACTION_M_S2**2 * np.outer(surge, surge)
         car = model.coordinates.index("car.x")
         covariance[car, car] += (_COUPLERS_M_S2 * surge[car]) ** 2
@@ -208,7 +192,7 @@ class Balance:
 
     def _end_effects(self, impedances: Spectra) -> Spectra:
         """The shapes of the leakage at their likely sizes, by frequency, row and shape."""
-        model, s, count = self._model, self._s[:, None, None], len(self._dampers)
+        model, s = self._model, self._s[:, None, None]
         _, rates, angles = model.sensed
         turning = (np.abs(rates) + np.abs(angles)).any(axis=0)
         read = np.concatenate(
@@ -219,13 +203,14 @@ class Balance:
             2,
         )
         at_unit_s = np.abs(self._pushes) @ np.abs(model.impedances(np.ones(1, complex), self.scales)[0])
-        masses = np.array([term.size for term in model.terms if term.kind == "mass"])
+        lagging = np.flatnonzero(model.lags_s)
         pushed = np.concatenate(
             [
                 np.diag(at_unit_s * _END_RATE) / s**2,
                 np.diag(at_unit_s * _END_SHIFT) / s,
-                np.diag(masses * _END_IMPULSE_S) / s**0,
-                self._pushes[:, :count] * (impedances[:, None, :count] * s * model.lags_s * _END_RATE),
+                np.diag(model.masses * _END_IMPULSE_S) / s**0,
+                self._pushes[:, lagging]
+                * (impedances[:, None, lagging] * s * model.lags_s[lagging] * _END_RATE),
             ],
             axis=2,
         )

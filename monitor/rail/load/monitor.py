@@ -10,6 +10,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.pieces import Pieces
+from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation
 from monitor.framework.records import (
     SPEED,
@@ -27,6 +28,7 @@ from monitor.framework.streams.judged import judged_windows
 from monitor.framework.streams.pacer import Pacer
 from monitor.framework.streams.windows import Windows, bridge_gaps
 from monitor.rail.load.balance import WINDOW_S
+from monitor.rail.load.sheet_check import SheetCheck
 from monitor.rail.load.suspension_fit import SuspensionFit
 from monitor.rail.sheet import RailSheet
 
@@ -38,6 +40,10 @@ _YOUNG_WINDOWS = 15
 """A channel found implausible so early was wrong from the start, and all that the fit has learned with it."""
 _SCALE_ERROR = 0.01
 """Of the load and of every damper alike: what the fit's simplifications leave, most with few sensors."""
+_PRESSURE_ERROR = 0.02
+"""Of the load that the air springs' pressure tells: their area changes with height, and sensors with time."""
+_POSSIBLE_LOADS = 0.3, 3.0
+_UNKNOWN_VARIANCE = 1e6
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Fitted:
     covariance: Floats
     offences: Mapping[str, int]
     """By channel: how many times in a row it was found at odds with the vehicle."""
+    sheet_fits: bool | None = None
+    """Whether the suspension's equations bear the data sheet out; None until they have been tested."""
 
     @property
     def fresh(self) -> bool:
@@ -76,7 +84,8 @@ class Load(Monitor[RailSheet, Section]):
     adds_channels = (LOAD,)
 
     def needs(self) -> Sequence[Channel]:
-        return [Channel(name, unit, required=False) for name, unit in self.sheet.channel_units().items()]
+        units = self.sheet.channel_units() | self.sheet.pressure_units()
+        return [Channel(name, unit, required=False) for name, unit in units.items()]
 
     def columns(self) -> Sequence[Column]:
         return [
@@ -89,12 +98,20 @@ class Load(Monitor[RailSheet, Section]):
         return [Plot("Car body mass over the data sheet's", (LOAD,), {LOAD: "load_factor_sigma"})]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
+        if any(name in self.sheet.pressure_sensors for name in channels):
+            return [Observation("load", True, "from the air springs' pressure")]
         return [observation("load", self.sheet, channels, self.rate_hz)]
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        self._has_speed, self._sensors = SPEED in channels, tuple(c for c in channels if c != SPEED)
-        self._channels = self._sensors + (SPEED,) * self._has_speed
+        self._has_speed, self._sensors = (
+            SPEED in channels,
+            tuple(c for c in channels if c in self.sheet.sensors),
+        )
+        pressures = {name: s for name, s in self.sheet.pressure_sensors.items() if name in channels}
+        self._rest_pressures_Pa = np.array([sensor.rest_pressure_Pa for sensor in pressures.values()])
+        self._channels = self._sensors + tuple(pressures) + (SPEED,) * self._has_speed
         self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+        self._check = SheetCheck(tuple(self.sheet.dampers), self.sheet.commissioned)
         windows = Windows(1 + len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
         self._pacer = Pacer(windows, self.rate_hz, self._update)
         self._done: list[tuple[Fitted, float, float]] = []
@@ -124,6 +141,20 @@ class Load(Monitor[RailSheet, Section]):
             "car_body_mass_kg": round(self._factor * self.sheet.bodies["car"].mass_kg, -1),
         }
 
+    def learned(self) -> Bundle:
+        """The dampers. The load is left out, since passengers come and go while the power is off."""
+        fit = self._fit
+        if not self._check.settled:
+            return {}
+        return {
+            "health": fit.mean[fit.dampers],
+            "covariance": fit.covariance[fit.dampers, fit.dampers].copy(),
+        }
+
+    def recall(self, learned: Mapping[str, Any]) -> None:
+        self._check.recall()
+        self._fit.recall(np.asarray(learned["health"]), np.asarray(learned["covariance"]))
+
     def _publish(self, block: Block | None) -> Output:
         if not self._done:
             return Output(block=block)
@@ -138,6 +169,7 @@ class Load(Monitor[RailSheet, Section]):
     def _heed_distrust(self, now_s: float) -> None:
         if 0 < self._used_windows <= _YOUNG_WINDOWS and min(self._distrusted_s, default=math.inf) <= now_s:
             self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+            self._check = SheetCheck(tuple(self.sheet.dampers), self.sheet.commissioned)
             self._used_windows, self._factor = 0, math.nan
         self._distrusted_s = [decided_s for decided_s in self._distrusted_s if decided_s > now_s]
 
@@ -155,21 +187,44 @@ class Load(Monitor[RailSheet, Section]):
                 self._used_windows += 1
             else:
                 judgement = Judgement.NO_SENSORS if math.isnan(fit.misfit) else Judgement.MISFIT
-        sigma = math.sqrt(fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2)
-        if judgement == Judgement.JUDGED and sigma < _KNOWN_SIGMA:
-            self._factor = float(fit.mean[fit.load])
-        self._sigma = math.nan if math.isnan(self._factor) else sigma
         covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
-        # Until the other channels have told the load, the sheet is as suspect as any one of them.
-        counts = fit.offences * (not math.isnan(self._factor))
-        offences = dict(zip(self._sensors, counts.tolist(), strict=True))
-        times_s = float(window[-1, 0]), self._pacer.now_s
-        fitted = Fitted(*times_s, judgement, fit.mean[fit.dampers].copy(), covariance, offences)
-        self._done.append((fitted, self._factor, self._sigma))
+        if judgement == Judgement.JUDGED:
+            self._check.explained(fit.mean[fit.dampers], covariance, fit.departure())
+        elif judgement == Judgement.MISFIT:
+            self._check.unexplained()
+        if self._check.fits is False and judgement == Judgement.JUDGED:
+            judgement = Judgement.MISFIT
+        if not self._check.settled:
+            covariance = covariance * max(fit.departure(), 1) ** 2
+        pressures_Pa = window[:, 1 + len(self._sensors) :][:, : len(self._rest_pressures_Pa)]
+        sigma = self._weigh(judgement == Judgement.JUDGED, pressures_Pa / self._rest_pressures_Pa)
+        # Until the other channels bear the sheet out, it is as suspect as any one of them.
+        offences = dict(zip(self._sensors, (fit.offences * bool(self._check.fits)).tolist(), strict=True))
+        times_s, health = (float(window[-1, 0]), self._pacer.now_s), fit.mean[fit.dampers].copy()
+        self._done.append(
+            (Fitted(*times_s, judgement, health, covariance, offences, self._check.fits), self._factor, sigma)
+        )
+
+    def _weigh(self, fresh: bool, pressure_ratios: Floats) -> float:
+        """Takes the load from the fit and the air springs' pressure, and gives its standard uncertainty."""
+        fit, known = self._fit, pressure_ratios[:, np.isfinite(pressure_ratios).all(axis=0)]
+        factor, variance = float(fit.mean[fit.load]), fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2
+        if self._check.fits is False:
+            self._factor, variance = math.nan, _UNKNOWN_VARIANCE
+        if known.size and _POSSIBLE_LOADS[0] < (pressed := float(known.mean())) < _POSSIBLE_LOADS[1]:
+            share = variance / (variance + _PRESSURE_ERROR**2)
+            factor, variance, fresh = factor + share * (pressed - factor), share * _PRESSURE_ERROR**2, True
+        sigma = math.sqrt(variance)
+        if fresh and sigma < _KNOWN_SIGMA:
+            self._factor = factor
+        self._sigma = math.nan if math.isnan(self._factor) else sigma
+        return sigma
 
 
 def observation(quantity: str, sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> Observation:
-    if SuspensionFit(sheet, [name for name in channels if name != SPEED], rate_hz).has_enough_sensors():
+    if SuspensionFit(
+        sheet, [name for name in channels if name in sheet.sensors], rate_hz
+    ).has_enough_sensors():
         return Observation(quantity, True, "above 5 km/h, on track that moves the suspension")
     return Observation(
         quantity, False, "it needs more sensors on the bogies, and on the car or the axle boxes"

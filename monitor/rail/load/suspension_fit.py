@@ -11,11 +11,14 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from monitor.control.pieces import Pieces, finish
 from monitor.rail.load.balance import WINDOW_S, Balance, Evidence
-from monitor.rail.load.model import Suspension
+from monitor.rail.load.model import Suspension, Term
+from monitor.rail.model import SHIFTS, TURNS
 from monitor.rail.sheet import RailSheet
 
 # Standard deviations about the data sheet.
-_TOLERANCES = {"damper": 0.3, "mass": 0.02, "spring": 0.025, "dashpot": 0.15}
+_TOLERANCES = {"damper": 0.3, "mass": 0.02, "spring": 0.025, "dashpot": 0.15, "air": 0.15}
+_AIR_TOLERANCE = 0.12
+"""Of the car body's springs along one axis, which may stiffen with load otherwise than the sheet says."""
 _GAIN_TOLERANCE = 0.01
 _LOAD_TOLERANCE, _INERTIA_TOLERANCE = 0.3, 0.05
 _DAMPER_DRIFT, _LOAD_DRIFT = 0.002, 0.0005
@@ -34,6 +37,9 @@ _LEAST_SCALE, _LEAST_FREEDOM = 0.02, 20
 _WORST_MISFIT, _MISFIT_RISE, _MISFIT_MEMORY = 12.0, 3.0, 0.3
 _CLOSE_MISFIT = 3.0
 """Only where the rest fits this well is a channel to blame, and not the sheet."""
+_ONE_FAULT_SIGMAS = 5.0
+"""One part counts for no more in the departure, since a single fault says nothing of the sheet."""
+_RESTART_SIGMA = 0.02
 _NOISE_STEP = 1.3
 _WORST_GAIN_ERROR = 0.2
 _BENCH_WINDOWS, _MOST_BENCHED_AT_ONCE = 5, 3
@@ -48,22 +54,32 @@ class SuspensionFit:
         self.dampers, self.gains = slice(len(sheet.dampers)), slice(len(terms), len(terms) + len(channels))
         self.mean = np.ones(self.gains.stop)
         tolerances = np.array([_TOLERANCES[term.kind] for term in terms] + [_GAIN_TOLERANCE] * len(channels))
-        self._prior, self._loading = np.diag(tolerances**2), np.zeros((len(self.mean),) * 2)
-        for body in np.reshape([index for index, term in enumerate(terms) if term.kind == "mass"], (-1, 6)):
-            self._prior[np.ix_(body[:3], body[:3])] = _TOLERANCES["mass"] ** 2
-            if terms[body[0]].name == "car.x":
-                self.load, car = int(body[0]), body
+        settled, unit = np.diag(tolerances**2), np.eye(len(self.mean))
+        masses = {term.name: index for index, term in enumerate(terms) if term.kind == "mass"}
+        for body in (body for body in sheet.bodies if body not in sheet.wheelsets):
+            shifts = [masses[f"{body}.{motion}"] for motion in SHIFTS]
+            settled[np.ix_(shifts, shifts)] = _TOLERANCES["mass"] ** 2
+        for axis in SHIFTS:
+            stiffening = np.pad([_may_stiffen(sheet, term, axis) for term in terms], (0, len(channels)))
+            settled += _AIR_TOLERANCE**2 * np.outer(stiffening, stiffening)
+        self.load, car = masses["car.x"], [masses[f"car.{motion}"] for motion in SHIFTS + TURNS]
+        loaded = np.pad(self.model.load_exponents, (0, len(channels)))
         # A unit change of load, which need not spread evenly over the floor.
-        self._loading[np.ix_(car, car)] = 1
+        self._loading = np.outer(loaded, loaded)
         self._loading[car[3:], car[3:]] += (_INERTIA_TOLERANCE / _LOAD_TOLERANCE) ** 2
-        self._prior += _LOAD_TOLERANCE**2 * self._loading
-        self.covariance = self._prior.copy()
-        self._drift = _LOAD_DRIFT**2 * self._loading
-        self._drift[self.dampers, self.dampers] += _DAMPER_DRIFT**2 * np.eye(len(sheet.dampers))
-        self._kept = np.where(np.diag(self._drift) > 0, 1, 1 - WINDOW_S / _MEMORY_S)
-        self._drift = WINDOW_S * self._drift + (1 - np.outer(self._kept, self._kept)) * self._prior
-        unit = np.eye(len(self.mean))
-        self._jumps = np.vstack([unit[self.dampers], unit[self.gains], unit[car].sum(axis=0)]).T
+        self.covariance = settled + _LOAD_TOLERANCE**2 * self._loading
+        kept = np.full(len(self.mean), 1 - WINDOW_S / _MEMORY_S)
+        kept[self.dampers] = kept[car] = 1
+        # All else returns to what the sheet gives at the present load.
+        self._transition = np.diag(kept) + np.outer((1 - kept) * loaded, unit[self.load])
+        self._drift = WINDOW_S * _LOAD_DRIFT**2 * self._loading + (1 - np.outer(kept, kept)) * settled
+        self._drift[self.dampers, self.dampers] += WINDOW_S * _DAMPER_DRIFT**2 * np.eye(len(sheet.dampers))
+        self._jumps = np.vstack([unit[self.dampers], unit[self.gains], loaded]).T
+        fixed = np.flatnonzero(kept < 1)
+        self._fixed_parts = (
+            (unit - np.outer(loaded, unit[self.load]))[fixed],
+            np.sqrt(np.diag(settled)[fixed]),
+        )
 
         self._balance: Balance | None = None
         self._usual_misfit = _WORST_MISFIT
@@ -76,6 +92,17 @@ class SuspensionFit:
     def has_enough_sensors(self) -> bool:
         alive = np.ones(len(self.offences), dtype=bool)
         return bool(alive.any()) and finish(self._balance_for(alive, self.mean)).freedom >= _LEAST_FREEDOM
+
+    def departure(self) -> float:
+        """How far springs, inertias and gains have left the sheet, over what their tolerances allow."""
+        rows, tolerances = self._fixed_parts
+        sigmas = (rows @ (self.mean - 1) / tolerances).clip(-_ONE_FAULT_SIGMAS, _ONE_FAULT_SIGMAS)
+        told = 1 - np.sum(rows @ self.covariance * rows, axis=1) / tolerances**2
+        return float(np.sqrt((sigmas @ sigmas + 1) / (told.clip(0).sum() + 1)))
+
+    def recall(self, health: Floats, covariance: Floats) -> None:
+        self.mean[self.dampers] = health
+        self.covariance[self.dampers, self.dampers] = covariance + _RESTART_SIGMA**2 * np.eye(len(health))
 
     def rest(self) -> None:
         """A window at rest, in which passengers may come and go."""
@@ -116,8 +143,8 @@ class SuspensionFit:
 
     def _try(self, readings: Floats, alive: Flags) -> Pieces[tuple[Floats, Floats]]:
         """The update, linearised anew for as long as it moves far."""
-        expected = 1 + self._kept * (self.mean - 1)
-        prior = self.covariance * self._kept * self._kept[:, None] + self._drift
+        expected = 1 + self._transition @ (self.mean - 1)
+        prior = self._transition @ self.covariance @ self._transition.T + self._drift
         mean, covariance, self.misfit = expected, prior, np.nan
         for _ in range(_MOST_PASSES if alive.any() else 0):
             around = mean
@@ -177,3 +204,11 @@ class SuspensionFit:
             released[self.dampers] = released[self.dampers].any()
             prior = prior + _JUMP_SIZE**2 * self._jumps[:, released] @ self._jumps[:, released].T
         return change, np.asarray(covariance, float), misfit
+
+
+def _may_stiffen(sheet: RailSheet, term: Term, axis: str) -> bool:
+    """One run cannot show how a spring depends on the load, so on a commissioned vehicle any may."""
+    element = sheet.elements.get(term.name)
+    if not element or term.kind == "dashpot" or element.axis != axis or "car" not in element.between:
+        return False
+    return bool(element.air or sheet.commissioned)

@@ -11,7 +11,13 @@ import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.samples import Indices
-from monitor.control.noise_levels import InnovationSpectra, Spectra, innovation_responses
+from monitor.control.noise_levels import (
+    PASSED_SHARE,
+    InnovationSpectra,
+    Spectra,
+    innovation_responses,
+    noise_ceilings,
+)
 from monitor.control.pieces import Pieces
 from monitor.rail.model import SHIFTS, TRACK_INPUTS, TURNS, point_motion
 from monitor.rail.sheet import RailSheet
@@ -26,8 +32,6 @@ _INDEPENDENT_SHARE = 0.6
 _LEAST_STRETCHES = 2
 # A stretch counts as no stronger than this many times the median one, so that a defect sets no level.
 _MOST_OVER_MEDIAN = 2.0
-# Of the sampling rate's half: above it an anti-alias filter may have taken the noise away.
-_PASSED = 0.7
 # An equation this far out tells nothing, and a larger factor only costs the design its digits.
 _MOST_VARIANCE = 1e4
 _MEMORY_M = 2000.0
@@ -58,7 +62,7 @@ class NoiseLearner:
         length = round(STRETCH_M / step_m)
         starts = np.arange(0, len(y) - length + 1, max(length // _STRIDES_A_STRETCH, 1))
         starts = starts[[usable[start : start + length].all() for start in starts]]
-        edges = _BAND_EDGES[_PASSED * length / 2 >= _BAND_EDGES]
+        edges = _BAND_EDGES[PASSED_SHARE * length / 2 >= _BAND_EDGES]
         if len(starts) < _LEAST_STRETCHES or len(edges) < 2:
             return False
         angles = np.pi * (edges[1:] + edges[:-1] - 1) / length
@@ -79,7 +83,7 @@ class NoiseLearner:
         yield
         fixed = _like_track(self._sheet, model.noises[-len(scale) :])
         most = np.array([1.0 if name in fixed else _MOST_VARIANCE for name in model.noises])
-        most[-len(scale) :] = np.maximum(_noise_ceilings(y[usable]) / np.diag(model.r), 1)
+        most[-len(scale) :] = np.maximum(noise_ceilings(y[usable]) / np.diag(model.r), 1)
         in_use = np.array([designed.get(name, 1.0) for name in model.noises])
         fitted = yield from spectra.fit(in_use, most)
         free = {
@@ -110,14 +114,6 @@ def _spectra(values: Floats, starts: Indices, length: int, bins: int) -> Spectra
     waves = np.exp(-2j * np.pi * np.outer(np.arange(bins), np.arange(length)) / length)
     waves *= window / np.linalg.norm(window)
     return np.array([waves @ values[start : start + length] for start in starts])
-
-
-def _noise_ceilings(y: Floats) -> Floats:
-    """The variance of the strongest white noise that fits under each channel's spectrum."""
-    window = np.hanning(len(y))
-    power = np.abs(np.fft.rfft(np.nan_to_num(y) * window[:, None], axis=0)) ** 2 / (window @ window)
-    edges = np.unique(np.geomspace(3, _PASSED * len(power), 10).astype(int))
-    return 2 * np.min([part.mean(axis=0) for part in np.split(power, edges)[1:-1]], axis=0)
 
 
 def _like_track(sheet: RailSheet, sensors: Sequence[str]) -> set[str]:
