@@ -95,6 +95,8 @@ class Damper(Section):
     """The speed at which the blow-off valve opens."""
     slope_above_knee: Annotated[float, Field(gt=0, le=1)]
     """As a share of the damping below the knee."""
+    baseline_sigma: NonNegative = 0.0
+    """The standard uncertainty of this curve, as a share. It adds to that of the damper's health."""
 
 
 class Contact(Section):

@@ -196,6 +196,9 @@ class Load(Monitor[RailSheet, Section]):
             judgement = Judgement.MISFIT
         if not self._check.settled:
             covariance = covariance * max(fit.departure(), 1) ** 2
+        covariance = covariance + np.diag(
+            [damper.baseline_sigma**2 for damper in self.sheet.dampers.values()]
+        )
         pressures_Pa = window[:, 1 + len(self._sensors) :][:, : len(self._rest_pressures_Pa)]
         sigma = self._weigh(judgement == Judgement.JUDGED, pressures_Pa / self._rest_pressures_Pa)
         # Until the other channels bear the sheet out, it is as suspect as any one of them.
