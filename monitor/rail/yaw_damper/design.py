@@ -16,6 +16,7 @@ from monitor.rail.sheet import Damper, Element, RailSheet
 SPEEDS_KMH = (80.0, 360.0)
 # Creep goes as 1 / speed, which a straight line between nodes this far apart follows within 2 %.
 _NODES = 7
+DAMPER_VALUES = ("damping_Ns_per_m", "series_stiffness_N_per_m", "knee_m_per_s", "slope_above_knee")
 _PAIR = "pair"
 _LOCKED = 1e12
 _FACTOR_STEP = 0.4
@@ -54,6 +55,12 @@ class Half:
     """`health`, then any of `stiffness`, `conicity`, `slip` (-log creep) and `sway` (lateral damping)."""
     random_walk: bool
     rate_hz: float
+
+    @property
+    def mean_damper(self) -> Damper:
+        dampers = [self.sheet.dampers[name] for name in self.dampers]
+        means = {key: float(np.mean([getattr(damper, key) for damper in dampers])) for key in DAMPER_VALUES}
+        return dampers[0].model_copy(update=means)
 
 
 def design_half_vehicle(half: Half) -> Bundle:
@@ -109,7 +116,10 @@ def _sampled(half: Half, speed_m_s: float, changes: dict[str, float]) -> LinearS
 
 
 def _reduced_sheet(half: Half, changes: dict[str, float]) -> RailSheet:
-    """The pair becomes one damper of twice the strength. Only lateral dampers keep their series springs."""
+    """The pair becomes one damper of twice the strength. Only lateral dampers keep their series springs.
+
+    Air springs stiffen with the load alone.
+    """
     sheet, elements, dampers = half.sheet, {}, {}
     for name, part in (half.sheet.elements | half.sheet.dampers).items():
         secondary = "car" in part.between
@@ -121,14 +131,16 @@ def _reduced_sheet(half: Half, changes: dict[str, float]) -> RailSheet:
         if isinstance(part, Damper) and ours and part.axis == "y" and not half.random_walk:
             dampers[name] = part.model_copy(update={"damping_Ns_per_m": damping})
             continue
+        air = part.air if isinstance(part, Element) else None
         elements[name] = Element.model_construct(
             between=part.between,
             at_m=part.at_m,
             axis=part.axis,
             stiffness_N_per_m=stiffer * part.stiffness_N_per_m if isinstance(part, Element) else 0.0,
             damping_Ns_per_m=damping,
+            air=air and air.model_copy(update={"dynamic_ratio": 1.0}),
         )
-    one = sheet.dampers[half.dampers[0]]
+    one = half.mean_damper
     pair = one.model_copy(
         update={"series_stiffness_N_per_m": len(half.dampers) * one.series_stiffness_N_per_m}
     )

@@ -51,7 +51,7 @@ class HalfVehicleFilter:
         self._bundle, self._factors = bundle, slice(len(half.factors))
         terms = (*half.factors, "lightness")
         self._bent = [[terms.index(name) for name in pair] for pair in bent_pairs(half)]
-        damper = half.sheet.dampers[half.dampers[0]]
+        damper = half.mean_damper
         self._vehicle = HalfVehicle(
             {
                 "factors": len(half.factors),

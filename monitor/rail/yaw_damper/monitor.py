@@ -15,12 +15,14 @@ from monitor.framework.streams.judged import judged_windows
 from monitor.rail.damper_alarms import DamperAlarms, Figure
 from monitor.rail.damper_health.monitor import Settings as Limits
 from monitor.rail.load.monitor import LOAD
-from monitor.rail.sheet import RailSheet
+from monitor.rail.sheet import Damper, RailSheet
 from monitor.rail.straight_running import HOPS_A_VERDICT, Hop, StraightRunning
-from monitor.rail.yaw_damper.design import SPEEDS_KMH, Half, design_half_vehicle
+from monitor.rail.yaw_damper.design import DAMPER_VALUES, SPEEDS_KMH, Half, design_half_vehicle
 from monitor.rail.yaw_damper.filter import HalfVehicleFilter
 
 _ESSENTIAL_SENSORS = 3
+_MOST_UNLIKE = 2.0
+"""The ratio between the two sides' values, up to which their mean stands for both."""
 # What linear creep and the missing half leave in the health, with five sensors and with three. It grows with
 # this power of the track's roughness, as the contact leaves its linear range.
 _MODEL_SIGMA, _THREE_SENSOR_SIGMA, _ROUGHNESS_POWER = 0.07, 0.1, 0.25
@@ -163,13 +165,19 @@ def _sigma_name(column: Column) -> str:
     return f"{column.name.removesuffix('_' + column.unit)}_sigma_{column.unit}".rstrip("_")
 
 
+def _are_alike(dampers: Sequence[Damper]) -> bool:
+    """Commissioning gives each its own values, which the model averages."""
+    values = np.array([[getattr(damper, key) for key in DAMPER_VALUES] for damper in dampers])
+    return bool((values.max(axis=0) <= _MOST_UNLIKE * values.min(axis=0)).all())
+
+
 def _half(sheet: RailSheet, settings: Settings, rate_hz: float) -> Half:
     bogie, wheelsets = (
         ("bogie1", sheet.wheelsets[:2]) if settings.bogie == "front" else ("bogie2", sheet.wheelsets[2:])
     )
     dampers = {n: d for n, d in sheet.dampers.items() if d.axis == "x" and set(d.between) == {"car", bogie}}
-    kinds = {d.model_copy(update={"at_m": (0, abs(d.at_m[1]), 0), "between": ()}) for d in dampers.values()}
-    if len(kinds) != 1 or sum(d.at_m[1] for d in dampers.values()) != 0:
+    arms_m = [damper.at_m[1] for damper in dampers.values()]
+    if len(set(np.abs(arms_m))) != 1 or sum(arms_m) != 0 or not _are_alike(list(dampers.values())):
         raise ConfigError(
             f'yaw_damper needs like dampers with axis = "x" on both sides between car and {bogie} '
             "under [vehicle.dampers]."
