@@ -23,10 +23,19 @@ class Signal:
     message: str = ""
     slow: bool = False
     """Its channels hold their value unless told otherwise, so that nothing waits for it."""
+    aliases: tuple[str, ...] = ()
+    """Further names by which a configuration may ask for it."""
+    sign: "Signal | None" = None
+    """For a magnitude: the signal sampled with it that is 1 where it is negative, and otherwise 0."""
 
 
 Streams = tuple[tuple[Signal, ...], ...]
 """Signals in groups that are sampled together, such as those of one CAN message."""
+
+
+def with_sign(magnitude: Floats, sign: Floats) -> Floats:
+    """Missing where the sign is neither 0 nor 1."""
+    return np.select((sign == 0, sign == 1), (magnitude, -magnitude), np.nan)
 
 
 class Samples(NamedTuple):

@@ -1,9 +1,15 @@
-"""Wording for a name that is not known, with the nearest one that is."""
+"""When two names are the same, and wording for a name that is not known."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 _MOST_LISTED = 12
+
+
+def name_key(name: str) -> str:
+    """Names are equal whatever their letter case, and a space or hyphen equals an underscore."""
+    return re.sub(r"[\s-]+", "_", name.strip().casefold())
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import closing
@@ -14,7 +15,12 @@ from firmware_bridge.errors import InputError
 
 CHUNK_BYTES = 1 << 19
 LONGEST_LINE = 1 << 20
+SNIFFED_CHARACTERS = 4096
+_MOST_QUOTED = 60
 _GZIP_MAGIC = b"\x1f\x8b"
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROL_SHARE_OF_BINARY = 0.02
+"""Random bytes have a tenth."""
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +44,17 @@ def _decoder(head: bytes) -> io.IncrementalNewlineDecoder:
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("ridewatch-cp1252"), True)
 
 
+def is_binary(text: str) -> bool:
+    start = text[:SNIFFED_CHARACTERS]
+    return len(_CONTROL.findall(start)) > _CONTROL_SHARE_OF_BINARY * len(start)
+
+
+def quoted(text: str) -> str:
+    """The start of a line from a user's file, fit for a message."""
+    start = text.strip().partition("\n")[0][:_MOST_QUOTED].replace("\t", " ")
+    return repr("".join(letter if letter.isprintable() else "?" for letter in start))
+
+
 class TextFile:
     """A file, read once in bounded memory: as text, or as raw bytes if it turns out not to be text."""
 
@@ -48,6 +65,8 @@ class TextFile:
         except OSError as error:
             raise InputError(f"{path} cannot be read: {str(error.strerror).lower()}.") from None
         self._size = os.fstat(self._file.fileno()).st_size
+        self.is_gzipped = False
+        """Known once the head has been read."""
         self._pieces, self._chunks = self._bytes(), self._read()
         self._raw_head: bytes | None = None
         self.bytes_read = 0
@@ -101,7 +120,8 @@ class TextFile:
     def _bytes(self) -> Iterator[bytes]:
         data, fault = bytearray(), None
         try:
-            stream = gzip.open(self._file) if self._file.peek().startswith(_GZIP_MAGIC) else self._file  # noqa: SIM115
+            self.is_gzipped = self._file.peek().startswith(_GZIP_MAGIC)
+            stream = gzip.open(self._file) if self.is_gzipped else self._file  # noqa: SIM115
             # Unlike read, read1 hands over what it has unpacked before it meets the damage.
             while piece := stream.read1(CHUNK_BYTES):
                 data += piece

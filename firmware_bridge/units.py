@@ -3,9 +3,8 @@
 import math
 import re
 import unicodedata
+from difflib import get_close_matches
 from functools import lru_cache
-
-from firmware_bridge.suggest import unknown_name
 
 Dimension = tuple[int, ...]
 """Powers of metre, second, kilogram and radian. Angles count, so that Hz is not taken for rad/s."""
@@ -33,24 +32,73 @@ _SIZES: dict[Dimension, dict[str, float]] = {
 _ATOMS = {name: (size, dimension) for dimension, sizes in _SIZES.items() for name, size in sizes.items()}
 # In another letter case these would be other units: millinewton, nanometre, millipascal.
 _ANY_CASE = {name.lower(): atom for name, atom in _ATOMS.items() if name not in ("MN", "Nm", "MPa")}
-_SUGGESTED = ("m/s", "km/h", "m/s2", "g", "rad", "deg", "rad/s", "deg/s", "m", "mm", "N", "kN", *_ATOMS)
+_SPELLINGS = {
+    "m": "meter metre",
+    "km": "kilometer kilometre",
+    "mm": "millimeter millimetre",
+    "in": "inch inches",
+    "ft": "foot feet",
+    "s": "sec second sek sekunde sekunden secon",
+    "ms": "msec millisec millisecond millis",
+    "us": "usec microsecond micros",
+    "ns": "nsec nanosecond nanos",
+    "min": "minute",
+    "h": "hour",
+    "rad": "radian",
+    "deg": "degree grad degre degreofarc",
+    "rpm": "upm",
+    "knot": "knot kt",
+    "kph": "kmph",
+    "g": "forceofgravi",
+    "N": "newton",
+    "%": "percent",
+}
+"""Lower case and singular. Grad is German for a degree; the clipped words are those of Volkswagen's DBCs."""
+_WORDS = {
+    word + ending: _ATOMS[name]
+    for name, words in _SPELLINGS.items()
+    for word in words.split()
+    for ending in ("", "s")
+} | {"mps": (1.0, (1, -1, 0, 0))}
+_USUAL = (
+    ("km/h", "m/s", "mph", "knot"),
+    ("m/s2", "g", "mg"),
+    ("deg/s", "rad/s", "rpm"),
+    ("deg", "rad", "mrad"),
+    ("m", "mm", "km"),
+    ("s", "ms", "us", "ns"),
+    ("N", "kN"),
+    ("microstrain", "strain", "mV/V", "%"),
+)
 _FACTOR = re.compile(r"([A-Za-z°%ε]+|1|-)\^?(-?\d)?")
+_MULTIPLE = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) +(\D.*)")
+_LONGEST_UNIT = 60
+_ALSO_WORDS = ("in", "min", "h", "-", "1")
+
+
+def _plain(unit: str) -> str:
+    # The first letter is what UTF-8's ², ° and µ gain when a file is saved again as cp1252.
+    plain = unicodedata.normalize("NFKC", unit.replace("Â", "").replace("º", "°")).replace("**", "^")
+    plain = plain.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
+    plain = re.sub(r"[ _]per[ _]|(?<=[a-z])Per(?=[A-Z])", "/", plain.removeprefix("Unit_"))
+    return re.sub(r"[ _]?[Ss]quar(?:ed?)?$", "2", plain)
 
 
 @lru_cache(maxsize=256)
 def _parse(unit: str) -> tuple[float, Dimension] | None:
-    plain = unicodedata.normalize("NFKC", unit.replace("º", "°")).replace("**", "^")
-    plain = plain.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
+    if len(unit) > _LONGEST_UNIT:
+        return None
+    plain, size, dimension = _plain(unit), 1.0, (0, 0, 0, 0)
     if ratio := _BRIDGE_RATIOS.get(plain.lower().replace(" ", "")):
         return ratio, ()
-    size, dimension = 1.0, (0, 0, 0, 0)
+    if (multiple := _MULTIPLE.fullmatch(plain)) and float(multiple[1]) and multiple[2][0] not in "/*":
+        size, plain = float(multiple[1]), multiple[2]
     for place, product in enumerate((plain or "1").split("/")):
         for factor in re.split(r"[ *·]+", product.strip()):
             if not (match := _FACTOR.fullmatch(factor)):
                 return None
             name = match[1].lower()
-            singular = name.removesuffix("s") if name in ("degrees", "knots") else name
-            if not (atom := _ATOMS.get(match[1]) or _ANY_CASE.get(singular)):
+            if not (atom := _ATOMS.get(match[1]) or _ANY_CASE.get(name) or _WORDS.get(name)):
                 return None
             power = int(match[2] or 1) * (-1 if place else 1)
             size *= atom[0] ** power
@@ -62,18 +110,40 @@ def is_unit(unit: str) -> bool:
     return _parse(unit) is not None
 
 
-def known_unit(unit: str) -> str:
-    """The name itself, or a ValueError that suggests another."""
-    if not is_unit(unit):
-        raise ValueError(unknown_name("unit", unit, _SUGGESTED))
-    return unit
+def converts(unit: str, to: str) -> bool:
+    given, target = _parse(unit), _parse(to)
+    return bool(given and target and given[1] == target[1])
+
+
+def known_unit(unit: str, to: str = "") -> str:
+    """The name itself, or a ValueError. That offers all units of a kind, since the nearest in spelling may
+    be 57 times too large.
+    """
+    if is_unit(unit):
+        return unit
+    nearest = get_close_matches(unit[:_LONGEST_UNIT].lower(), [own for kind in _USUAL for own in kind], n=1)
+    like = to or next(iter(nearest), "")
+    if kind := next((kind for kind in _USUAL if like and converts(kind[0], like)), None):
+        hint = f"did you mean {', '.join(map(repr, kind[:-1]))} or {kind[-1]!r}?"
+    else:
+        hint = "write it as in km/h, m/s2, g, deg/s or kN"
+    raise ValueError(f"there is no unit {unit[:_LONGEST_UNIT]!r} ({hint})")
+
+
+def unit_in_name(name: str, to: str) -> str:
+    """The unit that a name ends in, as in `speed_km_h` or `Yaw rate deg/s`, if it converts to `to`."""
+    words = re.split(r"[\s_]+", name.strip())
+    endings = ("/".join(words[-count:]) for count in (2, 1) if len(words) > count)
+    return next((own for own in endings if own and own.lower() not in _ALSO_WORDS and converts(own, to)), "")
 
 
 def conversion(unit: str, to: str) -> float:
     """The factor that takes a value from one unit to another, or a ValueError that says why none does."""
     if unit == to:
         return 1.0
-    given, target = _parse(known_unit(unit)), _parse(to)
+    if unit == "kn" and converts(to, "knot"):  # Otherwise a kilonewton in lower case.
+        unit = "knot"
+    given, target = _parse(known_unit(unit, to)), _parse(to)
     if not given or not target or given[1] != target[1]:
         hint = " without a gauge_factor" if given and not given[1] and to in _STRAINS else ""
         raise ValueError(f"the unit {unit!r} cannot be converted to {to}{hint}")

@@ -1,22 +1,25 @@
-"""What a DBC file says: its signals, which frames carry each message, and which raw values are no data."""
+"""What a DBC file offers: its signals, and which frames carry each."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from firmware_bridge.can.dbc_text import ID_BITS, DbcMessage, DbcSignal, DbcText, Statement
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.samples import Signal
-from firmware_bridge.text import read_text
-
-if TYPE_CHECKING:
-    from cantools.database.can import Message
-    from cantools.database.can import Signal as DbcSignal
+from firmware_bridge.text import is_binary, quoted, read_text
 
 EXTENDED = 1 << 31
 """Set in the key of a frame with a 29-bit identifier."""
 BUS_OFF = 0x40
 """Set in the identifier of a SocketCAN error frame when the controller has left the bus."""
+SENDER_BITS = 0xFF
+"""Of a J1939 identifier."""
 LONGEST_FRAME = 64
+FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+"""In bytes, by the length code (DLC) of a CAN FD frame."""
 LARGEST_DBC_CHARACTERS = 8_000_000
 Frame = tuple[float, int, bytes | bytearray]
 """Time, key and data."""
@@ -25,6 +28,7 @@ _ANY_SENDER = 0xFE
 """J1939's null address, which DBC files put for a sender that they do not know."""
 _FIRST_BROADCAST_FORMAT = 240
 """Below this, the PGN's low byte in a J1939 identifier holds the receiver's address."""
+_MOST_FLAWS_SHOWN = 5
 
 
 class Pattern(NamedTuple):
@@ -53,44 +57,82 @@ class Dbc:
 
     def __init__(self, path: Path, source: str, j1939: bool | None = None) -> None:
         """`j1939` overrules what the file says about its messages with 29-bit identifiers."""
-        from cantools.database import Database
-
         self.path = path
-        text, database = read_text(path, LARGEST_DBC_CHARACTERS), Database(strict=False)
-        try:
-            database.add_dbc_string(text)
-        except Exception as error:  # The parser lets errors of many kinds through.
-            cause = str(error).partition("\n")[0][:120] if text.strip() else "it is empty"
-            raise ConfigError(f"{path} is not a readable DBC file: {cause}.") from None
-        protocol = database.dbc.attributes.get("ProtocolType") if database.dbc else None
-        self._j1939 = True if j1939 is None and protocol and protocol.value == "J1939" else j1939
-        self.messages = {message.name: message for message in database.messages}
+        text = read_text(path, LARGEST_DBC_CHARACTERS)
+        self._text = DbcText(text)
+        if all(message.flaw for message in self._text.messages):
+            raise ConfigError(
+                f"{path} is not a readable DBC file: {_why_unreadable(text, self._text.flaws)}."
+            )
+        self._warn_of(self._text.flaws)
+        self._j1939 = True if j1939 is None and self._text.protocol == "J1939" else j1939
+        # A file that was joined from several may repeat a message. The last one counts.
+        distinct = {(own.name, own.identifier): own for own in self._text.messages}.values()
+        namesakes = Counter(message.name for message in distinct)
+        self.messages = {
+            own.name if namesakes[own.name] == 1 else f"{own.name}@0x{own.identifier:X}": own
+            for own in distinct
+        }
         self.signals = tuple(
-            Signal(source, signal.name, (signal.unit or "").strip(), message.name)
-            for message in self.messages.values()
-            for signal in message.signals
+            Signal(source, own.name, own.unit, name, aliases=(f"{message.name}.{own.name}",))
+            for name, message in self.messages.items()
+            for own in message.signals.values()
         )
 
-    def is_j1939(self, message: "Message") -> bool:
-        declared = message.protocol == "j1939" if self._j1939 is None else self._j1939
-        return declared and message.is_extended_frame
+    def is_j1939(self, message: DbcMessage) -> bool:
+        declared = self._text.has_j1939_format(message) if self._j1939 is None else self._j1939
+        return declared and message.is_extended
 
-    def pattern(self, message: "Message") -> Pattern:
-        key, mask = message.frame_id | EXTENDED * message.is_extended_frame, 0xFFFFFFFF
+    def pattern(self, message: DbcMessage) -> Pattern:
+        key = key_of(message)
+        mask = EXTENDED | ID_BITS
         if self.is_j1939(message):
-            mask = EXTENDED | 0x03FF0000
-            mask |= 0xFF00 * (key >> 16 & 0xFF >= _FIRST_BROADCAST_FORMAT) | 0xFF * (key & 0xFF < _ANY_SENDER)
+            mask = pgn_mask(key) | SENDER_BITS * (key & SENDER_BITS < _ANY_SENDER)
         return Pattern(key & mask, mask)
 
-    def largest_valid(self, message: "Message", signal: "DbcSignal") -> int:
-        """Higher bit patterns of a measured signal mean "error" or "not available"."""
-        bits, ones = signal.length, (1 << signal.length) - 1
-        if signal.is_signed or signal.is_float or bits == 1:
-            return ones
-        if self.is_j1939(message):  # The ranges of SAE J1939-71.
-            return ones - 2 if bits < 8 else 0x3FA if bits == 10 else (0xFB << bits - 8) - 1
-        # A short signal often uses its top value, so there the DBC's range has to exclude it.
-        top = (ones - 0.5) * signal.scale + signal.offset
-        low, high = signal.minimum, signal.maximum
-        excluded = low is not None and high is not None and not low <= top <= high
-        return ones - (bits > 8 or excluded)
+    def multiplexer_of(self, message: DbcMessage, signal: DbcSignal) -> DbcSignal:
+        """For a signal that has pages."""
+        others = [own for own in message.signals.values() if own is not signal]
+        if signal.multiplexer:
+            found = [own for own in others if own.name == signal.multiplexer]
+        else:
+            found = [own for own in others if own.is_multiplexer]
+            if signal.is_multiplexer:
+                found = [own for own in found if not own.pages]
+        if len(found) == 1:
+            return found[0]
+        cause = "no SG_MUL_VAL_ tells by which multiplexer" if found else "it has no multiplexer (M)"
+        raise self.refusal(message, signal, f"it is multiplexed, but {cause}")
+
+    def refusal(self, message: DbcMessage, signal: DbcSignal, cause: str) -> ConfigError:
+        return ConfigError(
+            f"{self.path}, line {signal.line}: {message.name}.{signal.name} cannot be decoded: {cause}."
+        )
+
+    def _warn_of(self, flaws: list[Statement]) -> None:
+        warn = logging.getLogger("ridewatch").warning
+        for flaw in flaws[:_MOST_FLAWS_SHOWN]:
+            warn(
+                "%s, line %d: %s is not sound DBC; the rest is used.", self.path, flaw.line, quoted(flaw.text)
+            )
+        if further := flaws[_MOST_FLAWS_SHOWN:]:
+            warn("%s has %d more such flaws, from line %d on.", self.path, len(further), further[0].line)
+
+
+def key_of(message: DbcMessage) -> int:
+    return message.identifier | EXTENDED * message.is_extended
+
+
+def pgn_mask(key: int) -> int:
+    """The bits of a J1939 frame's key that tell its parameter group."""
+    return EXTENDED | 0x03FF0000 | 0xFF00 * (key >> 16 & 0xFF >= _FIRST_BROADCAST_FORMAT)
+
+
+def _why_unreadable(text: str, flaws: list[Statement]) -> str:
+    if not text.strip():
+        return "it is empty"
+    if is_binary(text):
+        return "it is binary, not text"
+    return "it has no message (BO_)" + (
+        f", and line {flaws[0].line} is {quoted(flaws[0].text)}" if flaws else ""
+    )

@@ -1,4 +1,4 @@
-/* Takes signals out of CAN frames, by tables that can_decoder.py compiles from a DBC. */
+/* Takes signals out of CAN frames, by tables that can/decoder.py compiles from a DBC. */
 #ifndef RIDEWATCH_UNPACK_H
 #define RIDEWATCH_UNPACK_H
 
@@ -7,27 +7,34 @@
 #include <stdint.h>
 
 typedef struct {
-    uint8_t byte;  /* Where the 64-bit word that holds the signal starts: below 64. */
-    uint8_t above; /* Bits above the signal in that word. */
-    uint8_t bits;  /* 1 to 64. */
+    double low, high; /* Both belong to it. */
+} can_span;
+
+typedef struct can_field {
+    uint8_t byte;         /* Where the 64-bit word that holds the signal starts: below 64. */
+    uint8_t above;        /* Bits above the signal in that word. */
+    uint8_t bits;         /* 1 to 64. */
+    uint8_t frame_length; /* The shortest frame that holds it and its sign. */
     bool big_endian, is_signed, is_float;
-    uint64_t largest; /* Bit patterns above this mean "not available", */
-    double missing;   /* and so does this raw value. */
+    can_span valid;      /* Raw values outside this mean "no data", */
+    const double *codes; /* and so do these. */
+    size_t code_count;
+    can_span expected; /* Valid raw values outside this are counted. */
     double scale, offset;
+    const struct can_field *sign; /* 1 where the value is negative, else 0; or NULL. */
 } can_field;
 
 typedef struct {
     can_field field;
-    const double *values; /* The frame is taken only if the raw field has one of these. */
-    size_t count;
-    bool is_check; /* Any other value is unknown to the DBC, and is counted. */
+    const can_span *pages, *known; /* Raw values for which the frame is taken, and all that the DBC has. */
+    size_t page_count, known_count;
 } can_selector;
 
 typedef struct {
-    uint32_t key, mask; /* A frame belongs here if its key, masked, equals `key`. */
-    size_t length;
+    uint32_t key, mask;             /* A frame belongs here if its key, masked, equals `key`. */
+    size_t least_length;            /* Holds the selectors, the time and at least one field. */
     const can_field *fields, *time; /* `time` is NULL to use the frame's stamp. */
-    const can_selector *selectors;
+    const can_selector *selectors;  /* The outermost multiplexer first. */
     size_t field_count, selector_count;
     int sender; /* The low byte of the last frame's key, or -1. */
 } can_stream;
@@ -37,7 +44,7 @@ typedef struct {
     size_t stream_count, width;
     intptr_t *stream; /* The outputs, with room for every row that the frames can give. */
     double *time_s, *values;
-    size_t short_frames, unknown_multiplexers, sender_changes;
+    size_t short_frames, unknown_multiplexers, sender_changes, out_of_range;
     bool has_counted; /* Set with any count; the caller resets both. */
 } can_unpacker;
 

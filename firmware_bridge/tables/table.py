@@ -1,6 +1,5 @@
 """Tables of numbers, as programs write them and as spreadsheets save them."""
 
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -9,18 +8,13 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
-from firmware_bridge.suggest import unknown_name
+from firmware_bridge.suggest import name_key, unknown_name
 from firmware_bridge.tables.dialect import find_dialect, seconds, split
 from firmware_bridge.tables.number_lines import parse_lines
 from firmware_bridge.text import TextFile
 from firmware_bridge.units import conversion
 
 _ROWS_THAT_SHOW_A_FORMAT = 50
-
-
-def name_key(name: str) -> str:
-    """Names are equal whatever their letter case, and a space or hyphen equals an underscore."""
-    return re.sub(r"[\s-]+", "_", name.strip().casefold())
 
 
 class Table:

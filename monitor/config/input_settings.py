@@ -34,7 +34,7 @@ class Source(Section):
     interface: str = "socketcan"
     """CAN: python-can's name for the adapter, such as "socketcan", "pcan", "serial" or "virtual"."""
     channel: str | int = "can0"
-    """CAN: the bus on that adapter, and its name in logs unless logged_as is given."""
+    """CAN: the bus on that adapter, and its name in a candump log."""
     logged_as: str | int | None = None
     """CAN: the name or number of this bus in logs that hold several."""
     options: dict[str, str | int | float | bool] = Field(default_factory=dict)
@@ -108,6 +108,10 @@ class ChannelEntry(Section):
         tuple[str, ...], Field(max_length=MOST_ADDED_SIGNALS), BeforeValidator(_one_or_more)
     ] = ()
     """A column, SIGNAL or MESSAGE.SIGNAL, or a list of them to add up. Unset: the channel's own name."""
+    sign_signal: Annotated[
+        tuple[str, ...], Field(max_length=MOST_ADDED_SIGNALS), BeforeValidator(_one_or_more)
+    ] = ()
+    """For a signal that is sent as a magnitude: the signal that is 1 where it is negative. One for each."""
     source: Name | None = None
     """The source to look in, if several have such a signal."""
     unit: Annotated[str, AfterValidator(known_unit)] | None = None
@@ -124,6 +128,12 @@ class ChannelEntry(Section):
     """The longest gap that is bridged. Unset: 3.5 times the signal's recent period."""
     hold: bool | None = None
     """Repeat the last value, so that nothing waits for the next one. Unset: only for an NMEA position."""
+
+    @model_validator(mode="after")
+    def _each_signal_has_its_sign(self) -> Self:
+        if self.sign_signal and len(self.sign_signal) != max(len(self.signal), 1):
+            raise ValueError('sign_signal needs one name for each signal, or "" for one without a sign')
+        return self
 
 
 class TableSettings(Section):

@@ -1,22 +1,24 @@
 """Which signals make each channel, and the arithmetic that takes them to SI."""
 
+import logging
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from firmware_bridge.samples import Signal, Streams
-from firmware_bridge.suggest import unknown_name
-from firmware_bridge.tables.table import name_key
-from firmware_bridge.units import conversion
+from firmware_bridge.suggest import name_key, unknown_name
+from firmware_bridge.units import conversion, unit_in_name
 from monitor.config.input_settings import ChannelEntry, InputSettings
 from monitor.config.mounting import Mounting
-from monitor.framework.records import Block
+from monitor.framework.records import SPEED, Block
 from monitor.inputs.time_base import Tap
 
-_SPEED, _POSITION_UNIT, _VIBRATION_UNITS = "speed_m_s", "deg", ("m/s2", "rad/s")
+_POSITION_UNIT, _VIBRATION_UNITS = "deg", ("m/s2", "rad/s")
+_SIGN_WORD = re.compile(r"(?:^|_)(?:sign|vz|vorzeichen)(?=_|$)")
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Catalogue:
         self._signals = signals
         self._by_name: dict[str, list[Signal]] = {}
         for signal in signals:
-            for name in {signal.name, _full_name(signal)}:
-                self._by_name.setdefault(name_key(name), []).append(signal)
+            for name in {*map(name_key, (signal.name, _full_name(signal), *signal.aliases))}:
+                self._by_name.setdefault(name, []).append(signal)
 
     def has(self, name: str) -> bool:
         return name_key(name) in self._by_name
@@ -52,10 +54,17 @@ class Catalogue:
     ) -> dict[str, Recipe]:
         """For each wanted channel that has an entry, or a signal of its own name."""
         turned = self._turned(mountings)
-        return {
-            channel: self._recipe(channel, entries.get(channel, ChannelEntry()), unit, turned)
-            for channel, unit in wanted.items()
+        found = {
+            channel: entries.get(channel, ChannelEntry())
+            for channel in wanted
             if self.has(channel) or (channel in entries and entries[channel].signal)
+        }
+        signed: dict[Signal, Signal] = {}
+        for channel, entry in found.items():
+            signed |= self._signed(channel, entry)
+        return {
+            channel: self._recipe(channel, entry, wanted[channel], turned, signed)
+            for channel, entry in found.items()
         }
 
     def column_recipes(self, inputs: InputSettings, wanted: Mapping[str, str]) -> dict[str, Recipe]:
@@ -105,30 +114,64 @@ class Catalogue:
                 stems.setdefault((signal.source, signal.name[:-1]), {})[signal.name[-1:].lower()] = signal
         return [[axes[axis] for axis in "xyz"] for axes in stems.values() if axes.keys() >= set("xyz")]
 
+    def _signed(self, channel: str, entry: ChannelEntry) -> dict[Signal, Signal]:
+        """Its magnitudes, each with the signal that takes its place."""
+        key, signed = f"channels.{channel}", {}
+        for name, sign_name in zip(entry.signal or (channel,), entry.sign_signal, strict=False):
+            if sign_name:
+                magnitude = self._find(f"{key}.signal", name, entry.source)
+                beside = Catalogue(self._sampled_with(magnitude))
+                signed[magnitude] = replace(
+                    magnitude, sign=beside._find(f"{key}.sign_signal", sign_name, None)
+                )
+        return signed
+
+    def _sampled_with(self, signal: Signal) -> list[Signal]:
+        return [own for own in self._signals if (own.source, own.message) == (signal.source, signal.message)]
+
     def _recipe(
-        self, channel: str, entry: ChannelEntry, unit: str, turned: Mapping[Signal, _Terms]
+        self,
+        channel: str,
+        entry: ChannelEntry,
+        unit: str,
+        turned: Mapping[Signal, _Terms],
+        signed: Mapping[Signal, Signal],
     ) -> Recipe:
         key, signals, gains = f"channels.{channel}", [], []
         for named in (self._find(f"{key}.signal", name, entry.source) for name in entry.signal or (channel,)):
+            if named not in signed and not entry.sign_signal:
+                self._warn_of_unused_sign(key, named)
             for signal, weight in turned.get(named, [(named, 1.0)]):
                 if not signal:
                     raise ConfigError(f"{key}: turning {named.name} needs an axis that its mounting lacks.")
                 try:
-                    to_si = _gain(entry, entry.unit or signal.unit, unit)
+                    to_si = _gain(
+                        entry, entry.unit or signal.unit or _implied_unit(key, entry, signal, unit), unit
+                    )
                 except ValueError as error:
                     if entry.unit:
                         raise ConfigError(f"{key}.unit: {error}.") from None
                     raise InputError(
                         f"{signal.source}, {_full_name(signal)}: {error}; set {key}.unit."
                     ) from None
-                signals.append(signal)
+                signals.append(signed.get(signal, signal))
                 gains.append(entry.sign * entry.scale * weight * to_si)
         return Recipe(entry, tuple(signals), tuple(gains), unit)
+
+    def _warn_of_unused_sign(self, key: str, signal: Signal) -> None:
+        for own in self._sampled_with(signal):
+            if own != signal and _SIGN_WORD.sub("", name_key(own.name)).strip("_") == name_key(signal.name):
+                logging.getLogger("ridewatch").warning(
+                    '%s: %s may be a magnitude; if so, set sign_signal = "%s".', key, signal.name, own.name
+                )
 
     def _find(self, key: str, name: str, source: str | None) -> Signal:
         found = [
             signal for signal in self._by_name.get(name_key(name), ()) if source in (None, signal.source)
         ]
+        if any(signal.name == name for signal in found):  # Names may differ in their letter case alone.
+            exact = {(signal.source, signal.message) for signal in found if signal.name == name}
+            found = [own for own in found if own.name == name or (own.source, own.message) not in exact]
         if len(found) == 1:
             return found[0]
         if found:
@@ -138,6 +181,17 @@ class Catalogue:
         names = [_full_name(signal) if "." in name else signal.name for signal in offered]
         places = ", ".join(dict.fromkeys(signal.source for signal in offered))
         raise ConfigError(f"{key}: in {places} {unknown_name('signal', name, names)}.")
+
+
+def _implied_unit(key: str, entry: ChannelEntry, signal: Signal, unit: str) -> str:
+    """For a signal that declares none. A scale may already be the user's own conversion."""
+    if not entry.signal or entry.gauge_factor or abs(entry.scale) != 1:
+        return ""
+    if (implied := unit_in_name(signal.name, unit)) and conversion(implied, unit) != 1:
+        logging.getLogger("ridewatch").warning(
+            "%s: by its name, %s is taken to be in %s; set unit to say so.", key, signal.name, implied
+        )
+    return implied
 
 
 def _gain(entry: ChannelEntry, given: str | None, unit: str) -> float:
@@ -169,10 +223,10 @@ class ChannelMap:
             Tap(
                 *places[signal],
                 recipe.entry.timeout_s,
-                hold=(signal.slow and channel != _SPEED) if recipe.entry.hold is None else recipe.entry.hold,
-                gradual=inputs.changes_gradually or channel == _SPEED or recipe.unit == _POSITION_UNIT,
+                hold=(signal.slow and channel != SPEED) if recipe.entry.hold is None else recipe.entry.hold,
+                gradual=inputs.changes_gradually or channel == SPEED or recipe.unit == _POSITION_UNIT,
                 integrated=inputs.measures_vibration and recipe.unit in _VIBRATION_UNITS,
-                sparse=channel == _SPEED,
+                sparse=channel == SPEED,
             )
             for channel, recipe in recipes.items()
             for signal in recipe.signals

@@ -13,6 +13,7 @@ import numpy as np
 from firmware_bridge.can.can_port import CanPort
 from firmware_bridge.can.dbc import Dbc, Frame
 from firmware_bridge.can.decoder import CanDecoder
+from firmware_bridge.errors import ConfigError
 from firmware_bridge.port import Port
 from firmware_bridge.samples import Samples, Signal, Streams
 from firmware_bridge.serial.devices import DEVICES
@@ -104,6 +105,8 @@ class SerialReader(ABC):
         self._replayed: Counter[int] = Counter()
 
     def select(self, signals: Collection[Signal]) -> Streams:
+        for signal in (own for own in signals if own.sign):
+            raise ConfigError(f"{signal.source} is a serial source, so {signal.name} takes no sign_signal.")
         used = [place for place, group in enumerate(self._groups) if any(own in signals for own in group)]
         self._streams = {place: stream for stream, place in enumerate(used)}
         self._width = max((len(self._groups[place]) for place in used), default=0)
