@@ -12,7 +12,15 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from monitor.export.compiler import build, host_compiler
-from monitor.export.sources import TEMPLATES, Files, core_files, monitor_files, render, write_files
+from monitor.export.sources import (
+    TEMPLATES,
+    Files,
+    core_files,
+    monitor_files,
+    render,
+    with_own_symbols,
+    write_files,
+)
 from monitor.export.units import Unit
 
 _BASE_UNITS: dict[str, dict[str, float]] = {
@@ -32,7 +40,7 @@ def export_fmu(unit: Unit, path: Path) -> str:
     compiler = host_compiler()
     own, _ = monitor_files(unit, float32=False)
     guid = str(uuid.UUID(bytes=hashlib.sha256("".join(own.values()).encode()).digest()[:16]))
-    sources = own | core_files(own, float32=False)
+    sources = with_own_symbols(own | core_files(own, float32=False), unit)
     sources["fmu_model.h"] = render("fmu_model.h.j2", unit, guid=guid)
     sources |= {name: (TEMPLATES / name).read_text("utf-8") for name in ("fmu.c", "fmu_interface.h")}
     system, suffix = ("darwin", "dylib") if sys.platform == "darwin" else ("linux", "so")
@@ -44,7 +52,8 @@ def export_fmu(unit: Unit, path: Path) -> str:
         binary = folder / "binaries" / platform / f"{unit.name}.{suffix}"
         binary.parent.mkdir(parents=True)
         # Hidden, so that the cores of several units in one simulator stay apart.
-        build([*compiler, "-shared", "-fPIC", "-fvisibility=hidden"], folder / "sources", binary)
+        flags = ["-shared", "-fPIC", "-fvisibility=hidden", "-DFMI2_OVERRIDE_FUNCTION_PREFIX"]
+        build([*compiler, *flags], folder / "sources", binary)
         with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
             for file in sorted(found for found in folder.rglob("*") if found.is_file()):
                 archive.write(file, file.relative_to(folder))

@@ -25,6 +25,9 @@ _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _DEFINITION = re.compile(
     r"^(?:(?!static|typedef)\w[\w *]*?\b(?=\w+(?:\(| =))|#define KERNEL_SET )(rw_\w+)", re.M
 )
+_KERNEL_SET = re.compile(r"#define KERNEL_SET (\w+)")
+_KERNEL_SET_PART = re.compile(r"PART_OF\(KERNEL_SET, (\w+)\)")
+"""The preprocessor joins these to the set's name."""
 
 Files = dict[str, str]
 """Texts by their relative path."""
@@ -89,6 +92,18 @@ def core_files(users: Mapping[str, str], float32: bool) -> Files:
     if float32:
         found[_COMMON] = _FLOAT32 + found[_COMMON]
     return dict(sorted(found.items()))
+
+
+def with_own_symbols(sources: Files, unit: Unit) -> Files:
+    """With a prefix on every name that the linker sees. Each source includes the core's common header."""
+    code = _COMMENT.sub("", "\n".join(sources.values()))
+    core = {*_DEFINITION.findall(code)}
+    core |= {name + part for name in _KERNEL_SET.findall(code) for part in _KERNEL_SET_PART.findall(code)}
+    header = render(
+        "fmu_symbols.h.j2", unit, symbols=[f"{unit.name}_init", f"{unit.name}_step", *sorted(core)]
+    )
+    common = f'#include "fmu_symbols.h"\n\n{sources[_COMMON]}'
+    return sources | {"ridewatch/fmu_symbols.h": header, _COMMON: common}
 
 
 def _exported_path(path: Path) -> str:

@@ -1,8 +1,10 @@
 """FMPy, an importer by other hands, validates and runs the units."""
 
+import ctypes
 import os
 import zipfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import fmpy
 import numpy as np
@@ -98,10 +100,29 @@ def test_misuse_is_an_error_and_a_long_step_a_warning(sideslip, tmp_path, capfd)
     assert capfd.readouterr().out.count("longer than a sample") == 1
 
 
-def test_its_sources_compile_cleanly_under_an_importer_s_prefix(sideslip, tmp_path):
-    sources = f"{fmpy.extract(sideslip, tmp_path)}/sources"
-    run("cc", "-std=c11", *WARNINGS, "-I.", "-DFMI2_FUNCTION_PREFIX=car_", "-c", "fmu.c", cwd=sources)
-    assert b" T car_fmi2DoStep" in run("nm", "fmu.o", cwd=sources)
+def linked_names(folder, *objects):
+    """The project's own that they define or use, but for weak ones."""
+    rows = (
+        line.split() for line in run("nm", "-g", *objects, cwd=folder).decode().splitlines() if " " in line
+    )
+    return {name for *_, kind, name in rows if kind != "W" and (kind != "U" or "rw_" in name)}
+
+
+def test_every_name_in_its_sources_has_the_unit_s_prefix_or_the_importer_s(sideslip, tmp_path):
+    sources = Path(fmpy.extract(sideslip, tmp_path), "sources")
+    run("cc", "-std=c11", *WARNINGS, "-fPIC", "-I.", "-c", *sources.rglob("*.c"), cwd=sources)
+    objects = list(sources.glob("*.o"))
+    assert {name.partition("_")[0] for name in linked_names(sources, *objects)} == {"sideslip"}
+    run("cc", "-shared", *objects, "-lm", "-o", "unit.so", cwd=sources)
+    library = ctypes.CDLL(sources / "unit.so")
+    for name in ("fmi2GetVersion", "sideslip_fmi2GetVersion"):
+        assert ctypes.CFUNCTYPE(ctypes.c_char_p)((name, library))() == b"2.0"
+
+    own = ("fmu.c", "sideslip_monitor.c")
+    run("cc", "-std=c11", *WARNINGS, "-I.", "-DFMI2_FUNCTION_PREFIX=car_", "-c", *own, cwd=sources)
+    names = linked_names(sources, "fmu.o", "sideslip_monitor.o")
+    assert "car_fmi2DoStep" in names
+    assert {name.partition("_")[0] for name in names} == {"car"}
 
 
 @pytest.mark.parametrize(("compiler", "cause"), [("no-such-cc", "was not found"), ("false", "failed")])

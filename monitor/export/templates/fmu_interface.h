@@ -6,6 +6,8 @@
 
 #include <stddef.h>
 
+#include "ridewatch/fmu_symbols.h"
+
 typedef enum fmi_status { FMI_OK = 0, FMI_WARNING = 1, FMI_DISCARD = 2, FMI_ERROR = 3 } fmi_status;
 enum { FMI_CO_SIMULATION = 1, FMI_LAST_SUCCESSFUL_TIME = 2 };
 
@@ -18,17 +20,22 @@ typedef struct fmi_callbacks {
     void *environment;
 } fmi_callbacks;
 
-/* An importer that links several units' sources into one program gives each a prefix. */
-#ifndef FMI2_FUNCTION_PREFIX
-#define FMI2_FUNCTION_PREFIX
-#endif
-#define FMI_JOIN(prefix, name) prefix##name
-#define FMI_NAME(prefix, name) FMI_JOIN(prefix, name)
 #ifdef _WIN32
 #define FMI_VISIBLE __declspec(dllexport)
 #else
 #define FMI_VISIBLE __attribute__((visibility("default")))
 #endif
-#define FMI(result, name) FMI_VISIBLE result FMI_NAME(FMI2_FUNCTION_PREFIX, fmi2##name)
+
+/* The standard wants a prefix on the functions of a unit that is linked from source, and none in a shared library.
+ * Importers do not agree on a macro that tells which they build, so where weak names exist a function has both. */
+#if defined(FMI2_OVERRIDE_FUNCTION_PREFIX) || !(defined(FMI2_FUNCTION_PREFIX) || defined(__ELF__))
+#define FMI(result, name) FMI_VISIBLE result fmi2##name
+#elif defined(FMI2_FUNCTION_PREFIX)
+#define FMI(result, name) FMI_VISIBLE result FMU_SYMBOL(fmi2##name)
+#else
+#define FMI_PRAGMA(text) _Pragma(#text)
+#define FMI_ALIAS(plain, prefixed) FMI_PRAGMA(weak plain = prefixed)
+#define FMI(result, name) FMI_ALIAS(fmi2##name, FMU_SYMBOL(fmi2##name)) FMI_VISIBLE result FMU_SYMBOL(fmi2##name)
+#endif
 
 #endif
