@@ -1,5 +1,6 @@
 """The `[daemon]` table of a configuration."""
 
+import re
 from ipaddress import ip_address
 from typing import Annotated, Literal
 
@@ -8,7 +9,17 @@ from pydantic import AfterValidator, Field
 from monitor.framework.records import Severity
 from monitor.framework.section import Section
 
+
+def _host_name(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]{1,253}", text, re.ASCII):
+        raise ValueError(
+            'give a name alone, such as "car101.depot.example", with no scheme, port or wildcard'
+        )
+    return text
+
+
 Megabytes = Annotated[float, Field(ge=0, le=1e9)]
+HostName = Annotated[str, AfterValidator(_host_name)]
 
 
 class DaemonSettings(Section):
@@ -29,5 +40,7 @@ class DaemonSettings(Section):
     """Where the status page and the metrics listen."""
     port: Annotated[int, Field(ge=0, le=65535)] = 8750
     """If it is 0 or taken, a free one is used; `ridewatch status` tells which."""
+    host_names: Annotated[tuple[HostName, ...], Field(max_length=16)] = ()
+    """Further names under which the page and the metrics answer, beside localhost and the host's own."""
     realtime_priority: Annotated[int, Field(ge=0, le=49)] = 0
     """Above 0, the daemon runs under SCHED_FIFO at this priority with its memory locked."""

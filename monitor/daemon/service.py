@@ -135,8 +135,7 @@ class Daemon:
         with closing(LiveFeed(config, pipeline.wanted, config.rate_hz, self._end_session, waits)) as feed:
             self._place.resume(pipeline, path_m)
             board = Board(pipeline, feed, self._journal, self._tally)
-            address, port, token = config.daemon.address, config.daemon.port, self._claim.token
-            with closing(StatusServer(address, port, board, self._out, token)) as server:
+            with closing(StatusServer(config.daemon, board, self._out, self._claim.token)) as server:
                 sinks = [
                     board,
                     Watchdog(feed),
@@ -228,5 +227,6 @@ def _wiring(pipeline: Pipeline) -> object:
     config = pipeline.config
     fixed = config.model_dump(exclude={"monitors", "vehicle", "line", "daemon"})
     dbcs = [source.dbc.read_bytes() for source in config.sources.values() if source.dbc]
-    page, origin = (config.daemon.address, config.daemon.port), (config.line.start_m, config.line.direction)
+    page = config.daemon.address, config.daemon.port, config.daemon.host_names
+    origin = config.line.start_m, config.line.direction
     return fixed, dbcs, page, origin, set(live_channels(config, pipeline.wanted))

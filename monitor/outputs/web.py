@@ -5,6 +5,7 @@ import json
 import logging
 import socket
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -25,9 +26,12 @@ class PageServer(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     block_on_close = False
 
-    def __init__(self, address: str, port: int, handler: type["PageHandler"], who: str) -> None:
+    def __init__(
+        self, address: str, port: int, handler: type["PageHandler"], who: str, host_names: Iterable[str] = ()
+    ) -> None:
+        self.host_names = {name.lower() for name in ("localhost", socket.gethostname(), *host_names)}
         self.address_family = socket.AF_INET6 if ":" in address else socket.AF_INET
-        self._places = threading.Semaphore(MOST_CLIENTS)
+        self._client_slots = threading.Semaphore(MOST_CLIENTS)
         try:
             try:
                 super().__init__((address, port), handler)
@@ -47,25 +51,28 @@ class PageServer(ThreadingTCPServer):
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
+        return self._client_slots.acquire(blocking=False)
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
             super().finish_request(request, client_address)
         finally:
-            self._places.release()
+            self._client_slots.release()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         logger.debug("A request for a page failed.", exc_info=True)
 
 
 class PageHandler(BaseHTTPRequestHandler):
+    server: PageServer
     policy = "default-src 'self'; img-src data:; frame-ancestors 'none'"
     timeout = 5
 
     def do_GET(self) -> None:
         if self.foreign():
-            self.refuse(HTTPStatus.FORBIDDEN, "Open the page by its IP address or as localhost.")
+            self.refuse(
+                HTTPStatus.FORBIDDEN, "Open the page by its IP address, as localhost or by this host's name."
+            )
         else:
             self.get(self.path.partition("?")[0])
 
@@ -73,12 +80,12 @@ class PageHandler(BaseHTTPRequestHandler):
         raise NotImplementedError
 
     def foreign(self) -> bool:
-        """Any other host name may be a foreign site's, made to resolve to this machine."""
+        """An unknown host name may be a foreign site's, made to resolve to this machine (DNS rebinding)."""
         host = self.headers.get("Host", "")
         if self.headers.get("Origin", f"http://{host}") == f"http://{host}":
             with suppress(ValueError):
                 name = urlsplit(f"//{host}").hostname or ""
-                return not (name == "localhost" or ip_address(name))
+                return not (name in self.server.host_names or ip_address(name))
         return True
 
     def refuse(self, status: HTTPStatus, sentence: str) -> None:

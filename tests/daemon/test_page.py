@@ -1,5 +1,6 @@
 """The status page of a running daemon: its guards, and its use in a real browser."""
 
+import socket
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
@@ -13,6 +14,7 @@ NAME = "<img src=x onerror=alert(1)>"
 
 
 def test_a_change_needs_the_token_and_the_page_s_own_origin(vehicle):
+    vehicle.configure(daemon='host_names = ["Car101.depot.invalid"]')
     vehicle.start()
     vehicle.drive(40)
     shelve = f"/alarms/{vehicle.hear('alarm')['alarm']['alarm_id']}/shelve"
@@ -28,6 +30,12 @@ def test_a_change_needs_the_token_and_the_page_s_own_origin(vehicle):
     assert ask(Authorization="") == ask(Authorization="Bearer wrong\xe9") == 401
     assert ask(Origin="http://other.invalid") == ask(Origin="null") == ask(Host="other.invalid") == 403
     assert ask("GET", "/status.json", None, Host="other.invalid") == 403
+    for name, status in {
+        socket.gethostname(): 200,
+        "car101.depot.invalid": 200,
+        "other.invalid": 403,
+    }.items():
+        assert ask("GET", "/metrics", None, Host=f"{name}:{own.port}") == status
     assert ask("GET", "/token", None) == ask("GET", shelve, None) == 404
     assert ask(body="[") == ask(body="[]") == ask(body='{"hours": "long"}') == 400
     assert ask(body=None, **{"Content-Length": "99999"}) == 413

@@ -6,6 +6,7 @@ import re
 from http import HTTPStatus
 from pathlib import Path
 
+from monitor.config.daemon_settings import DaemonSettings
 from monitor.framework.alarms.life_cycle import AlarmError
 from monitor.outputs.status.board import Board
 from monitor.outputs.store.database import StoreError, opened
@@ -22,9 +23,9 @@ _ACTION = re.compile(r"/alarms/([0-9]{1,18})/(acknowledge|shelve|unshelve|reset)
 
 
 class StatusServer(PageServer):
-    def __init__(self, address: str, port: int, board: Board, folder: Path, token: str) -> None:
+    def __init__(self, settings: DaemonSettings, board: Board, folder: Path, token: str) -> None:
         self.board, self.folder, self.token = board, folder, token
-        super().__init__(address, port, _Handler, "[daemon]")
+        super().__init__(settings.address, settings.port, _Handler, "[daemon]", settings.host_names)
 
 
 class _Handler(PageHandler):
