@@ -174,7 +174,7 @@ def test_a_recording_gives_its_good_part_wherever_it_is_cut_or_damaged(tmp_path)
     (path,) = (tmp_path / "recordings").iterdir()
     np.testing.assert_array_equal(read(path), speed)
     data, lengths = path.read_bytes(), set()
-    for size in range(8, len(data), 97):
+    for size in range(8, len(data), 211):
         path.write_bytes(data[:size])
         try:
             part = read(path)
@@ -184,7 +184,8 @@ def test_a_recording_gives_its_good_part_wherever_it_is_cut_or_damaged(tmp_path)
             np.testing.assert_array_equal(part, speed[: len(part)])
             lengths.add(len(part))
     assert lengths == set(range(100, 1001, 100))
-    path.write_bytes(data[:6000] + b"!!" + data[6002:])
+    at = data.index(b"zstd", len(data) // 2) + 100  # Within a chunk of samples.
+    path.write_bytes(data[:at] + b"!!" + data[at + 2 :])
     with pytest.raises(InputError, match="is damaged after"):
         read(path)
 

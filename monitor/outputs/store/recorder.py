@@ -25,7 +25,7 @@ from monitor.outputs.store.journal import Journal
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 
-PIECE_S = 1.0
+SEGMENT_S = 1.0
 CHECKPOINT_S = 10.0
 MEMORY_BYTES, MEMORY_S = 32 * MB, 900.0
 """How much of the past is at hand for a clip."""
@@ -36,7 +36,7 @@ _MOST_WAITING = 120
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _Segment:
     channels: tuple[str, ...]
     time_s: Floats
     packed: bytes
@@ -65,7 +65,7 @@ class Recorder(Sink):
             self._blocks.append(block)
             self._samples += len(block)
         raised = [event for event in results.alarms if event.event == "raised"]
-        due = self._samples >= PIECE_S * self._rate_hz or time.monotonic() - self._cut_s > 2 * PIECE_S
+        due = self._samples >= SEGMENT_S * self._rate_hz or time.monotonic() - self._cut_s > 2 * SEGMENT_S
         if self._blocks and (due or raised or block is None):
             self._cut()
         for kind in dict.fromkeys(map(_clip_kind, raised)):
@@ -87,7 +87,7 @@ def _clip_kind(event: AlarmEvent) -> str:
     return INPUT_CLIPS if event.monitor in (SOURCES, SENSOR_CHECKS, SUPERVISOR) else CLIPS
 
 
-class _Tape:
+class _OpenFile:
     """At most one open file of a kind."""
 
     def __init__(self, disk: Disk, kind: str, rate_hz: float) -> None:
@@ -95,20 +95,20 @@ class _Tape:
         self.writer: RecordingWriter | None = None
         self.start_s = self.end_s = math.inf
 
-    def append(self, piece: _Piece) -> None:
+    def append(self, segment: _Segment) -> None:
         try:
-            if not self.writer and piece.checkpoint:
+            if not self.writer and segment.checkpoint:
                 path = self._disk.new_path(self._kind, ".mcap")
-                self.writer = RecordingWriter(path, piece.channels, self._rate_hz, piece.checkpoint)
-                self.start_s = piece.time_s[0]
+                self.writer = RecordingWriter(path, segment.channels, self._rate_hz, segment.checkpoint)
+                self.start_s = segment.time_s[0]
                 self._disk.in_use.add(path)
             if self.writer:
-                self.writer.append(piece.block())
+                self.writer.append(segment.block())
         except OSError:
             self.close()
             raise
 
-    def worn(self, now_s: float, quota_mb: float) -> bool:
+    def is_due_to_rotate(self, now_s: float, quota_mb: float) -> bool:
         return self.writer is not None and (
             now_s - self.start_s > LONGEST_FILE_S or self.writer.size_bytes > quota_mb * MB / PARTS_A_QUOTA
         )
@@ -126,9 +126,9 @@ class _Tape:
 class _Files:
     def __init__(self, journal: Journal, rate_hz: float) -> None:
         self._journal, self._disk, self._rate_hz = journal, journal.disk, rate_hz
-        self._recording = _Tape(journal.disk, RECORDINGS, rate_hz)
-        self._clips = {kind: _Tape(journal.disk, kind, rate_hz) for kind in (CLIPS, INPUT_CLIPS)}
-        self._past: deque[_Piece] = deque()
+        self._recording = _OpenFile(journal.disk, RECORDINGS, rate_hz)
+        self._clips = {kind: _OpenFile(journal.disk, kind, rate_hz) for kind in (CLIPS, INPUT_CLIPS)}
+        self._past: deque[_Segment] = deque()
         self._samples = 0
 
     def add(self, blocks: Sequence[Block], checkpoint: Checkpoint | None) -> None:
@@ -136,19 +136,19 @@ class _Files:
             np.concatenate(part) for part in zip(*((b.time_s, b.values) for b in blocks), strict=True)
         )
         packed = zlib.compress(values.T.tobytes(), level=1)
-        self._past.append(piece := _Piece(blocks[0].channels, time_s, packed, checkpoint))
+        self._past.append(segment := _Segment(blocks[0].channels, time_s, packed, checkpoint))
         self._samples += len(time_s)
         most = min(MEMORY_S * self._rate_hz, MEMORY_BYTES / (values.itemsize * (values.shape[1] + 1)))
         while self._samples > most and len(self._past) > 1:
             self._samples -= len(self._past.popleft().time_s)
 
         quota_mb = self._disk.settings.recordings_mb
-        worn = checkpoint and self._recording.worn(time_s[0], quota_mb)
-        if worn or self._disk.cramped or self._disk.full or not quota_mb:
+        rotates = checkpoint and self._recording.is_due_to_rotate(time_s[0], quota_mb)
+        if rotates or self._disk.cramped or self._disk.full or not quota_mb:
             self._recording.close()
         for kind, clip in self._clips.items():
             if clip.writer:
-                clip.append(piece)
+                clip.append(segment)
                 if (
                     time_s[-1] >= clip.end_s
                     or self._disk.full
@@ -156,22 +156,22 @@ class _Files:
                 ):
                     clip.close()
         if quota_mb and not self._disk.full:
-            self._recording.append(piece)
+            self._recording.append(segment)
 
     def clip(self, kind: str, events: Sequence[AlarmEvent]) -> None:
         """Writes the past at once, so that a clip cut by a kill or a power loss still holds the cause."""
         settings, clip = self._disk.settings, self._clips[kind]
-        starts = [piece for piece in self._past if piece.checkpoint]
+        starts = [segment for segment in self._past if segment.checkpoint]
         if self._disk.full or not settings.clips_mb or not starts:
             return
         needed_s = min(self._start_for(event, starts) for event in events)
-        first = next((piece for piece in reversed(starts) if piece.time_s[0] <= needed_s), starts[0])
+        first = next((segment for segment in reversed(starts) if segment.time_s[0] <= needed_s), starts[0])
         now_s = self._past[-1].time_s[-1]
         # Alarms in quick succession share a clip.
         if clip.start_s > first.time_s[0] or now_s - clip.start_s > 2 * LONGEST_FILE_S:
             clip.close()
-            for piece in dropwhile(lambda piece: piece is not first, self._past):
-                clip.append(piece)
+            for segment in dropwhile(lambda segment: segment is not first, self._past):
+                clip.append(segment)
         clip.end_s = now_s + settings.clip_after_s
         assert clip.writer
         clip.writer.sync()
@@ -185,10 +185,10 @@ class _Files:
     def close(self) -> None:
         self._past.clear()  # Makes room for drawing the report.
         with ExitStack() as closing_all:
-            for tape in (self._recording, *self._clips.values()):
-                closing_all.callback(tape.close)
+            for file in (self._recording, *self._clips.values()):
+                closing_all.callback(file.close)
 
-    def _start_for(self, event: AlarmEvent, starts: Sequence[_Piece]) -> float:
+    def _start_for(self, event: AlarmEvent, starts: Sequence[_Segment]) -> float:
         start_s = event.time_s - self._disk.settings.clip_before_s
         if event.distance_m is None:
             return start_s
