@@ -80,7 +80,7 @@ class Dbc:
         )
 
     def is_j1939(self, message: DbcMessage) -> bool:
-        declared = self._text.has_j1939_format(message) if self._j1939 is None else self._j1939
+        declared = message.has_j1939_format if self._j1939 is None else self._j1939
         return declared and message.is_extended
 
     def pattern(self, message: DbcMessage) -> Pattern:

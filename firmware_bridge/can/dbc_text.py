@@ -37,7 +37,15 @@ _PAGES = re.compile(r"\b(\d{1,20})\s*-\s*(\d{1,20})")
 _ATTRIBUTE = re.compile(rf'BA_\s+"(\w+)"\s*(?:(?:BO_|SG_)\s+{_ID}\s+(?:{_NAME}\s+)??)?"?([\w.]*)"?\s*(?:;|$)')
 _COMMENT = re.compile(rf"CM_\s*(?:BO_\s+\d+|SG_\s+\d+\s+\S+|(?:BU_|EV_)\s+\S+)?\s*{_TEXT}\s*;")
 _J1939_FORMAT = "J1939PG"
-_USUAL_FRAME_FORMATS = ("StandardCAN", "ExtendedCAN", "reserved", _J1939_FORMAT)
+_USUAL_FRAME_FORMATS = (
+    "StandardCAN",
+    "ExtendedCAN",
+    "reserved",
+    _J1939_FORMAT,
+    *["reserved"] * 10,
+    "StandardCAN_FD",
+    "ExtendedCAN_FD",
+)
 _UNASSIGNED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
 
 
@@ -80,7 +88,16 @@ class DbcMessage:
     length: int
     signals: dict[str, DbcSignal] = field(default_factory=dict)
     frame_format: str = ""
+    """The attribute VFrameFormat, such as J1939PG or ExtendedCAN_FD."""
     flaw: str = ""
+
+    @property
+    def is_fd(self) -> bool:
+        return self.frame_format.endswith("_FD")
+
+    @property
+    def has_j1939_format(self) -> bool:
+        return self.frame_format == _J1939_FORMAT
 
 
 class Statement(NamedTuple):
@@ -113,11 +130,10 @@ class DbcText:
         self.flaws.sort()
         self._take_long_names()
         self.messages = [message for message in self.messages if message.name != _UNASSIGNED_SIGNALS]
-
-    def has_j1939_format(self, message: DbcMessage) -> bool:
-        stated = message.frame_format or self._default_format
         by_number = {str(number): name for number, name in enumerate(self._frame_formats)}
-        return by_number.get(stated, stated) == _J1939_FORMAT
+        for message in self.messages:
+            stated = message.frame_format or self._default_format
+            message.frame_format = by_number.get(stated, stated)
 
     def _read_message(self, statement: Statement) -> None:
         if found := _MESSAGE.match(statement.text):
