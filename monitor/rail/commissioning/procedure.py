@@ -18,9 +18,12 @@ from monitor.framework.commissioning import (
     UnsuitableRunError,
 )
 from monitor.framework.records import Block
+from monitor.rail.calibration import calibrated
+from monitor.rail.commissioning.baselines import baseline_gaps
 from monitor.rail.commissioning.findings import fitted_values, odd_dampers, untold
 from monitor.rail.commissioning.residual import Residual, Stretch
 from monitor.rail.commissioning.sheet_fit import SheetFit
+from monitor.rail.commissioning.speed import SpeedErrors, fit_speed
 from monitor.rail.commissioning.stretches import Stretches, cut_stretches
 from monitor.rail.commissioning.unknowns import with_candidates, without_idle_candidates
 from monitor.rail.load.model import Suspension
@@ -29,6 +32,7 @@ from monitor.rail.sheet import RailSheet
 
 _FIRST_STEPS, _MOST_STEPS, _MOST_LATER_STEPS = 2, 11, 4
 _MOST_REVERSED = 12
+_NOTABLE_BASELINE_SIGMA = 0.08
 _LEAST_REDUNDANCY = 1.5
 _FORCES = ("mass_kg", "inertia_kgm2", "stiffness_N_per_m", "damping_Ns_per_m", "series_stiffness_N_per_m")
 _BOGIE_TRUST = 0.8
@@ -57,7 +61,9 @@ def commission_sheet(
     for name in (name for name in sheet.pressure_sensors if name in cut.fitted[0].channels):
         tables["pressure_sensors"][name]["rest_pressure_Pa"] = float(np.nanmean(cut.fitted[0].column(name)))
     tables["commissioned"] = True
-    values = list(fitted_values(fit, start, tables))
+    progress("Reading the dampers and the speed", 1 - 1 / (_MOST_STEPS + _MOST_LATER_STEPS + 1))
+    unsure = _set_baseline_sigmas(tables, fit, cut, rate_hz)
+    values = [*_fit_speed(tables, logs, rate_hz), *fitted_values(fit, start, tables)]
     values += [
         FittedValue(
             "Sensor noise", name, sheet.sensors[name].unit, sheet.sensors[name].noise_rms, noise, np.nan
@@ -78,7 +84,16 @@ def commission_sheet(
         f"the last {len(cut.held) / rate_hz:.0f} s of the longest stretch of running",
         curves,
         warnings,
-        list(untold(values)),
+        [
+            *untold(values),
+            *(
+                [
+                    f"These sensors tell little of {', '.join(unsure)}: their health will have wide bounds, or none."
+                ]
+                if unsure
+                else []
+            ),
+        ],
         _COMMENTS,
     )
 
@@ -118,6 +133,38 @@ def _fit(
     fit = SheetFit(fewer, cut.channels, stretches, earlier=fit)
     fit.run(_MOST_LATER_STEPS, on_step)
     return fit
+
+
+def _set_baseline_sigmas(tables: Tables, fit: SheetFit, cut: Stretches, rate_hz: float) -> list[str]:
+    """For the dampers that are poorly known, whose names it gives."""
+    sheet = RailSheet.model_validate(tables)
+    readings = calibrated(cut.held, sheet, rate_hz).take(cut.channels)
+    gaps, unsure = baseline_gaps(sheet, cut.channels, readings, rate_hz), []
+    sigmas = {
+        u.part: s
+        for u, s in zip(fit.unknowns, np.sqrt(np.diag(fit.covariance)), strict=False)
+        if u.effect == "damping"
+    }
+    for (name, damper), gap in zip(tables["dampers"].items(), gaps, strict=True):
+        sigma = float(np.hypot(sigmas[name], gap))
+        damper["baseline_sigma"] = round(sigma, 2) if sigma > _NOTABLE_BASELINE_SIGMA else 0.0
+        unsure += [name] * (sigma > _NOTABLE_BASELINE_SIGMA)
+    return unsure
+
+
+def _fit_speed(tables: Tables, logs: Sequence[Block], rate_hz: float) -> list[FittedValue]:
+    sheet = RailSheet.model_validate(tables)
+    was = sheet.speed_sensor
+    found = fit_speed([calibrated(log, sheet, rate_hz) for log in logs], sheet, rate_hz)
+    if found is None:
+        found = SpeedErrors(was.gain, np.nan, was.delay_s, np.nan, False, np.nan)
+    tables["speed_sensor"] = {"gain": found.gain, "delay_s": found.delay_s}
+    return [
+        FittedValue("Speed signal", "gain", "", was.gain, found.gain, found.gain_sigma, found.gain_sigma > 0),
+        FittedValue(
+            "Speed signal", "delay", "s", was.delay_s, found.delay_s, found.delay_sigma_s, found.delay_told
+        ),
+    ]
 
 
 def _rescaled(fit: SheetFit, sheet: RailSheet) -> Tables:

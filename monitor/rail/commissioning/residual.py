@@ -43,6 +43,11 @@ class Stretch:
         self.s, self.fast_s = np.split(2j * np.pi * hertz[self.first : stop], [edges[-1] - self.first])
         self.spectra, self.fast_spectra = np.split(spectra[self.first : stop], [len(self.s)])
 
+    def in_time(self, spectra: Spectra) -> Floats:
+        """From the first frequency on, along the last axis."""
+        padding = [(0, 0)] * (spectra.ndim - 1) + [(self.first, 0)]
+        return np.fft.irfft(np.pad(spectra, padding) * self.scale, self.samples)
+
 
 @dataclass(frozen=True)
 class Slopes:
@@ -162,9 +167,6 @@ class Residual:
     def _blown_off(self, curves: NDArray[np.void]) -> Spectra:
         stretch = self.stretch
         strokes = np.vstack([self.motion @ self.model.levers[: len(curves)].T, self._fast_strokes])
-        rates = np.pad(
-            strokes / np.concatenate([stretch.s, stretch.fast_s])[:, None], ((stretch.first, 0), (0, 0))
-        )
-        rates_m_s = np.fft.irfft(rates.T * stretch.scale, stretch.samples)
+        rates_m_s = stretch.in_time(strokes.T / np.concatenate([stretch.s, stretch.fast_s]))
         forces = np.fft.rfft(blown_off_forces(curves, rates_m_s, stretch.rate_hz)) / stretch.scale
         return np.asarray(forces[:, stretch.first :][:, : len(stretch.s)].T)

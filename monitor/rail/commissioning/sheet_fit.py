@@ -85,13 +85,17 @@ class SheetFit:
         return self._best.coordinates
 
     @property
+    def first_residual(self) -> Residual:
+        return self._best.residuals[0]
+
+    @property
     def redundancy(self) -> float:
         """How many more rows than motions there are, at a frequency."""
-        return float(np.trace(self._best.residuals[0].projectors, axis1=1, axis2=2).real.mean())
+        return float(np.trace(self.first_residual.projectors, axis1=1, axis2=2).real.mean())
 
     def reversed_channel(self) -> str | None:
         """The one that most surely points the other way, if any does."""
-        shares = self._best.residuals[0].reversed_shares()
+        shares = self.first_residual.reversed_shares()
         return self._channels[shares.argmin()] if shares.min() < _REVERSED_SHARE else None
 
     def is_identified(self, key: Key) -> bool:

@@ -143,7 +143,8 @@ class ProfileJoiner:
         shares = estimate.blend(np.array([error_shares(node, quantity) for node in nodes]))
         shares[:, self._observable == 0] = 1
         weights = estimate.blend(np.array([_weights(node, quantity) for node in nodes]))
-        profiles_mm = 1e3 * np.where(shares[:, :1] > MOST_ERROR_SHARE, np.nan, estimate.outputs[:, columns])
+        hidden = (shares[:, :2] > MOST_ERROR_SHARE).all(axis=1, keepdims=True)
+        profiles_mm = 1e3 * np.where(hidden, np.nan, estimate.outputs[:, columns])
 
         shares[estimate.long_waves_taken[:, int(quantity != "level")], 1:] = 1
         variance_mm2[:, 1:] *= 1 + _END_VARIANCE * np.exp(-estimate.from_end_s[:, None] / _END_FADES_S)
@@ -179,6 +180,8 @@ class ProfileJoiner:
             if quantity == "alignment":
                 shares[:, 0] = 1
             else:
+                # The deflection rests on the primary suspension alone, which commissioning has fitted.
+                own_mm = own_mm + deflection_mm * self._sheet.commissioned
                 profiles_mm = np.where(estimate.has_axle_boxes & np.isfinite(profiles_mm), own_mm, np.nan)
                 weights = np.ones_like(weights)
 
