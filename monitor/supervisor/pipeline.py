@@ -12,6 +12,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, InputError
 from monitor.config.loading import Config
+from monitor.framework.alarms.sheet_advice import SheetAdvice
 from monitor.framework.bundle import Bundle, cached_bundle
 from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.monitor import AnyMonitor, Setup
@@ -55,6 +56,7 @@ class Pipeline:
         self.successor: Pipeline | None = None
         """A started pipeline on the same channels, which any thread may leave here to take over."""
         self._path = PathMeter(config.rate_hz, Place())
+        self._advice, self._time_s = SheetAdvice(), 0.0
 
     def _add(self, name: str, dependants: tuple[str, ...]) -> None:
         if name in dependants:
@@ -110,15 +112,15 @@ class Pipeline:
         """A monitor that fails is left out and restarted, and an alarm says so."""
         results = Results()
         self._pass_through(list(self.guards), block, results)
-        # Monitor by monitor, the order would depend on where the blocks were cut.
-        results.alarms.sort(key=lambda event: event.time_s)
-        return results
+        if len(block):
+            self._time_s = float(block.time_s[-1])
+        return self._with_one_advice(results)
 
     def flush(self) -> Results:
         results = Results()
         for name in self.guards:
             self._flush(name, results)
-        return results
+        return self._with_one_advice(results)
 
     def summaries(self) -> dict[str, Mapping[str, Fact]]:
         return {name: guard.summary() for name, guard in self.guards.items()}
@@ -159,6 +161,7 @@ class Pipeline:
             else:
                 self._flush(name, results)
                 results.forgetful.append(name)
+        results = self._with_one_advice(results)
         for name, guard in new.guards.items():
             if guard is not self.guards.get(name):
                 guard.begin(self._path.place())
@@ -169,6 +172,14 @@ class Pipeline:
             new.monitors,
             new.guards,
         )
+        return results
+
+    def _with_one_advice(self, results: Results) -> Results:
+        if results.alarms or results.forgetful:
+            # Monitor by monitor, the order would depend on where the blocks were cut.
+            events = sorted(results.alarms, key=lambda event: event.time_s)
+            results.alarms = list(self._advice.merge(events, getattr(self.config.vehicle, "commissioned", False)))
+            results.alarms += self._advice.forget(results.forgetful, self._time_s)
         return results
 
     def _pass_through(self, names: Sequence[str], block: Block, results: Results) -> None:
