@@ -178,7 +178,9 @@ class Pipeline:
         if results.alarms or results.forgetful:
             # Monitor by monitor, the order would depend on where the blocks were cut.
             events = sorted(results.alarms, key=lambda event: event.time_s)
-            results.alarms = list(self._advice.merge(events, getattr(self.config.vehicle, "commissioned", False)))
+            results.alarms = list(
+                self._advice.merge(events, getattr(self.config.vehicle, "commissioned", False))
+            )
             results.alarms += self._advice.forget(results.forgetful, self._time_s)
         return results
 

@@ -36,7 +36,9 @@ class SheetAdvice:
                 self._standing.pop((event.monitor, event.subject), None)
                 if self._shown and not self._standing:
                     shown, self._shown = self._shown, None
-                    yield replace(event, monitor=shown.monitor, subject=shown.subject, severity=shown.severity)
+                    yield replace(
+                        event, monitor=shown.monitor, subject=shown.subject, severity=shown.severity
+                    )
 
     def forget(self, monitors: Iterable[str], time_s: float) -> Iterator[AlarmEvent]:
         """Monitors that start again will never clear their alarms, so another's may take over."""

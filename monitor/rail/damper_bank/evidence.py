@@ -62,6 +62,7 @@ class BankEvidence:
                 for d in dampers
             ]
         )[..., None]
+        self._baseline_covariance = np.diag([damper.baseline_sigma**2 for damper in dampers])
         self._load = len(dampers)
         """The load's place among the unknowns: the dampers come before it, and the sensors' gains after."""
         self._steps = np.array([1, *[-FAULT] * len(dampers), EXTRA_LOAD, *[-_LOW_GAIN] * self._gains])[
@@ -169,6 +170,7 @@ class BankEvidence:
         if self._evidence_s < _LEAST_EVIDENCE_S:
             return Judgement.TOO_SHORT
         covariance = _MISFIT_SHARE**2 * misfit * spread[: self._load, : self._load] + _SPRING_SIGMA**2
+        covariance += self._baseline_covariance
         return Fit(1 + changes[: self._load], covariance, self._load_factor)
 
     def _solve(self, gain_sigma: float) -> tuple[Floats, Floats, float]:

@@ -18,6 +18,7 @@ from monitor.rail.damper_bank.design import design_damper_bank, unseen_bodies
 from monitor.rail.damper_bank.evidence import BAND_HZ, BankEvidence, Fit
 from monitor.rail.damper_health.monitor import Settings as Limits
 from monitor.rail.sheet import RailSheet
+from monitor.rail.sheet_gate import SheetGate
 from monitor.rail.straight_running import HOP_S, HOPS_A_VERDICT, StraightRunning
 
 _TOP_SPEED_KMH = 400.0
@@ -36,7 +37,7 @@ class DamperBank(Monitor[RailSheet, Settings]):
     purpose = "weak dampers, from a bank of fault hypotheses"
     sheet_type = RailSheet
     settings_type = Settings
-    depends_on = ("sensors",)
+    depends_on = ("sensors", "load")
 
     def needs(self) -> Sequence[Channel]:
         sensors = (Channel(name, sensor.unit, required=False) for name, sensor in self.sheet.sensors.items())
@@ -87,20 +88,26 @@ class DamperBank(Monitor[RailSheet, Settings]):
         self._running = StraightRunning(self.sheet, sensors, self.rate_hz, speeds_kmh)
         self._evidence = BankEvidence(self.sheet, sensors, bundle, self.rate_hz, self._running.samples)
         self._alarms = DamperAlarms(self.name, self.settings.alert_health, self.settings.intervention_health)
+        self._gate = SheetGate(self.name, self.sheet)
         self._judged_hops = 0
+
+    def hear(self, shared: Sequence[object]) -> None:
+        self._gate.hear(shared)
 
     def step(self, block: Block) -> Output:
         rows: list[Floats] = []
         events: list[AlarmEvent] = []
         judgements: list[Judgement] = []
         for hop in self._running.push(block):
-            for time_s, fit in self._evidence.push(hop):
+            events += self._gate.advance(hop)
+            for time_s, found in self._evidence.push(hop):
+                fit = Judgement.MISFIT if self._gate.contradicted and isinstance(found, Fit) else found
                 cells = np.full((len(self.sheet.dampers), 2), np.nan)
                 if isinstance(fit, Fit):
                     shown = figures(list(self.sheet.dampers), fit.health, fit.covariance)
                     for figure in (figure for figure in shown if figure.known):
                         cells[list(figure.members)] = figure.health, figure.sigma
-                    if self._judged_hops % HOPS_A_VERDICT == 0:
+                    if self._judged_hops % HOPS_A_VERDICT == 0 and self._gate.may_blame:
                         events += self._alarms.update(time_s, shown)
                     self._judged_hops += 1
                     known = any(figure.known for figure in shown)

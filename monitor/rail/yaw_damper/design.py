@@ -9,8 +9,9 @@ from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.doubling import hold
 from monitor.control.linear import LinearSystem, positions
 from monitor.framework.bundle import Bundle
+from monitor.rail.bending import mode_coordinate
 from monitor.rail.disturbances import irregularity, push, shaken
-from monitor.rail.model import LATERAL, Condition, RailModel, point_motion
+from monitor.rail.model import LATERAL, Condition, RailModel, point_bending, point_motion
 from monitor.rail.sheet import Damper, Element, RailSheet
 
 SPEEDS_KMH = (80.0, 360.0)
@@ -157,7 +158,9 @@ def _creep_contact(
     load, conicity = 1 / (1 + changes.get("lightness", 0)), 1 + changes.get("conicity", 0)
     creep = _USUAL_CREEP * float(np.exp(-changes.get("slip", 0)))
     vehicle = RailModel(sheet, speed_m_s, Condition(load, conicity, creep, {_PAIR: _LOCKED}, _USUAL_SLOPE))
-    system = vehicle.system(vehicle.select(LATERAL, ["car", half.bogie, *half.wheelsets]))
+    system = vehicle.system(
+        (*vehicle.select(LATERAL, ["car", half.bogie, *half.wheelsets]), *_sideways_modes(sheet))
+    )
     leading, trailing = half.wheelsets if speed_m_s > 0 else half.wheelsets[::-1]
     base_m = abs(sheet.bodies[leading].centre_m[0] - sheet.bodies[trailing].centre_m[0])
     sources = [
@@ -172,14 +175,19 @@ def _creep_contact(
     return system, [*sources, _far_push(half, speed_m_s)]
 
 
+def _sideways_modes(sheet: RailSheet) -> list[str]:
+    return [mode_coordinate(mode) for mode in sheet.bending_modes.values() if mode.kind != "vertical"]
+
+
 def _far_push(half: Half, speed_m_s: float) -> LinearSystem:
-    """The other bogie's sideways force, which shifts, rolls and yaws the car all at once."""
+    """The other bogie's sideways force, which shifts, rolls, yaws and bends the car all at once."""
     x_m, _, z_m = half.sheet.bodies[half.bogie].centre_m
     far_m = (2 * half.sheet.bodies["car"].centre_m[0] - x_m, 0.0, z_m)
-    shares = point_motion(half.sheet, "car", far_m, "y")
-    lever = np.array([[shares[f"car.{motion}"]] for motion in LATERAL])
+    shares = point_motion(half.sheet, "car", far_m, "y") | point_bending(half.sheet, "car", far_m, "y")
+    pushed = (*(f"car.{motion}" for motion in LATERAL), *_sideways_modes(half.sheet))
+    lever = np.array([[shares[name]] for name in pushed])
     far = push("far.y", _FAR_PUSH[0] * abs(speed_m_s) / _NOISE_SPEED_M_S, *_FAR_PUSH[1:])
-    forces = tuple(f"car.{motion}_force" for motion in LATERAL)
+    forces = tuple(f"{name}_force" for name in pushed)
     return replace(far, outputs=forces, c=lever @ far.c, d=lever @ far.d)
 
 

@@ -16,6 +16,7 @@ from monitor.rail.damper_alarms import DamperAlarms, Figure
 from monitor.rail.damper_health.monitor import Settings as Limits
 from monitor.rail.load.monitor import LOAD
 from monitor.rail.sheet import Damper, RailSheet
+from monitor.rail.sheet_gate import SheetGate
 from monitor.rail.straight_running import HOPS_A_VERDICT, Hop, StraightRunning
 from monitor.rail.yaw_damper.design import DAMPER_VALUES, SPEEDS_KMH, Half, design_half_vehicle
 from monitor.rail.yaw_damper.filter import HalfVehicleFilter
@@ -103,9 +104,13 @@ class YawDamper(Monitor[RailSheet, Settings]):
         self._running = StraightRunning(self.sheet, self.half.sensors, self.rate_hz, SPEEDS_KMH)
         self._filter = HalfVehicleFilter(self.half, bundle)
         self._alarms = DamperAlarms(self.name, self.settings.alert_health, self.settings.intervention_health)
+        self._gate = SheetGate(self.name, self.sheet)
         self._judged_hops = 0
         self._width, self._load = len(self.columns()), 1.0
         self._latest: dict[str, Fact] = {}
+
+    def hear(self, shared: Sequence[object]) -> None:
+        self._gate.hear(shared)
 
     def step(self, block: Block) -> Output:
         tables: list[Floats] = []
@@ -115,12 +120,13 @@ class YawDamper(Monitor[RailSheet, Settings]):
             if LOAD in block.channels:
                 load = block.column(LOAD)[np.searchsorted(block.time_s, hop.time_s[-1])]
                 self._load = self._load if np.isnan(load) else float(load)
+            events += self._gate.advance(hop)
             rows, judgement = self._estimate(hop)
             tables.append(rows)
             judgements.append(judgement)
             time_s, health, sigma = rows[-1, [0, 1, 1 + self._width // 2]]
             if judgement == Judgement.JUDGED:
-                if self._judged_hops % HOPS_A_VERDICT == 0:
+                if self._judged_hops % HOPS_A_VERDICT == 0 and self._gate.may_blame:
                     # Judged as one damper: a loss on one side alone is within the uncertainty.
                     pair = Figure(self._subject, (0,), float(health), float(sigma))
                     events += self._alarms.update(float(time_s), [pair])
@@ -132,7 +138,7 @@ class YawDamper(Monitor[RailSheet, Settings]):
         return Output(np.concatenate(tables), events, judged=judged)
 
     def summary(self) -> Mapping[str, Fact]:
-        return self._latest
+        return {} if self._gate.contradicted else self._latest
 
     def _estimate(self, hop: Hop) -> tuple[Floats, str]:
         """Rows for each sample's contact forces, or one for the factors at the hop's end."""
@@ -149,6 +155,8 @@ class YawDamper(Monitor[RailSheet, Settings]):
             chosen = [self._filter.states.index(name) for name in self._forces]
             rows[:, 1:] = np.hstack([states[:, chosen], np.sqrt(variances[:, chosen])])
             return rows, "random_walk gives forces but no health"
+        if self._gate.contradicted:
+            return rows, Judgement.MISFIT
         count = self._width // 2
         values, sigmas = states[-1, :count] + [0, 1][:count], np.sqrt(variances[-1, :count])
         told = sigmas <= [_MOST_HEALTH_SIGMA, _MOST_STIFFNESS_SIGMA][:count]
