@@ -5,7 +5,7 @@
 #include "check.h"
 #include "ridewatch/model.h"
 
-enum { MOST_STATES = 24 };
+enum { MOST_STATES = 32 };
 
 /* Each row is compared on the scale of its largest entry. In float, rounding leaves few digits to compare. */
 static void check_jacobian(rw_model_function function, const void *car, int states, int rows,

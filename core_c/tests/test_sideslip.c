@@ -40,6 +40,7 @@ static void test_jacobians_match_finite_differences(void) {
         u[RW_CAR_IN_ROLLING] = trial % 8 != 7;
         u[RW_CAR_IN_HAS_AX] = trial % 3 != 0;
         u[RW_CAR_IN_GRIP_STALE] = (rw_real)(trial % 2);
+        u[RW_CAR_IN_GRIP_HIDDEN] = u[RW_CAR_IN_STIFFNESS_HIDDEN] = 0;
         check_jacobian(model.transition, &car, N, N, x, u);
         check_jacobian(model.measure, &car, N, RW_CAR_MEASUREMENTS, x, u);
         check_jacobian(model.output, &car, N, RW_CAR_OUTPUTS, x, u);

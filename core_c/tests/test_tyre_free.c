@@ -31,9 +31,7 @@ static void test_jacobians_match_finite_differences(void) {
         fill_random(&seed, x + RW_SINGLE_VY, 4, 1);
         fill_random(&seed, u, RW_SINGLE_INPUTS, 0.2);
         fill_random(&seed, u + RW_SINGLE_IN_AX, 3, 10);
-        /* The gradient by the steering's gain is only given in gentle driving. */
-        if (trial % 2) x[RW_SINGLE_FORCE_FRONT] /= 10;
-        else u[RW_SINGLE_IN_STEER] = 0;
+        u[RW_SINGLE_IN_CURVES_HIDDEN] = 0;
         x[RW_SINGLE_VX] = (rw_real)(1.6 + 0.04 * trial * trial);
         u[RW_SINGLE_IN_ROLLING] = trial % 8 != 7;
         u[RW_SINGLE_IN_HAS_AX] = trial % 3 != 0;

@@ -14,9 +14,10 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.units import KMH_PER_M_S
+from monitor.framework.records import SPEED
 from monitor.framework.section import NonNegative, Section
 from monitor.rig.plant import GRAVITY_M_S2, PlantRun, integration_steps
-from monitor.road.sheet import FullRoadSheet, RoadSheet
+from monitor.road.sheet import AX, AY, STEER, YAW_RATE, FullRoadSheet, RoadSheet
 
 WHEELS = ("front_left", "front_right", "rear_left", "rear_right")
 _LEAST_STEP_RATE_HZ = 1000  # A hundred steps a period of the fastest motion, the car on its tyres' carcasses.
@@ -235,12 +236,17 @@ def simulate_road(sheet: RoadSheet, run: RoadRun, seconds: float, rate_hz: float
     imposed = _Inputs(*inputs[:, -1].T)
     speed_m_s, normal_m_s2 = imposed.speed_m_s, GRAVITY_M_S2 * np.cos(imposed.bank_rad)
     lateral_m_s, yaw_rate_rad_s, roll_rad, tyre_ay_m_s2, *wheel_N = states.T
+    x_m, y_m = sheet.accelerometer_x_m or 0.0, sheet.accelerometer_y_m
+    yaw_acceleration = np.gradient(yaw_rate_rad_s) * rate_hz if len(time_s) > 1 else 0.0
+    sensed_ax_m_s2 = imposed.speed_rate_m_s2 - yaw_rate_rad_s * lateral_m_s
+    sensed_ax_m_s2 -= x_m * yaw_rate_rad_s**2 + y_m * yaw_acceleration
+    sensed_ay_m_s2 = tyre_ay_m_s2 + x_m * yaw_acceleration - y_m * yaw_rate_rad_s**2
     channels = {
-        "speed_m_s": speed_m_s,
-        "steer_rad": imposed.steer_rad,
-        "yaw_rate_rad_s": yaw_rate_rad_s * np.cos(roll_rad),
-        "ax_m_s2": imposed.speed_rate_m_s2 - yaw_rate_rad_s * lateral_m_s,
-        "ay_m_s2": tyre_ay_m_s2 * np.cos(roll_rad) + normal_m_s2 * np.sin(roll_rad),
+        SPEED: np.hypot(speed_m_s, sheet.speed_sensor.ahead_of_rear_axle_m * yaw_rate_rad_s),
+        STEER: imposed.steer_rad,
+        YAW_RATE: yaw_rate_rad_s * np.cos(roll_rad),
+        AX: sensed_ax_m_s2,
+        AY: sensed_ay_m_s2 * np.cos(roll_rad) + normal_m_s2 * np.sin(roll_rad),
     }
     truth = {
         "time_s": time_s,

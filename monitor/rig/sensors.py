@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 from firmware_bridge.arrays import Flags, Floats
 from monitor.framework.section import Name, NonNegative, Positive, Section
 from monitor.rail.sheet import RailSheet
+from monitor.road.sheet import RoadSheet
 
 _STEPS_IN_NOISE = 4  # Rounding to a quarter of the noise adds 0.3 % to it.
 _LEAST_BITS, _MOST_BITS = 16, 32
@@ -117,6 +118,7 @@ class Sensor:
     grade: _Grade
     gain: float = 1.0
     delay_s: float = 0.0
+    offset: float = 0.0
     """The sheet's calibration. A scenario's errors come on top of it."""
 
     @property
@@ -160,6 +162,11 @@ def sensors_of(sheet: Any) -> dict[str, Sensor]:
             grade = sensors[channel].grade
             grade = replace(grade, gain_error=0.0) if sheet.commissioned else grade
             sensors[channel] = Sensor(units[channel], grade, known.gain, known.delay_s)
+    if isinstance(sheet, RoadSheet):
+        for channel, of in sheet.calibrations().items():
+            grade = sensors[channel].grade
+            grade = replace(grade, least_range=grade.least_range * max(abs(of.gain), 1))
+            sensors[channel] = Sensor(units[channel], grade, of.gain, of.delay_s, of.offset)
     return sensors
 
 
@@ -210,7 +217,7 @@ def measure(
     drift = errors.drift_per_root_s * np.cumsum(walk * np.sqrt(steps_s))
     values = exact * (errors.sign * (1 + errors.gain_error)) + errors.offset + drift
     values += errors.noise_rms * noise * live
-    values *= sensor.gain
+    values = values * sensor.gain + sensor.offset
     if errors.update_s:
         values = _held(time_s, values, errors.update_s)
 

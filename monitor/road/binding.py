@@ -9,9 +9,21 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core import ffi, lib
 from firmware_bridge.core.filter import check
 from firmware_bridge.core.matrices import FilterError, pointer
+from monitor.framework.records import SPEED
+from monitor.road.sheet import AX, AY, STEER, YAW_RATE
 
-SIGNALS = ("speed_m_s", "steer_rad", "yaw_rate_rad_s", "ay_m_s2", "ax_m_s2")
+SIGNALS = (SPEED, STEER, YAW_RATE, AY, AX)
 """In the order of rw_sideslip_signal."""
+
+
+def _states(enumeration: str, prefix: str) -> dict[str, int]:
+    named = ffi.typeof(f"enum {enumeration}").relements
+    return {name.removeprefix(prefix).lower(): at for name, at in named.items() if name != f"{prefix}STATES"}
+
+
+DOUBLE_TRACK_STATES = _states("rw_double_track_state", "RW_CAR_")
+SINGLE_TRACK_STATES = _states("rw_single_track_state", "RW_SINGLE_")
+"""Each state's index, by its name in the C header without the prefix."""
 
 
 class _CarFilter:
@@ -40,7 +52,7 @@ class _CarFilter:
     @learnt.setter
     def learnt(self, values: Mapping[str, float]) -> None:
         for name, state in self._LEARNT.items():
-            self._view.x[state] = values[name]
+            self._view.x[state] = values.get(name, 0.0)  # Older releases kept fewer.
 
     def run(self, signals: Floats) -> Floats:
         """From a row of SIGNALS a sample to a row of estimates, as the C header lays them out."""
@@ -64,15 +76,16 @@ class SideslipFilter(_CarFilter):
         "ay_offset_m_s2": lib.RW_CAR_AY_OFFSET,
         "yaw_rate_offset_rad_s": lib.RW_CAR_YAW_RATE_OFFSET,
         "steer_offset_rad": lib.RW_CAR_STEER_OFFSET,
+        "steer_gain": lib.RW_CAR_STEER_GAIN,
+        "steer_delay_s": lib.RW_CAR_STEER_DELAY,
+        "accelerometer_x_m": lib.RW_CAR_ACCELEROMETER_X,
     }
 
 
 class TyreFreeFilter(_CarFilter):
     _NAME, _COLUMNS = "rw_tyre_free", lib.RW_TYRE_FREE_COLUMNS
     _LEARNT: ClassVar = {
-        name.removeprefix("RW_SINGLE_").lower(): state
-        for name, state in ffi.typeof("enum rw_single_track_state").relements.items()
-        if lib.RW_SINGLE_COMPLIANCE <= state < lib.RW_SINGLE_STATES
+        name: at for name, at in SINGLE_TRACK_STATES.items() if at >= lib.RW_SINGLE_COMPLIANCE
     }
 
 

@@ -4,8 +4,9 @@ import math
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import dropwhile
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -13,14 +14,15 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Setup
-from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Judgement
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Judgement, Plot
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Distrust, Proof
 from monitor.framework.streams.judged import judged_seconds
 from monitor.road.binding import SIGNALS, SideslipFilter, TyreFreeFilter
-from monitor.road.sheet import RoadSheet
+from monitor.road.design import Terrain
+from monitor.road.sheet import AX, RoadSheet
 
-_REQUIRED = tuple(name for name in SIGNALS if name != "ax_m_s2")
+_REQUIRED = tuple(name for name in SIGNALS if name != AX)
 
 
 class CarSettings(Section):
@@ -31,17 +33,51 @@ class CarSettings(Section):
     banking_percent: Annotated[float, Field(ge=0, le=50)] = 10.0
     """RMS share of the lateral acceleration that banked bends carry. Give 0 to 2 on level ground."""
 
+    @property
+    def terrain(self) -> Terrain:
+        return Terrain(self.grade_percent, self.banking_percent)
+
 
 SettingsT = TypeVar("SettingsT", bound=CarSettings)
 
 
-def columns_with_sigmas(estimates: Iterable[tuple[str, str, str, str]]) -> list[Column]:
-    """Time, then each estimate and its uncertainty, from its name, its unit's suffix, unit and meaning."""
+class Estimate(NamedTuple):
+    """An output of a C filter, which its standard uncertainty follows in each row."""
+
+    name: str
+    unit: str
+    meaning: str
+
+    @property
+    def column(self) -> str:
+        return self.name + self._suffix
+
+    @property
+    def sigma_column(self) -> str:
+        return f"{self.name}_sigma{self._suffix}"
+
+    @property
+    def _suffix(self) -> str:
+        return f"_{self.unit.replace('/', '_')}" if self.unit else ""
+
+
+SIDESLIP = Estimate("sideslip", "rad", "angle from the car's axis to its path, at the centre of gravity")
+TRUE_YAW_RATE = Estimate("yaw_rate", "rad/s", "yaw rate, free of the sensor's offset")
+TYRE_AY = Estimate("ay", "m/s2", "lateral acceleration from the tyres, free of offset and body roll")
+
+
+def columns_with_sigmas(estimates: Iterable[Estimate]) -> list[Column]:
+    """Time, then each estimate and its uncertainty."""
     columns = [Column("time_s", "s", "time")]
-    for name, suffix, unit, meaning in estimates:
-        sigma = Column(f"{name}_sigma{suffix}", unit, f"standard uncertainty of {name}{suffix}")
-        columns += [Column(name + suffix, unit, meaning), sigma]
+    for estimate in estimates:
+        sigma = Column(estimate.sigma_column, estimate.unit, f"standard uncertainty of {estimate.column}")
+        columns += [Column(estimate.column, estimate.unit, estimate.meaning), sigma]
     return columns
+
+
+def plot_with_sigmas(title: str, *estimates: Estimate, **more: Any) -> Plot:
+    sigma_of = {estimate.column: estimate.sigma_column for estimate in estimates}
+    return Plot(title, tuple(sigma_of), sigma_of, **more)
 
 
 class CarMonitor(Monitor[RoadSheet, SettingsT]):
@@ -59,6 +95,15 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         units = self.sheet.channel_units()
         return [Channel(name, units[name], required=name in _REQUIRED) for name in SIGNALS]
 
+    @cached_property
+    def _column_index(self) -> dict[str, int]:
+        return {column.name: index for index, column in enumerate(self.columns())}
+
+    def _with_sigma(self, rows: Floats, estimate: Estimate) -> tuple[Floats, Floats]:
+        """An estimate and its uncertainty, from many rows or one."""
+        at = self._column_index
+        return rows[..., at[estimate.column]], rows[..., at[estimate.sigma_column]]
+
     def _rows(self, block: Block) -> Floats:
         signals = block.take(self._channels)
         if len(self._channels) < len(SIGNALS):
@@ -66,8 +111,8 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         return np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
 
     def _judged(self, block: Block, rows: Floats) -> Mapping[str, float]:
-        """Wherever the first estimate, the sideslip, is known."""
-        known = ~np.isnan(rows[:, 1])
+        """Wherever the sideslip is known."""
+        known = ~np.isnan(rows[:, self._column_index[SIDESLIP.column]])
         if known.all():
             return {Judgement.JUDGED: len(block) / self.rate_hz}
         speed_m_s, least_m_s = block.column(SPEED), self.settings.least_speed_m_s

@@ -5,6 +5,7 @@ import pytest
 
 from firmware_bridge.errors import InputError
 from tests.support.driving import (
+    PLACED,
     bend_with_ice,
     copied,
     country_road,
@@ -25,7 +26,7 @@ def watch(channels, config="sedan", **options):
 
 def test_sideslip_and_tyre_forces_follow_a_richer_car_within_their_uncertainty():
     run = dry_slalom()
-    result, truth = watch(run.channels), run.truth["truth"]
+    result, truth = watch(run.channels, PLACED), run.truth["truth"]
     assert error_deg(result, run) < 0.15 * np.degrees(truth["sideslip_rad"].std())
     pairs = {f"fy_{wheel}_N": f"fy_{wheel}_sigma_N" for wheel in WHEELS} | {
         "sideslip_rad": "sideslip_sigma_rad"
@@ -146,7 +147,7 @@ def test_locking_wheels_do_not_upset_the_sideslip():
 def test_strong_vibration_needs_no_configuration():
     channels = copied(dry_slalom())
     channels["ay_m_s2"] += np.random.default_rng(1).normal(0, 1.5, 1500)
-    assert error_deg(watch(channels), dry_slalom()) < 0.25
+    assert error_deg(watch(channels, PLACED), dry_slalom()) < 0.25
 
 
 def test_ax_is_optional_and_the_steering_angle_is_not():

@@ -12,6 +12,8 @@ from monitor.rig.sensors import measure, sensors_of
 from monitor.road.car import CarMonitor
 
 SEDAN = load_config("sedan")
+PLACED = load_config("sedan", {"vehicle": {"accelerometer_x_m": 0}})
+"""The sedan, told that its accelerometer is where the simulated car has it."""
 without_sensor_checks = patch.object(CarMonitor, "depends_on", ())
 """Lets bad samples reach the filter itself, as they do on a microcontroller."""
 

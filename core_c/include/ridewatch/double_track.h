@@ -28,7 +28,11 @@ enum rw_double_track_state {
     RW_CAR_AY_OFFSET,
     RW_CAR_YAW_RATE_OFFSET,
     RW_CAR_STEER_OFFSET,
-    RW_CAR_WHEEL_SLIP, /* The share by which measured speed runs ahead at 1 g of ax. */
+    RW_CAR_WHEEL_SLIP,        /* The share by which measured speed runs ahead at 1 g of ax. */
+    RW_CAR_STEER_GAIN,        /* The share by which the wheels turn further than measured, */
+    RW_CAR_STEER_PROGRESSION, /* and what each radian adds to that share: no linkage is linear. */
+    RW_CAR_STEER_DELAY,       /* How late the steering's signal is, against the others, s. */
+    RW_CAR_ACCELEROMETER_X,   /* How far the accelerometer lies ahead of its stated position, m. */
     RW_CAR_STATES
 };
 
@@ -44,10 +48,14 @@ enum rw_double_track_input {
     RW_CAR_IN_YAW_RATE_NOISE,
     RW_CAR_IN_AY_NOISE,
     RW_CAR_IN_AX_NOISE,
-    /* The rest are switches, 0 or 1. */
+    /* Three switches, 0 or 1. */
     RW_CAR_IN_ROLLING,    /* At 0 the tyre model does not hold, and the motion starts afresh each sample. */
     RW_CAR_IN_HAS_AX,     /* At 0 the change of speed says nothing about lateral speed. */
     RW_CAR_IN_GRIP_STALE, /* At 1 the grip returns to its prior. */
+    RW_CAR_IN_YAW_ACCELERATION, /* Measured, and zero within its noise. */
+    RW_CAR_IN_GRIP_HIDDEN,      /* At 1, an error of the steering could explain the slip: the grip is not
+                                   corrected. */
+    RW_CAR_IN_STIFFNESS_HIDDEN, /* The share, 0 to 1, by which the stiffness is corrected less. */
     RW_CAR_INPUTS
 };
 
@@ -73,7 +81,7 @@ typedef struct rw_axle {
     rw_real roll_share, drive_share;
 } rw_axle;
 
-/* A first-order Gauss-Markov process. */
+/* A first-order Gauss-Markov process. With a sigma of zero, the state stays at zero. */
 typedef struct rw_drift {
     rw_real sigma;
     rw_real kept; /* exp(-step / correlation time) */
@@ -90,6 +98,9 @@ typedef struct rw_double_track {
     rw_real grip_drop_per_root_s; /* A further walk, at a force error of one deviation on both axles. */
     rw_real lateral_walk_m_s_per_root_s, yaw_walk_rad_s_per_root_s;
     rw_real steering_error_root_s; /* The front force error's walk for each rad/s of steering. */
+    /* While the yaw rate changes, errors of the sensors' positions and delays weigh most. This is the noise
+     * density of ay, and the walk of the lateral speed, for each rad/s2. */
+    rw_real yawing_error_m_root_s;
 } rw_double_track;
 
 /* Its functions take an rw_double_track as their parameters. */

@@ -37,7 +37,10 @@ enum rw_single_track_state {
     RW_SINGLE_AY_OFFSET,
     RW_SINGLE_YAW_RATE_OFFSET,
     RW_SINGLE_STEER_OFFSET,
-    RW_SINGLE_WHEEL_SLIP, /* The share by which measured speed runs ahead at 1 g of ax. */
+    RW_SINGLE_WHEEL_SLIP,        /* The share by which measured speed runs ahead at 1 g of ax. */
+    RW_SINGLE_STEER_PROGRESSION, /* What each radian of steering adds to RW_SINGLE_STEER_GAIN. */
+    RW_SINGLE_STEER_DELAY,       /* How late the steering's signal is, against the others, s. */
+    RW_SINGLE_ACCELEROMETER_X,   /* How far the accelerometer lies ahead of its stated position, m. */
     RW_SINGLE_STATES
 };
 
@@ -57,6 +60,9 @@ enum rw_single_track_input {
     RW_SINGLE_IN_AX_NOISE,
     RW_SINGLE_IN_ROLLING, /* Switches, as in the double-track model. */
     RW_SINGLE_IN_HAS_AX,
+    RW_SINGLE_IN_YAW_ACCELERATION, /* Measured, and zero within its noise. */
+    RW_SINGLE_IN_STEER_RATE,
+    RW_SINGLE_IN_CURVES_HIDDEN, /* The share, 0 to 1, by which the curves are corrected less. */
     RW_SINGLE_INPUTS
 };
 

@@ -8,7 +8,7 @@
 
 /* At least what rw_tyre_free_size gives, as a constant expression for static memory. */
 #define RW_TYRE_FREE_BYTES                                                                                   \
-    (sizeof(rw_tyre_free_parameters) + 512 + 3 * RW_ALIGNMENT +                                              \
+    (sizeof(rw_tyre_free_parameters) + 768 + 3 * RW_ALIGNMENT +                                              \
      RW_KALMAN_BYTES(RW_SINGLE_STATES, RW_SINGLE_INPUTS, RW_SINGLE_MEASUREMENTS, RW_SINGLE_OUTPUTS))
 
 #ifdef __cplusplus
@@ -25,6 +25,9 @@ typedef struct rw_tyre_free_parameters {
     rw_single_track car;
     rw_signal_limits limits[RW_SIDESLIP_SIGNALS];
     rw_real least_speed_m_s;
+    rw_real stiffness_speed_m_s; /* Below it, less and less is learnt about the tyres' curves. */
+    rw_car_sensors sensors;
+    rw_unseen_sideslip unseen;
 } rw_tyre_free_parameters;
 
 /* Since initialisation. */

@@ -1,4 +1,5 @@
-/* A car's raw signals, screened: spikes are left out, short gaps held over, and the noise measured. */
+/* A car's raw signals, calibrated and screened: spikes are left out, short gaps held over, the noise
+ * measured, delays made up for, and the accelerations moved to the centre of gravity. */
 #ifndef RIDEWATCH_CAR_SIGNALS_H
 #define RIDEWATCH_CAR_SIGNALS_H
 
@@ -7,16 +8,15 @@
 
 /* Where times since an event stop growing. */
 #define RW_NEVER_S ((rw_real)1000)
-/* Locked or spinning wheels are left out, and ax carries the speed, for so long. */
+/* Locked or spinning wheels are left out, and ax carries the speed. */
 #define RW_SPEED_GATE_SIGMAS ((rw_real)5)
-#define RW_LONGEST_WHEEL_SLIP_S ((rw_real)1)
 /* Grip that was seen bridges a change of direction. After it, the car is on other road. */
 #define RW_GRIP_MEMORY_S ((rw_real)2)
-/* Past 45 degrees the car spins, or the filter is lost. */
-#define RW_MOST_SIDESLIP_RAD ((rw_real)0.785)
 
 typedef struct rw_car_signal {
-    rw_real value; /* The last one that was believed. */
+    rw_real value;   /* The reading, as it would be now and at the centre of gravity. */
+    rw_real reading; /* The last one that was believed. */
+    rw_real smooth;  /* The reading after a lag, from which its rate follows. */
     rw_real age_s;
     rw_real change;                    /* From the sample before it, or NaN if that was not believed. */
     rw_real variance, variance_span_s; /* Of the noise, and the time that it is a mean over. */
@@ -24,12 +24,17 @@ typedef struct rw_car_signal {
 
 typedef struct rw_car_signals {
     const rw_signal_limits *limits;
+    const rw_car_sensors *sensors;
     rw_real step_s, standing_s;
+    rw_real yaw_acceleration_rad_s2, steer_rate_rad_s; /* Zero within their noise. */
     rw_car_signal each[RW_SIDESLIP_SIGNALS];
 } rw_car_signals;
 
-/* `limits` has one entry a signal, and must stay valid. */
-void rw_car_signals_init(rw_car_signals *signals, const rw_signal_limits *limits, rw_real step_s);
+bool rw_car_sensors_are_plausible(const rw_car_sensors *sensors);
+
+/* `limits` has one entry a signal. It and `sensors` must stay valid. */
+void rw_car_signals_init(rw_car_signals *signals, const rw_signal_limits *limits,
+                         const rw_car_sensors *sensors, rw_real step_s);
 
 /* Writes each value if it is believed, and otherwise NaN. Returns the number of spikes. */
 unsigned rw_car_signals_take(rw_car_signals *signals, const rw_real *sample, rw_real *believed);
@@ -47,16 +52,15 @@ static inline rw_real rw_car_steering_lag_s(rw_real speed_m_s, rw_real relaxatio
     return rw_min(relaxation_m / rolling_m_s, rolling_m_s / stiffness_m_s2);
 }
 
+/* How well the tyres' stiffness shows, from 0 to 1. Their slip moves the car's pivot forward, as the square
+ * of the speed. In slow turns that is less than the errors of the sensors' positions and delays. */
+static inline rw_real rw_car_stiffness_weight(rw_real speed_m_s, rw_real full_from_m_s) {
+    return rw_abs(speed_m_s) < full_from_m_s ? rw_square(speed_m_s / full_from_m_s) : 1;
+}
+
 /* Moves a first-order lag on by so many of its time constants, or all the way if the car is not rolling. */
 static inline void rw_car_follow(bool rolling, rw_real *lagging, rw_real target, rw_real time_constants) {
     *lagging += (target - *lagging) * (rolling ? 1 - rw_exp(-time_constants) : 1);
-}
-
-/* Whether a rolling car's filter has left the measured speed, or any sideslip that a car can hold. */
-static inline bool rw_car_has_diverged(const rw_car_signals *signals, const rw_channel *speed,
-                                       rw_real sideslip_rad) {
-    const rw_real slipping_s = (rw_real)speed->gated_in_a_row * signals->step_s;
-    return slipping_s > RW_LONGEST_WHEEL_SLIP_S || !(rw_abs(sideslip_rad) < RW_MOST_SIDESLIP_RAD);
 }
 
 /* A time since an event, one sample on. */

@@ -10,6 +10,7 @@
 #define RW_LIBM(name) name
 #endif
 #define rw_atan RW_LIBM(atan)
+#define rw_atan2 RW_LIBM(atan2)
 #define rw_cos RW_LIBM(cos)
 #define rw_exp RW_LIBM(exp)
 #define rw_max RW_LIBM(fmax)

@@ -13,25 +13,30 @@ from monitor.framework.monitor import Observation, Setup
 from monitor.framework.records import AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.framework.section import NonNegative
 from monitor.road.binding import SideslipFilter
-from monitor.road.car import CarMonitor, CarSettings, columns_with_sigmas
-from monitor.road.sheet import RoadSheet
+from monitor.road.car import (
+    SIDESLIP,
+    TRUE_YAW_RATE,
+    TYRE_AY,
+    CarMonitor,
+    CarSettings,
+    Estimate,
+    columns_with_sigmas,
+    plot_with_sigmas,
+)
+from monitor.road.sheet import AX, AXLES, RoadSheet
 from monitor.road.sideslip.design import sideslip_parameters
 
 _SIDES = ("left", "right")
-_WHEELS = tuple(f"{axle}_{side}" for axle in ("front", "rear") for side in _SIDES)
-# Name, its unit's suffix, unit and meaning, in the order of rw_double_track_output.
-_ESTIMATES = (
-    ("sideslip", "_rad", "rad", "angle from the car's axis to its path, at the centre of gravity"),
-    *((f"friction_{side}", "", "", f"peak friction under the {side} tyres") for side in _SIDES),
-    *(
-        (f"fy_{wheel}", "_N", "N", f"lateral force on the {wheel.replace('_', ' ')} tyre")
-        for wheel in _WHEELS
-    ),
-    ("yaw_rate", "_rad_s", "rad/s", "yaw rate, free of the sensor's offset"),
-    ("ay", "_m_s2", "m/s2", "lateral acceleration from the tyres, free of offset and body roll"),
+_FRICTIONS = {
+    side: Estimate(f"friction_{side}", "", f"peak friction under the {side} tyres") for side in _SIDES
+}
+_FORCES = tuple(
+    Estimate(f"fy_{axle}_{side}", "N", f"lateral force on the {axle} {side} tyre")
+    for axle in AXLES
+    for side in _SIDES
 )
-_SIGMA_OF = {name + suffix: f"{name}_sigma{suffix}" for name, suffix, _, _ in _ESTIMATES}
-_FRICTIONS, _FRICTION_SIGMAS = slice(3, 7, 2), slice(4, 7, 2)
+_ESTIMATES = (SIDESLIP, *_FRICTIONS.values(), *_FORCES, TRUE_YAW_RATE, TYRE_AY)
+"""In the order of rw_double_track_output."""
 
 
 class SideslipSettings(CarSettings):
@@ -55,24 +60,21 @@ class Sideslip(CarMonitor[SideslipSettings]):
         return columns_with_sigmas(_ESTIMATES)
 
     def plots(self) -> Sequence[Plot]:
-        def with_sigmas(title: str, *columns: str, **more: Any) -> Plot:
-            return Plot(title, columns, {column: _SIGMA_OF[column] for column in columns}, **more)
-
         return [
-            with_sigmas("Sideslip", "sideslip_rad"),
-            with_sigmas(
+            plot_with_sigmas("Sideslip", SIDESLIP),
+            plot_with_sigmas(
                 "Friction, where the tyres work hard enough to show it",
-                *(f"friction_{side}" for side in _SIDES),
+                *_FRICTIONS.values(),
                 limits=[("alert", self.settings.low_friction)],
                 alarm_subjects=("friction",),
             ),
-            Plot("Lateral tyre forces", tuple(f"fy_{wheel}_N" for wheel in _WHEELS)),
+            Plot("Lateral tyre forces", tuple(force.column for force in _FORCES)),
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         able = all(channel.name in channels for channel in self.needs() if channel.required)
         speed = f"forward, above {self.settings.least_speed_m_s:g} m/s"
-        if "ax_m_s2" not in channels:
+        if AX not in channels:
             speed += "; less surely near the grip limit without ax_m_s2"
         return [
             Observation("sideslip", able, speed),
@@ -84,9 +86,7 @@ class Sideslip(CarMonitor[SideslipSettings]):
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
         given = self.settings
-        return sideslip_parameters(
-            self._full_sheet, self.rate_hz, given.least_speed_m_s, given.grade_percent, given.banking_percent
-        )
+        return sideslip_parameters(self._full_sheet, self.rate_hz, given.least_speed_m_s, given.terrain)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = channels
@@ -95,10 +95,11 @@ class Sideslip(CarMonitor[SideslipSettings]):
 
     def step(self, block: Block) -> Output:
         rows = self._rows(block)
-        friction, limit = rows[:, _FRICTIONS], self.settings.low_friction
+        left, left_sigma = self._with_sigma(rows, _FRICTIONS["left"])
+        right, right_sigma = self._with_sigma(rows, _FRICTIONS["right"])
+        limit = self.settings.low_friction
         changes = self._slippery.update(
-            met=np.fmin.reduce(friction + rows[:, _FRICTION_SIGMAS], axis=1) < limit,
-            gone=~(np.fmin.reduce(friction, axis=1) < limit),
+            met=np.fmin(left + left_sigma, right + right_sigma) < limit, gone=~(np.fmin(left, right) < limit)
         )
         alarms = self._once_proven([self._alarm(rows[at], event) for at, event in changes])
         return Output(rows, alarms, judged=self._judged(block, rows))
@@ -107,10 +108,11 @@ class Sideslip(CarMonitor[SideslipSettings]):
         limit = self.settings.low_friction
         evidence: dict[str, Fact] = {"limit": limit, "limit_source": "monitors.sideslip.low_friction"}
         known = []
-        for side, friction, sigma in zip(_SIDES, row[_FRICTIONS], row[_FRICTION_SIGMAS], strict=True):
+        for side, estimate in _FRICTIONS.items():
+            friction, sigma = map(float, self._with_sigma(row, estimate))
             if not math.isnan(friction):
                 known.append(f"{friction:.2f} ± {2 * sigma:.2f} on the {side}")
-                evidence |= {f"friction_{side}": float(friction), f"friction_{side}_sigma": float(sigma)}
+                evidence |= {estimate.column: friction, estimate.sigma_column: sigma}
         if event == "raised":
             message = f"Slippery road: friction is {' and '.join(known)}, against a limit of {limit:g}."
         elif known:

@@ -13,8 +13,9 @@ from scipy.signal import butter, sosfiltfilt
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
 from monitor.road.binding import axle_forces_N
-from monitor.road.sheet import MOST_LEAN_DEG_PER_G, FullRoadSheet
-from monitor.road.sideslip.design import GRAVITY_M_S2, accelerometer_gain, double_track
+from monitor.road.design import accelerometer_gain
+from monitor.road.sheet import GRAVITY_M_S2, MOST_LEAN_DEG_PER_G, FullRoadSheet
+from monitor.road.sideslip.design import double_track
 
 AXLES = ("front_tyres", "rear_tyres")
 _HANDLING_HZ = 1.5  # Above this, the body's roll and the tyres' lag matter, and the fit knows neither.

@@ -1,56 +1,73 @@
-"""The parameters of the C core's tyre-free sideslip monitor. All but four describe cars in general."""
+"""The parameters of the C core's tyre-free sideslip monitor. A car is typical until it is commissioned."""
 
 from monitor.framework.bundle import Bundle
-from monitor.road.sheet import RoadSheet
-from monitor.road.sideslip.design import accelerometer_gain, drifts, signal_limits
+from monitor.road.binding import SINGLE_TRACK_STATES
+from monitor.road.design import (
+    Drift,
+    Terrain,
+    accelerometer_gain,
+    drift_table,
+    road_drifts,
+    sensor_drifts,
+    signal_parameters,
+)
+from monitor.road.sheet import (
+    TYPICAL_COMPLIANCE_RAD,
+    TYPICAL_PITCH_DEG_PER_G,
+    TYPICAL_ROLL_DEG_PER_G,
+    RoadSheet,
+)
 
-_MOTION_STATES = 5
-# Standard deviation and correlation time in seconds of each state that drifts, in the C model's order.
-_DRIFTS = {
-    "slip_error_front_rad": (0.003, 1),  # Bumps, camber, roll steer and play in the steering.
-    "slip_error_rear_rad": (0.002, 1),
-    "bank_m_s2": (0.27, 10),
-    "lean": (0.005, 20),
-    "grade_m_s2": (0.15, 1000),  # On level ground: the offset of ax.
-    "compliance_rad": (0.025, 2000),  # Two deviations reach from a racing car to a laden van.
-    "softening_rad": (0.02, 2000),
-    "coupling_rad": (0.03, 2000),
-    "front_compliance_rad": (0.04, 300),
-    "front_softening_rad": (0.04, 2000),
-    "front_coupling_rad": (0.05, 2000),
-    "ay_gain": (0.035, 5000),  # 2 degrees of roll for 1 g.
-    "ax_gain": (0.025, 5000),
-    "steer_gain": (0.05, 5000),
-    "ay_offset_m_s2": (0.1, 1000),
-    "yaw_rate_offset_rad_s": (0.01, 1000),
-    "steer_offset_rad": (0.005, 1000),
-    "wheel_slip_per_g": (0.03, 1000),
+# single_track.h explains each of these.
+_CAR_DRIFTS = {
+    "slip_error_front": Drift(0.003, 1),  # Bumps, camber, roll steer and play in the steering.
+    "slip_error_rear": Drift(0.002, 1),
+    "compliance": Drift(0.035, 2000),  # From a racing car to a laden van.
+    "softening": Drift(0.025, 2000),
+    "coupling": Drift(0.03, 2000),
+    "front_compliance": Drift(0.04, 300),
+    "front_softening": Drift(0.04, 2000),
+    "front_coupling": Drift(0.05, 2000),
+    "ay_gain": Drift(0.035, 5000),  # 2 degrees of roll for 1 g.
+    "ax_gain": Drift(0.025, 5000),
 }
-_TYPICAL_CAR = {
-    "compliance_rad": 0.07,
-    "softening_rad": 0.03,
-    "ay_gain": accelerometer_gain(4),
-    "ax_gain": accelerometer_gain(2),
-    "force_walk_per_root_s": 1.0,
+_COMMISSIONED_DRIFTS = {"compliance": Drift(0.012, 2000)}
+_LEVEL_LEAN = Drift(0.005, 20)
+_SOFTENING_PER_COMPLIANCE = 0.5
+_NOISES = {
+    "force_walk_per_root_s": 0.75,
     "lateral_walk_m_s_per_root_s": 0.03,
-    "curve_noise_rad_root_s": 0.0025,
-    "hard_work_error_rad": 0.007,
+    "curve_noise_rad_root_s": 0.005,
+    "hard_work_error_rad": 0.0065,
     "own_slide_share": 1.5,
     "other_slide_share": 0.3,
-    "slide_onset_s": 1.5,
+    "slide_onset_s": 1.7,
     "likely_bank_m_s2": 0.7,
-    "lasting_slide_share": 0.8,
+    "lasting_slide_share": 0.85,
 }
+_STIFFNESS_SPEED_M_S = 12.0
 
 
 def tyre_free_parameters(
-    sheet: RoadSheet, rate_hz: float, least_speed_m_s: float, grade_percent: float, banking_percent: float
+    sheet: RoadSheet, rate_hz: float, least_speed_m_s: float, terrain: Terrain
 ) -> Bundle:
     """The fields of rw_tyre_free_parameters."""
+    fitted = sheet.commissioned
+    drifts = _CAR_DRIFTS | (_COMMISSIONED_DRIFTS if fitted else {})
+    drifts |= sensor_drifts(sheet) | road_drifts(terrain, _LEVEL_LEAN)
+    compliance_rad = sheet.compliance_rad("rear") if fitted else TYPICAL_COMPLIANCE_RAD
     car = {
         **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "front_axle_m", "rear_axle_m"}),
-        **_TYPICAL_CAR,
+        **_NOISES,
+        "compliance_rad": compliance_rad,
+        "softening_rad": _SOFTENING_PER_COMPLIANCE * compliance_rad,
+        "ay_gain": accelerometer_gain(sheet.roll_deg_per_g if fitted else TYPICAL_ROLL_DEG_PER_G),
+        "ax_gain": accelerometer_gain(sheet.pitch_deg_per_g if fitted else TYPICAL_PITCH_DEG_PER_G),
         "step_s": 1 / rate_hz,
-        "drifts": [{}] * _MOTION_STATES + drifts(_DRIFTS, rate_hz, grade_percent, banking_percent),
+        "drifts": drift_table(drifts, SINGLE_TRACK_STATES, rate_hz),
     }
-    return {"car": car, "limits": signal_limits(rate_hz), "least_speed_m_s": least_speed_m_s}
+    return {
+        "car": car,
+        "stiffness_speed_m_s": _STIFFNESS_SPEED_M_S,
+        **signal_parameters(sheet, rate_hz, least_speed_m_s),
+    }

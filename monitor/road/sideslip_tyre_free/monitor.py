@@ -14,20 +14,26 @@ from monitor.framework.monitor import Observation
 from monitor.framework.records import AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.framework.section import NonNegative
 from monitor.road.binding import TyreFreeFilter
-from monitor.road.car import CarMonitor, CarSettings, columns_with_sigmas
+from monitor.road.car import (
+    SIDESLIP,
+    TRUE_YAW_RATE,
+    TYRE_AY,
+    CarMonitor,
+    CarSettings,
+    Estimate,
+    columns_with_sigmas,
+    plot_with_sigmas,
+)
+from monitor.road.sheet import AXLES
 from monitor.road.sideslip_tyre_free.design import tyre_free_parameters
 
-# Name, its unit's suffix, unit and meaning, in the order of rw_single_track_output.
-_ESTIMATES = (
-    ("sideslip", "_rad", "rad", "angle from the car's axis to its path, at the centre of gravity"),
-    ("rear_sideslip", "_rad", "rad", "angle from the car's axis to its path, at the rear axle"),
-    ("fy_front", "_N", "N", "lateral force on the front axle"),
-    ("fy_rear", "_N", "N", "lateral force on the rear axle"),
-    ("yaw_rate", "_rad_s", "rad/s", "yaw rate, free of the sensor's offset"),
-    ("ay", "_m_s2", "m/s2", "lateral acceleration from the tyres, free of offset and body roll"),
-    ("rear_compliance", "_rad", "rad", "the rear tyres' slip angle for each g of a gentle turn, as learnt"),
+_REAR_SIDESLIP = Estimate("rear_sideslip", "rad", "angle from the car's axis to its path, at the rear axle")
+_FORCES = tuple(Estimate(f"fy_{axle}", "N", f"lateral force on the {axle} axle") for axle in AXLES)
+_COMPLIANCE = Estimate(
+    "rear_compliance", "rad", "the rear tyres' slip angle for each g of a gentle turn, as learnt"
 )
-_REAR, _REAR_SIGMA = 3, 4
+_ESTIMATES = (SIDESLIP, _REAR_SIDESLIP, *_FORCES, TRUE_YAW_RATE, TYRE_AY, _COMPLIANCE)
+"""In the order of rw_single_track_output."""
 
 
 class TyreFreeSettings(CarSettings):
@@ -47,23 +53,18 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
         return [*columns_with_sigmas(_ESTIMATES), friction]
 
     def plots(self) -> Sequence[Plot]:
-        sigma_of = {name + suffix: f"{name}_sigma{suffix}" for name, suffix, _, _ in _ESTIMATES}
-
-        def with_sigmas(title: str, *columns: str, **more: Any) -> Plot:
-            return Plot(title, columns, {column: sigma_of[column] for column in columns}, **more)
-
         limit_rad = math.radians(self.settings.most_rear_sideslip_deg)
         return [
-            with_sigmas("Sideslip", "sideslip_rad"),
-            with_sigmas(
+            plot_with_sigmas("Sideslip", SIDESLIP),
+            plot_with_sigmas(
                 "Sideslip at the rear axle",
-                "rear_sideslip_rad",
+                _REAR_SIDESLIP,
                 limits=[("alert", limit_rad), ("alert", -limit_rad)],
                 alarm_subjects=("slide",),
             ),
-            with_sigmas("Lateral axle forces", "fy_front_N", "fy_rear_N"),
+            plot_with_sigmas("Lateral axle forces", *_FORCES),
             Plot("Friction used: the road has at least this", ("friction_at_least",)),
-            with_sigmas("Rear compliance, as learnt", "rear_compliance_rad"),
+            plot_with_sigmas("Rear compliance, as learnt", _COMPLIANCE),
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
@@ -77,9 +78,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
         given = self.settings
-        return tyre_free_parameters(
-            self.sheet, self.rate_hz, given.least_speed_m_s, given.grade_percent, given.banking_percent
-        )
+        return tyre_free_parameters(self.sheet, self.rate_hz, given.least_speed_m_s, given.terrain)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = channels
@@ -88,14 +87,15 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
 
     def step(self, block: Block) -> Output:
         rows = self._rows(block)
-        size, limit = np.abs(rows[:, _REAR]), math.radians(self.settings.most_rear_sideslip_deg)
-        changes = self._sliding.update(met=size - rows[:, _REAR_SIGMA] > limit, gone=~(size > limit))
+        angle, sigma = self._with_sigma(rows, _REAR_SIDESLIP)
+        size, limit = np.abs(angle), math.radians(self.settings.most_rear_sideslip_deg)
+        changes = self._sliding.update(met=size - sigma > limit, gone=~(size > limit))
         alarms = self._once_proven([self._alarm(rows[at], event) for at, event in changes])
         return Output(rows, alarms, judged=self._judged(block, rows))
 
     def _alarm(self, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
         limit = self.settings.most_rear_sideslip_deg
-        angle, sigma = math.degrees(row[_REAR]), math.degrees(row[_REAR_SIGMA])
+        angle, sigma = map(math.degrees, self._with_sigma(row, _REAR_SIDESLIP))
         source = f"monitors.{self.name}.most_rear_sideslip_deg"
         evidence: dict[str, Fact] = {"limit": limit, "limit_source": source}
         size = f"{abs(angle):.1f} ± {2 * sigma:.1f}°"

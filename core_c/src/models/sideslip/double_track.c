@@ -61,13 +61,22 @@ static void add_axle(const rw_double_track *car, const rw_real *x, const rw_real
     /* Friction taken by driving this axle, or by braking all wheels in step with their loads. */
     const rw_real taken =
         ax > 0 ? axle->drive_share * car->mass_kg * ax / (2 * mean_N) : ax / RW_GRAVITY_M_S2;
-    const rw_real steer = rear ? 0 : u[RW_CAR_IN_STEER] - x[RW_CAR_STEER_OFFSET];
-    const rw_real cos_steer = rw_cos(steer), sin_steer = rw_sin(steer);
+    const rw_real rate = u[RW_CAR_IN_STEER_RATE];
+    const rw_real read =
+        rear ? 0 : u[RW_CAR_IN_STEER] - x[RW_CAR_STEER_OFFSET] + x[RW_CAR_STEER_DELAY] * rate;
+    const rw_real gain = 1 + x[RW_CAR_STEER_GAIN], progression = x[RW_CAR_STEER_PROGRESSION] * rw_abs(read);
+    const rw_real cos_mean = rw_cos(read * (gain + progression)),
+                  sin_mean = rw_sin(read * (gain + progression));
     const rw_real static_stiffness =
         axle->cornering_stiffness_N_per_rad / 2 * rw_exp(x[RW_CAR_STIFFNESS_FRONT + rear]);
 
     for (int right = 0; right < 2; right++) {
         const rw_real left = right ? -1 : 1, y_m = left * car->track_m / 2, load_N = mean_N - left * shift_N;
+        /* Ackermann steering. Parallel wheels would fight each other in a tight turn, and seem to slide. */
+        const rw_real ahead = cos_mean - sin_mean * y_m / (car->axles[0].x_m - car->axles[1].x_m);
+        const rw_real by_mean = 1 / (rw_square(ahead) + rw_square(sin_mean));
+        const rw_real cos_steer = ahead * rw_sqrt(by_mean), sin_steer = sin_mean * rw_sqrt(by_mean);
+        const rw_real steer = rear ? 0 : rw_atan2(sin_mean, ahead);
         const rw_real along = rw_max(x[RW_CAR_VX] - x[RW_CAR_YAW_RATE] * y_m, LEAST_FORWARD_M_S);
         const rw_real across = x[RW_CAR_VY] + x[RW_CAR_YAW_RATE] * axle->x_m;
         const rw_real stiffness = static_stiffness * rw_pow(load_N / static_N, STIFFNESS_LOAD_EXPONENT);
@@ -93,20 +102,26 @@ static void add_axle(const rw_double_track *car, const rw_real *x, const rw_real
         force->by[RW_CAR_VX] = by_along;
         force->by[RW_CAR_VY] = by_across;
         force->by[RW_CAR_YAW_RATE] = by_across * axle->x_m - by_along * y_m;
-        force->by[RW_CAR_GRIP_LEFT + right] = by_grip;
+        force->by[RW_CAR_GRIP_LEFT + right] = u[RW_CAR_IN_GRIP_HIDDEN] == 1 ? 0 : by_grip;
         force->by[RW_CAR_GRIP_BALANCE] = forward * by_grip;
-        force->by[RW_CAR_STIFFNESS_FRONT + rear] = point.by_linear * linear_N;
+        force->by[RW_CAR_STIFFNESS_FRONT + rear] =
+            point.by_linear * linear_N * (1 - u[RW_CAR_IN_STIFFNESS_HIDDEN]);
         force->by[RW_CAR_FORCE_ERROR_FRONT + rear] = load_N;
         force->by[RW_CAR_ROLL_SHARE_ERROR] = -left * shift_by_share * by_load;
-        force->by[RW_CAR_STEER_OFFSET] = rear ? 0 : -by_slip;
+        graded angle = {0};
+        angle.by[RW_CAR_STEER_OFFSET] = rear ? 0 : -by_mean * (gain + 2 * progression);
+        angle.by[RW_CAR_STEER_DELAY] = -angle.by[RW_CAR_STEER_OFFSET] * rate;
+        angle.by[RW_CAR_STEER_GAIN] = by_mean * read;
+        angle.by[RW_CAR_STEER_PROGRESSION] = by_mean * read * rw_abs(read);
+        if (!rear) add_scaled(force, &angle, by_slip);
 
         add_scaled(&out->ay, force, cos_steer / car->mass_kg);
         add_scaled(&out->yaw_acceleration, force,
                    (axle->x_m * cos_steer + y_m * sin_steer) / car->yaw_inertia_kgm2);
         if (rear) continue;
-        out->ay.by[RW_CAR_STEER_OFFSET] += force->value * sin_steer / car->mass_kg;
-        out->yaw_acceleration.by[RW_CAR_STEER_OFFSET] +=
-            force->value * (axle->x_m * sin_steer - y_m * cos_steer) / car->yaw_inertia_kgm2;
+        add_scaled(&out->ay, &angle, -force->value * sin_steer / car->mass_kg);
+        add_scaled(&out->yaw_acceleration, &angle,
+                   force->value * (y_m * cos_steer - axle->x_m * sin_steer) / car->yaw_inertia_kgm2);
     }
 }
 
@@ -122,10 +137,12 @@ static void find_rates(const rw_double_track *car, const rw_real *x, const rw_re
     find_forces(car, x, u, &forces);
     graded *vx = &rates[RW_CAR_VX], *vy = &rates[RW_CAR_VY];
     const rw_real r = x[RW_CAR_YAW_RATE], has_ax = u[RW_CAR_IN_HAS_AX];
-    *vx = (graded){.value = has_ax * (u[RW_CAR_IN_AX] - x[RW_CAR_GRADE] + r * x[RW_CAR_VY])};
+    const rw_real sensed_vy = x[RW_CAR_VY] + x[RW_CAR_ACCELEROMETER_X] * r;
+    *vx = (graded){.value = has_ax * (u[RW_CAR_IN_AX] - x[RW_CAR_GRADE] + r * sensed_vy)};
     vx->by[RW_CAR_GRADE] = -has_ax;
     vx->by[RW_CAR_VY] = has_ax * r;
-    vx->by[RW_CAR_YAW_RATE] = has_ax * x[RW_CAR_VY];
+    vx->by[RW_CAR_YAW_RATE] = has_ax * (sensed_vy + x[RW_CAR_ACCELEROMETER_X] * r);
+    vx->by[RW_CAR_ACCELEROMETER_X] = has_ax * r * r;
     *vy = forces.ay;
     vy->value -= x[RW_CAR_BANK] + x[RW_CAR_LEAN] * u[RW_CAR_IN_LOAD_AY] + r * x[RW_CAR_VX];
     vy->by[RW_CAR_BANK] -= 1;
@@ -179,9 +196,12 @@ static rw_status transition(const void *parameters, const rw_real *x, const rw_r
     rw_fill(jacobian, 0, MOTION_STATES * N);
     if (u[RW_CAR_IN_ROLLING] != 0) {
         move(car, u, next, jacobian);
-    } else { /* As if the rear tyres did not slip. */
+    } else { /* As in a steady turn on linear tyres. */
+        const rw_axle *front = &car->axles[0], *rear = &car->axles[1];
+        const rw_real rear_N = car->mass_kg * u[RW_CAR_IN_LOAD_AY] * front->x_m / (front->x_m - rear->x_m);
+        const rw_real slip_rad = rear_N / rear->cornering_stiffness_N_per_rad;
         next[RW_CAR_VX] = u[RW_CAR_IN_SPEED];
-        next[RW_CAR_VY] = -car->axles[1].x_m * u[RW_CAR_IN_YAW_RATE];
+        next[RW_CAR_VY] = -rear->x_m * u[RW_CAR_IN_YAW_RATE] - u[RW_CAR_IN_SPEED] * slip_rad;
         next[RW_CAR_YAW_RATE] = u[RW_CAR_IN_YAW_RATE];
     }
     for (int i = MOTION_STATES; i < N; i++) {
@@ -207,7 +227,8 @@ static rw_status measure(const void *parameters, const rw_real *x, const rw_real
                          rw_real *jacobian) {
     tyre_forces forces;
     find_forces(parameters, x, u, &forces);
-    forces.ay.value += x[RW_CAR_AY_OFFSET];
+    forces.ay.value += x[RW_CAR_AY_OFFSET] + x[RW_CAR_ACCELEROMETER_X] * u[RW_CAR_IN_YAW_ACCELERATION];
+    forces.ay.by[RW_CAR_ACCELEROMETER_X] = u[RW_CAR_IN_YAW_ACCELERATION];
     forces.ay.by[RW_CAR_AY_OFFSET] = 1;
     write_row(&forces.ay, RW_CAR_Y_AY, y, jacobian);
     const rw_real ax_g = u[RW_CAR_IN_LOAD_AX] / RW_GRAVITY_M_S2;
@@ -250,7 +271,9 @@ static void noise(const void *parameters, const rw_real *x, const rw_real *u, rw
     if (u[RW_CAR_IN_ROLLING] != 0) {
         q[RW_CAR_VX] = u[RW_CAR_IN_HAS_AX] != 0 ? u[RW_CAR_IN_AX_NOISE] * rw_square(step_s)
                                                 : rw_square(UNSEEN_AX_WALK_M_S_PER_ROOT_S) * step_s;
-        q[RW_CAR_VY] = rw_square(car->lateral_walk_m_s_per_root_s) * step_s;
+        const rw_real yawing = car->yawing_error_m_root_s * u[RW_CAR_IN_YAW_ACCELERATION];
+        q[RW_CAR_VY] = (rw_square(car->lateral_walk_m_s_per_root_s) + rw_square(yawing)) * step_s;
+        r[RW_CAR_Y_AY] += rw_square(yawing) / step_s;
         q[RW_CAR_YAW_RATE] = rw_square(car->yaw_walk_rad_s_per_root_s) * step_s;
         q[RW_CAR_FORCE_ERROR_FRONT] +=
             rw_square(car->steering_error_root_s * u[RW_CAR_IN_STEER_RATE]) * step_s;

@@ -1,14 +1,25 @@
 #include "ridewatch/sideslip.h"
 
-#include "models/car_signals.h"
+#include "models/car_plausibility.h"
 
 enum { N = RW_CAR_STATES, M = RW_CAR_MEASUREMENTS };
 
 /* Below half of their grip, tyres behave alike on any road. */
 static const rw_real HARD_WORK_SHARE = (rw_real)0.5;
+/* A turn that takes so much of the dry road's grip shows that the road is not slippery. */
+static const rw_real HARD_TURN_SHARE = (rw_real)0.7;
 static const rw_real MOST_RELATIVE_FRICTION_SIGMA = (rw_real)0.2;
 /* The filter takes the tyre curve's shape as exact. Its doubt is added to the friction's uncertainty. */
 static const rw_real CURVE_SHAPE_SHARE = (rw_real)0.1;
+/* What may be wrong with the steering angle after all that is learnt: a share of it, and a delay. */
+static const rw_real STEERING_DOUBT_SHARE = (rw_real)0.2, STEERING_DOUBT_S = (rw_real)0.15;
+/* A smaller doubt is far less than the slip angle of a tyre that is losing its grip. */
+static const rw_real HARMLESS_DOUBT_RAD = (rw_real)0.015;
+static const rw_real UNDERSTEER_LAG_S = (rw_real)0.3;
+/* No sensor has such an offset: it was learnt from bad input. */
+static const rw_real MOST_OFFSET_SIGMAS = 7;
+/* A jolt in ay that no tyre could give would be learnt as an error of the sensors, and is left out. */
+static const rw_real AY_GATE_SIGMAS = 6, LONGEST_JOLT_S = (rw_real)0.25;
 
 struct rw_sideslip {
     rw_sideslip_parameters parameters;
@@ -16,9 +27,11 @@ struct rw_sideslip {
     rw_view view;
     rw_sideslip_tally tally;
     rw_car_signals signals;
+    rw_car_plausibility plausibility;
     rw_real u[RW_CAR_INPUTS];
-    rw_real since_hard_work_s[2]; /* Left and right. */
-    bool started;                 /* The filter holds a prediction of the motion. */
+    rw_real since_hard_work_s[2];               /* Left and right. */
+    rw_real understeer_rad, steering_doubt_rad; /* Smoothed sizes. */
+    bool started;                               /* The filter holds a prediction of the motion. */
 };
 
 static size_t filter_bytes(void) { return RW_KALMAN_BYTES(N, RW_CAR_INPUTS, M, RW_CAR_OUTPUTS); }
@@ -37,7 +50,8 @@ static bool is_plausible(const rw_sideslip_parameters *p) {
                                 front->x_m,  front->peak_friction, front->shape_c,        car->dry_friction,
                                 -rear->x_m,  rear->peak_friction,  rear->shape_c,         p->least_speed_m_s,
                                 p->ax_gain,  p->ay_gain,           p->relaxation_m,       p->load_lag_s};
-    return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive);
+    return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive) &&
+           rw_car_sensors_are_plausible(&p->sensors);
 }
 
 rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_parameters *parameters,
@@ -48,7 +62,7 @@ rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_paramet
     if (status != RW_OK) return status;
     rw_sideslip *m = rw_arena_take(&arena, sizeof *m);
     m->parameters = *parameters;
-    rw_car_signals_init(&m->signals, m->parameters.limits, parameters->car.step_s);
+    rw_car_signals_init(&m->signals, m->parameters.limits, &m->parameters.sensors, parameters->car.step_s);
     rw_fill(m->since_hard_work_s, RW_NEVER_S, 2);
     m->tally.largest_sideslip_rad = m->tally.lowest_friction = RW_NAN;
 
@@ -68,11 +82,30 @@ rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_paramet
     if (status != RW_OK) return status;
     rw_kalman_view(m->filter, &m->view);
     m->view.channels[RW_CAR_Y_SPEED].gate_sigmas = RW_SPEED_GATE_SIGMAS;
+    m->view.channels[RW_CAR_Y_AY].gate_sigmas = AY_GATE_SIGMAS;
+    m->view.channels[RW_CAR_Y_AY].gate_patience =
+        1 + (uint32_t)rw_min(LONGEST_JOLT_S / car->step_s, UINT16_MAX);
     *monitor = m;
     return RW_OK;
 }
 
 static bool is_fresh(const rw_sideslip *m, int index) { return rw_car_signal_is_fresh(&m->signals, index); }
+
+/* In a tight turn, a small share of the steering angle is as large as the slip angle on ice. There the grip
+ * shows only if the path departs from the steering by more than any such error, or if the turn is hard. */
+static bool steering_explains_slip(rw_sideslip *m, bool rolling) {
+    const rw_double_track *car = &m->parameters.car;
+    const rw_real *u = m->u, *x = m->view.x;
+    const rw_real steer = (u[RW_CAR_IN_STEER] - x[RW_CAR_STEER_OFFSET]) * (1 + x[RW_CAR_STEER_GAIN]);
+    const rw_real wheelbase_m = car->axles[0].x_m - car->axles[1].x_m;
+    const rw_real understeer = steer - rw_atan2(wheelbase_m * u[RW_CAR_IN_YAW_RATE], u[RW_CAR_IN_SPEED]);
+    const rw_real doubt =
+        STEERING_DOUBT_SHARE * rw_abs(steer) + STEERING_DOUBT_S * rw_abs(u[RW_CAR_IN_STEER_RATE]);
+    rw_car_follow(rolling, &m->understeer_rad, rw_abs(understeer), car->step_s / UNDERSTEER_LAG_S);
+    rw_car_follow(rolling, &m->steering_doubt_rad, doubt, car->step_s / UNDERSTEER_LAG_S);
+    const bool hard = rw_abs(u[RW_CAR_IN_LOAD_AY]) > HARD_TURN_SHARE * car->dry_friction * RW_GRAVITY_M_S2;
+    return !hard && m->steering_doubt_rad > HARMLESS_DOUBT_RAD + m->understeer_rad;
+}
 
 /* Sets the model's inputs. Returns whether the signals are enough to follow the motion. */
 static bool set_inputs(rw_sideslip *m) {
@@ -81,7 +114,7 @@ static bool set_inputs(rw_sideslip *m) {
     rw_real *u = m->u;
     const rw_real step_s = p->car.step_s, speed = signals[RW_SIDESLIP_SPEED].value;
     const bool able = rw_car_is_moving(&m->signals, p->least_speed_m_s, m->started) &&
-                      is_fresh(m, RW_SIDESLIP_STEER) &&
+                      (m->started || !m->plausibility.contradictory) && is_fresh(m, RW_SIDESLIP_STEER) &&
                       (is_fresh(m, RW_SIDESLIP_YAW_RATE) || is_fresh(m, RW_SIDESLIP_AY));
     const rw_real yaw_rate =
         is_fresh(m, RW_SIDESLIP_YAW_RATE) ? signals[RW_SIDESLIP_YAW_RATE].value : m->view.x[RW_CAR_YAW_RATE];
@@ -93,6 +126,7 @@ static bool set_inputs(rw_sideslip *m) {
     u[RW_CAR_IN_HAS_AX] = is_fresh(m, RW_SIDESLIP_AX);
     u[RW_CAR_IN_GRIP_STALE] = rw_car_has_reached(
         &m->signals, rw_min(m->since_hard_work_s[0], m->since_hard_work_s[1]), RW_GRIP_MEMORY_S);
+    u[RW_CAR_IN_YAW_ACCELERATION] = m->signals.yaw_acceleration_rad_s2;
     u[RW_CAR_IN_SPEED] = speed;
     u[RW_CAR_IN_YAW_RATE] = yaw_rate;
     u[RW_CAR_IN_SPEED_NOISE] = rw_car_signal_variance(&m->signals, RW_SIDESLIP_SPEED);
@@ -104,13 +138,22 @@ static bool set_inputs(rw_sideslip *m) {
      */
     rw_car_follow(rolling, &u[RW_CAR_IN_LOAD_AX], ax, step_s / p->load_lag_s);
     rw_car_follow(rolling, &u[RW_CAR_IN_LOAD_AY], ay, step_s / p->load_lag_s);
-    const rw_real steer_before = u[RW_CAR_IN_STEER];
     const rw_real stiffness =
         p->car.axles[0].cornering_stiffness_N_per_rad + p->car.axles[1].cornering_stiffness_N_per_rad;
     const rw_real lag_s = rw_car_steering_lag_s(speed, p->relaxation_m, stiffness / p->car.mass_kg);
     rw_car_follow(rolling, &u[RW_CAR_IN_STEER], signals[RW_SIDESLIP_STEER].value, step_s / lag_s);
-    u[RW_CAR_IN_STEER_RATE] = (u[RW_CAR_IN_STEER] - steer_before) / step_s;
+    u[RW_CAR_IN_STEER_RATE] = m->signals.steer_rate_rad_s;
+    u[RW_CAR_IN_STIFFNESS_HIDDEN] = 1 - rw_car_stiffness_weight(speed, p->stiffness_speed_m_s);
+    u[RW_CAR_IN_GRIP_HIDDEN] = steering_explains_slip(m, rolling);
     return able;
+}
+
+/* The filter leaves out the doubt about the rear stiffness as far as it is kept from learning it. */
+static rw_real unseen_variance(const rw_sideslip *m, rw_real sideslip_rad) {
+    const rw_double_track *car = &m->parameters.car;
+    const rw_real slip_rad = rw_car_rear_slip_rad(&m->signals, sideslip_rad, -car->axles[1].x_m);
+    const rw_real share = car->drifts[RW_CAR_STIFFNESS_REAR].sigma * m->u[RW_CAR_IN_STIFFNESS_HIDDEN];
+    return rw_car_unseen_variance(&m->parameters.unseen, &m->signals) + rw_square(share * slip_rad);
 }
 
 static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_real *variances,
@@ -123,10 +166,12 @@ static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_r
     /* One turn shows only a mean of both sides, in which the loaded outer tyres weigh most. */
     const int outer = values[RW_CAR_OUT_AY] > 0;
     const rw_real grip_m_s2 = RW_GRAVITY_M_S2 * values[RW_CAR_OUT_FRICTION_LEFT + outer];
-    if (rw_abs(values[RW_CAR_OUT_AY]) > HARD_WORK_SHARE * grip_m_s2) idle_s[outer] = 0;
+    const bool hard_work = rw_abs(values[RW_CAR_OUT_AY]) > HARD_WORK_SHARE * grip_m_s2;
+    if (hard_work && m->u[RW_CAR_IN_GRIP_HIDDEN] == 0) idle_s[outer] = 0;
     bool friction_known = false;
     for (int i = 0; i < RW_CAR_OUTPUTS; i++) {
-        rw_real sigma = rw_sqrt(rw_abs(variances[i]));
+        const rw_real unseen = i == RW_CAR_OUT_SIDESLIP ? unseen_variance(m, values[i]) : 0;
+        rw_real sigma = rw_sqrt(rw_abs(variances[i]) + unseen);
         if (i == RW_CAR_OUT_FRICTION_LEFT || i == RW_CAR_OUT_FRICTION_RIGHT) {
             const bool stale =
                 rw_car_has_reached(&m->signals, idle_s[i - RW_CAR_OUT_FRICTION_LEFT], RW_GRIP_MEMORY_S);
@@ -143,9 +188,18 @@ static void report(rw_sideslip *m, bool valid, const rw_real *values, const rw_r
     tally->largest_sideslip_rad = rw_max(tally->largest_sideslip_rad, rw_abs(values[RW_CAR_OUT_SIDESLIP]));
 }
 
+static bool has_diverged(rw_sideslip *m, rw_real sideslip_rad) {
+    const rw_double_track *car = &m->parameters.car;
+    for (int i = RW_CAR_YAW_RATE_OFFSET; i <= RW_CAR_STEER_OFFSET; i++)
+        if (rw_abs(m->view.x[i]) > MOST_OFFSET_SIGMAS * car->drifts[i].sigma) return true;
+    return rw_car_has_diverged(&m->plausibility, &m->signals, &m->view.channels[RW_CAR_Y_SPEED], sideslip_rad,
+                               -car->axles[1].x_m);
+}
+
 static void step(rw_sideslip *m, const rw_real *sample, rw_real *row) {
     rw_real believed[RW_SIDESLIP_SIGNALS];
     m->tally.spikes += rw_car_signals_take(&m->signals, sample, believed);
+    rw_car_check_signals(&m->plausibility, &m->signals);
     const bool able = set_inputs(m), rolling = m->u[RW_CAR_IN_ROLLING] != 0;
     const rw_real y[M] = {
         [RW_CAR_Y_SPEED] = rolling ? believed[RW_SIDESLIP_SPEED] : RW_NAN,
@@ -156,15 +210,14 @@ static void step(rw_sideslip *m, const rw_real *sample, rw_real *row) {
     rw_real values[RW_CAR_OUTPUTS], variances[RW_CAR_OUTPUTS];
     const rw_block block = {.samples = 1, .u = m->u, .y = y, .outputs = values, .output_variance = variances};
     const bool sound = rw_kalman_run(m->filter, &block) == RW_OK;
-    const rw_channel *speed = &m->view.channels[RW_CAR_Y_SPEED];
-    const bool lost =
-        !sound || (rolling && rw_car_has_diverged(&m->signals, speed, values[RW_CAR_OUT_SIDESLIP]));
+    const bool lost = !sound || (rolling && has_diverged(m, values[RW_CAR_OUT_SIDESLIP]));
     if (lost) { /* Offsets and grip that were learnt on the way here are suspect too. */
         rw_kalman_reset(m->filter);
+        rw_car_note_restart(&m->plausibility);
         m->tally.restarts++;
     }
     m->started = able && !lost;
-    report(m, rolling && !lost, values, variances, row);
+    report(m, rolling && rw_car_has_settled(&m->plausibility, &m->signals), values, variances, row);
 }
 
 rw_status rw_sideslip_run(rw_sideslip *m, size_t samples, const rw_real *signals, rw_real *estimates) {

@@ -7,7 +7,6 @@ enum { N = RW_SINGLE_STATES, M = RW_SINGLE_MEASUREMENTS, MOTION_STATES = 5, CURV
 /* How far off they may be at the start. */
 static const rw_real START_SIDESLIP_RAD = (rw_real)0.05, START_FORCE_SHARE = (rw_real)0.2;
 static const rw_real SLIDING_M_S = 15;
-static const rw_real GENTLE_FORCE_SHARE = (rw_real)0.15;
 /* Bounds that bad input cannot wind the states past. Even a racing slick is softer than this compliance. */
 static const rw_real MOST_DRIFT_SIGMAS = 6, LEAST_COMPLIANCE_RAD = (rw_real)0.015;
 
@@ -43,11 +42,13 @@ static void move(const rw_single_track *car, const rw_real *x, const rw_real *u,
     const rw_real seen_s = u[RW_SINGLE_IN_HAS_AX] * step_s, slow_ax = u[RW_SINGLE_IN_SLOW_AX];
     const rw_real ax = u[RW_SINGLE_IN_AX] / car->ax_gain - x[RW_SINGLE_AX_GAIN] * slow_ax;
     rw_real *by = jacobian + RW_SINGLE_VX * N;
-    next[RW_SINGLE_VX] += seen_s * (ax - x[RW_SINGLE_GRADE] + r * x[RW_SINGLE_VY]);
+    const rw_real sensed_vy = x[RW_SINGLE_VY] + x[RW_SINGLE_ACCELEROMETER_X] * r;
+    next[RW_SINGLE_VX] += seen_s * (ax - x[RW_SINGLE_GRADE] + r * sensed_vy);
     by[RW_SINGLE_AX_GAIN] = -seen_s * slow_ax;
     by[RW_SINGLE_GRADE] = -seen_s;
     by[RW_SINGLE_VY] = seen_s * r;
-    by[RW_SINGLE_YAW_RATE] = seen_s * x[RW_SINGLE_VY];
+    by[RW_SINGLE_YAW_RATE] = seen_s * (sensed_vy + x[RW_SINGLE_ACCELEROMETER_X] * r);
+    by[RW_SINGLE_ACCELEROMETER_X] = seen_s * r * r;
 
     by = jacobian + RW_SINGLE_VY * N;
     const rw_real gravity = x[RW_SINGLE_BANK] + (x[RW_SINGLE_LEAN] + x[RW_SINGLE_AY_GAIN]) * slow_ay;
@@ -100,18 +101,21 @@ static rw_real off_curve(const rw_single_track *car, const rw_real *x, const rw_
             typical[i] + x[RW_SINGLE_COMPLIANCE + i] + (rear ? 0 : x[RW_SINGLE_FRONT_COMPLIANCE + i]);
         off += weight * terms[i];
         slope += weight * slopes[i];
-        by[RW_SINGLE_COMPLIANCE + i] = instruments[i];
+        by[RW_SINGLE_COMPLIANCE + i] = instruments[i] * (1 - u[RW_SINGLE_IN_CURVES_HIDDEN]);
         by[RW_SINGLE_FRONT_COMPLIANCE + i] = rear ? 0 : instruments[i];
     }
     by[RW_SINGLE_FORCE_FRONT + rear] = slope;
     by[RW_SINGLE_SLIP_ERROR_FRONT + rear] = 1;
     off += x[RW_SINGLE_SLIP_ERROR_FRONT + rear];
     if (rear) return off;
-    by[RW_SINGLE_STEER_GAIN] = rw_abs(z) < GENTLE_FORCE_SHARE
-                                   ? u[RW_SINGLE_IN_STEER]
-                                   : 0; /* Hard turns would blame it for understeer. */
+    const rw_real steer = u[RW_SINGLE_IN_STEER];
+    by[RW_SINGLE_STEER_GAIN] = steer;
+    by[RW_SINGLE_STEER_PROGRESSION] = steer * rw_abs(steer);
     by[RW_SINGLE_STEER_OFFSET] = 1;
-    return off - (1 - x[RW_SINGLE_STEER_GAIN]) * u[RW_SINGLE_IN_STEER] + x[RW_SINGLE_STEER_OFFSET];
+    by[RW_SINGLE_STEER_DELAY] = -u[RW_SINGLE_IN_STEER_RATE];
+    const rw_real gain = 1 - x[RW_SINGLE_STEER_GAIN] - x[RW_SINGLE_STEER_PROGRESSION] * rw_abs(steer);
+    return off - gain * steer + x[RW_SINGLE_STEER_OFFSET] -
+           x[RW_SINGLE_STEER_DELAY] * u[RW_SINGLE_IN_STEER_RATE];
 }
 
 static rw_status measure(const void *parameters, const rw_real *x, const rw_real *u, rw_real *y,
@@ -130,7 +134,9 @@ static rw_status measure(const void *parameters, const rw_real *x, const rw_real
 
     by = jacobian + RW_SINGLE_Y_AY * N;
     by[RW_SINGLE_AY_OFFSET] = 1;
-    y[RW_SINGLE_Y_AY] = car->ay_gain * tyre_ay(car, x, car->ay_gain, by) + x[RW_SINGLE_AY_OFFSET];
+    by[RW_SINGLE_ACCELEROMETER_X] = u[RW_SINGLE_IN_YAW_ACCELERATION];
+    y[RW_SINGLE_Y_AY] = car->ay_gain * tyre_ay(car, x, car->ay_gain, by) + x[RW_SINGLE_AY_OFFSET] +
+                        x[RW_SINGLE_ACCELEROMETER_X] * u[RW_SINGLE_IN_YAW_ACCELERATION];
 
     for (int rear = 0; rear < 2; rear++) {
         const int row = RW_SINGLE_Y_FRONT_CURVE + rear;

@@ -1,6 +1,6 @@
 #include "ridewatch/tyre_free.h"
 
-#include "models/car_signals.h"
+#include "models/car_plausibility.h"
 
 enum { N = RW_SINGLE_STATES, M = RW_SINGLE_MEASUREMENTS };
 
@@ -19,6 +19,7 @@ struct rw_tyre_free {
     rw_view view;
     rw_tyre_free_tally tally;
     rw_car_signals signals;
+    rw_car_plausibility plausibility;
     rw_real u[RW_SINGLE_INPUTS];
     rw_real slow_forces[2], lasting_ay_m_s2, least_friction, least_friction_age_s;
     bool started; /* The filter holds a prediction of the motion. */
@@ -38,7 +39,8 @@ static bool is_plausible(const rw_tyre_free_parameters *p) {
     const rw_real positive[] = {
         car->step_s,  car->mass_kg, car->yaw_inertia_kgm2, car->front_axle_m,           car->rear_axle_m,
         car->ay_gain, car->ax_gain, p->least_speed_m_s,    car->curve_noise_rad_root_s, car->compliance_rad};
-    return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive);
+    return rw_all_positive_and_finite(positive, sizeof positive / sizeof *positive) &&
+           rw_car_sensors_are_plausible(&p->sensors);
 }
 
 rw_status rw_tyre_free_init(void *memory, size_t bytes, const rw_tyre_free_parameters *parameters,
@@ -50,7 +52,7 @@ rw_status rw_tyre_free_init(void *memory, size_t bytes, const rw_tyre_free_param
     rw_tyre_free *m = rw_arena_take(&arena, sizeof *m);
     m->parameters = *parameters;
     const rw_single_track *car = &m->parameters.car;
-    rw_car_signals_init(&m->signals, m->parameters.limits, car->step_s);
+    rw_car_signals_init(&m->signals, m->parameters.limits, &m->parameters.sensors, car->step_s);
     m->tally.largest_sideslip_rad = m->tally.most_friction_used = RW_NAN;
 
     rw_real P0[N * N] = {0}, R[M * M] = {0};
@@ -74,11 +76,13 @@ static bool set_inputs(rw_tyre_free *m) {
     const rw_real step_s = signals->step_s, speed = each[RW_SIDESLIP_SPEED].value;
     bool able = rw_car_is_moving(signals, m->parameters.least_speed_m_s, m->started);
     for (int i = RW_SIDESLIP_STEER; i <= RW_SIDESLIP_AY; i++) able &= rw_car_signal_is_fresh(signals, i);
+    able &= m->started || !m->plausibility.contradictory;
     rw_real *u = m->u;
     const bool rolling = able && m->started;
     u[RW_SINGLE_IN_ROLLING] = rolling;
     u[RW_SINGLE_IN_HAS_AX] = rw_car_signal_is_fresh(signals, RW_SIDESLIP_AX);
     u[RW_SINGLE_IN_AX] = u[RW_SINGLE_IN_HAS_AX] * each[RW_SIDESLIP_AX].value;
+    u[RW_SINGLE_IN_YAW_ACCELERATION] = signals->yaw_acceleration_rad_s2;
     u[RW_SINGLE_IN_SPEED] = speed;
     u[RW_SINGLE_IN_YAW_RATE] = each[RW_SIDESLIP_YAW_RATE].value;
     u[RW_SINGLE_IN_SPEED_NOISE] = rw_car_signal_variance(signals, RW_SIDESLIP_SPEED);
@@ -90,6 +94,8 @@ static bool set_inputs(rw_tyre_free *m) {
     const rw_real lag_s =
         rw_car_steering_lag_s(speed, RELAXATION_M, RW_GRAVITY_M_S2 / m->parameters.car.compliance_rad);
     rw_car_follow(rolling, &u[RW_SINGLE_IN_STEER], each[RW_SIDESLIP_STEER].value, step_s / lag_s);
+    u[RW_SINGLE_IN_CURVES_HIDDEN] = 1 - rw_car_stiffness_weight(speed, m->parameters.stiffness_speed_m_s);
+    u[RW_SINGLE_IN_STEER_RATE] = signals->steer_rate_rad_s;
     for (int rear = 0; rear < 2; rear++) {
         rw_car_follow(rolling, &m->slow_forces[rear], m->view.x[RW_SINGLE_FORCE_FRONT + rear],
                       step_s / VIBRATION_S);
@@ -111,11 +117,14 @@ static rw_real least_friction(rw_tyre_free *m, rw_real ay_m_s2, rw_real sigma_m_
 }
 
 static void report(rw_tyre_free *m, const rw_real *values, const rw_real *variances, rw_real *row) {
+    rw_real unseen[RW_SINGLE_OUTPUTS] = {0};
+    unseen[RW_SINGLE_OUT_SIDESLIP] = unseen[RW_SINGLE_OUT_REAR_SIDESLIP] =
+        rw_car_unseen_variance(&m->parameters.unseen, &m->signals);
+    for (int i = RW_SINGLE_OUT_FY_FRONT; i <= RW_SINGLE_OUT_FY_REAR; i++)
+        unseen[i] = rw_square(MASS_DOUBT_SHARE * values[i]);
     for (int i = 0; i < RW_SINGLE_OUTPUTS; i++) {
-        const bool force = i == RW_SINGLE_OUT_FY_FRONT || i == RW_SINGLE_OUT_FY_REAR;
         row[2 * i] = values[i];
-        row[2 * i + 1] =
-            rw_sqrt(rw_abs(variances[i]) + (force ? rw_square(MASS_DOUBT_SHARE * values[i]) : 0));
+        row[2 * i + 1] = rw_sqrt(rw_abs(variances[i]) + unseen[i]);
     }
     const rw_real friction = least_friction(m, values[RW_SINGLE_OUT_AY], row[2 * RW_SINGLE_OUT_AY + 1]);
     row[RW_TYRE_FREE_LEAST_FRICTION] = friction;
@@ -128,6 +137,7 @@ static void report(rw_tyre_free *m, const rw_real *values, const rw_real *varian
 static void step(rw_tyre_free *m, const rw_real *sample, rw_real *row) {
     rw_real believed[RW_SIDESLIP_SIGNALS], y[M] = {0};
     m->tally.spikes += rw_car_signals_take(&m->signals, sample, believed);
+    rw_car_check_signals(&m->plausibility, &m->signals);
     const bool able = set_inputs(m), rolling = m->u[RW_SINGLE_IN_ROLLING] != 0;
     y[RW_SINGLE_Y_SPEED] = believed[RW_SIDESLIP_SPEED];
     y[RW_SINGLE_Y_AY] = believed[RW_SIDESLIP_AY];
@@ -138,15 +148,17 @@ static void step(rw_tyre_free *m, const rw_real *sample, rw_real *row) {
     const rw_block block = {.samples = 1, .u = m->u, .y = y, .outputs = values, .output_variance = variances};
     const bool sound = rw_kalman_run(m->filter, &block) == RW_OK;
     const rw_channel *speed = &m->view.channels[RW_SINGLE_Y_SPEED];
-    const bool lost =
-        !sound || (rolling && rw_car_has_diverged(&m->signals, speed, values[RW_SINGLE_OUT_SIDESLIP]));
+    const bool lost = !sound || (rolling && rw_car_has_diverged(&m->plausibility, &m->signals, speed,
+                                                                values[RW_SINGLE_OUT_SIDESLIP],
+                                                                m->parameters.car.rear_axle_m));
     if (lost) { /* What was learnt on the way here is suspect too. */
         rw_kalman_reset(m->filter);
+        rw_car_note_restart(&m->plausibility);
         m->tally.restarts++;
     }
     m->started = able && !lost;
     m->least_friction_age_s = rw_car_later(&m->signals, m->least_friction_age_s);
-    if (rolling && !lost) {
+    if (rolling && rw_car_has_settled(&m->plausibility, &m->signals)) {
         report(m, values, variances, row);
         const rw_real turning = m->u[RW_SINGLE_IN_SPEED] * values[RW_SINGLE_OUT_YAW_RATE];
         rw_car_follow(rolling, &m->u[RW_SINGLE_IN_UNBALANCED], values[RW_SINGLE_OUT_AY] - turning,
