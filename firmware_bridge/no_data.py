@@ -2,6 +2,9 @@
 
 import re
 
+SHARE_FOR_CODES = 0.02
+"""Of the raw values, at each end: there, any outside the signal's range is a code. J1939 keeps as many."""
+
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|[\W_\d]+")
 _NO_DATA = re.compile(
     r"\b(?:s ?n ?[av]|n ?a|nan|void|unavail\w*|invalid\w*|undef\w*|unknown|implausible|reserved|missing"

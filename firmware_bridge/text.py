@@ -55,6 +55,15 @@ def quoted(text: str) -> str:
     return repr("".join(letter if letter.isprintable() else "?" for letter in start))
 
 
+def path_named(name: str) -> Path:
+    """For a name in a user's file. Where the locale lacks its letters, names on disk are UTF-8."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        name = os.fsdecode(name.encode())
+    return Path(name.replace("\0", "?"))
+
+
 class TextFile:
     """A file, read once in bounded memory: as text, or as raw bytes if it turns out not to be text."""
 

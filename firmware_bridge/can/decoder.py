@@ -63,7 +63,7 @@ class CanDecoder:
         time_signal: str | None = None,
         time_unit: str | None = None,
     ) -> None:
-        self._dbc, self._tally = dbc, tally
+        self.dbc, self._tally = dbc, tally
         self._time_signal, self._time_unit = time_signal, time_unit
         groups: dict[tuple[str, tuple[_Condition, ...]], list[Signal]] = {}
         for signal in sorted(signals, key=lambda signal: dbc.messages[signal.message].identifier):
@@ -116,14 +116,14 @@ class CanDecoder:
     ) -> dict[str, Any]:
         if message.length > LONGEST_FRAME:
             raise ConfigError(
-                f"{self._dbc.path}: {message.name} has {message.length} bytes; a frame holds {LONGEST_FRAME}."
+                f"{self.dbc.path}: {message.name} has {message.length} bytes; a frame holds {LONGEST_FRAME}."
             )
         fields = [self._measured_field(message, signal, conditions) for signal in signals]
         selectors = [self._selector(message, condition) for condition in conditions]
         time = [self._time_field(message, self._time_signal)] if self._time_signal else []
         shortest = min(fields, key=lambda field: field["frame_length"])
         needed = (shortest, *time, *(selector["field"] for selector in selectors))
-        return self._dbc.pattern(message)._asdict() | {
+        return self.dbc.pattern(message)._asdict() | {
             "least_length": max(field["frame_length"] for field in needed),
             "fields": self._array("can_field", fields),
             "field_count": len(fields),
@@ -148,10 +148,10 @@ class CanDecoder:
         self, message: DbcMessage, signal: Signal, conditions: Sequence[_Condition]
     ) -> dict[str, Any]:
         own = message.signals[signal.name]
-        field = self._layout(message, own) | self._values(own, raw_values(own, self._dbc.is_j1939(message)))
+        field = self._layout(message, own) | self._values(own, raw_values(own, self.dbc.is_j1939(message)))
         if signal.sign:
-            if not set(_conditions(self._dbc, message, message.signals[signal.sign.name])) <= set(conditions):
-                raise self._dbc.refusal(message, own, f"its sign {signal.sign.name} is multiplexed otherwise")
+            if not set(_conditions(self.dbc, message, message.signals[signal.sign.name])) <= set(conditions):
+                raise self.dbc.refusal(message, own, f"its sign {signal.sign.name} is multiplexed otherwise")
             sign = self._measured_field(message, signal.sign, conditions)
             field["sign"] = self._array("can_field", [sign])
             field["frame_length"] = max(field["frame_length"], sign["frame_length"])
@@ -164,19 +164,19 @@ class CanDecoder:
                 raise ValueError(unknown_name("time signal", name, message.signals))
             to_seconds = conversion(self._time_unit or signal.unit or "s", "s")
         except ValueError as error:
-            raise ConfigError(f"{self._dbc.path}, message {message.name}: {error}.") from None
+            raise ConfigError(f"{self.dbc.path}, message {message.name}: {error}.") from None
         layout = self._layout(message, signal)
         counter = RawValues(codes=raw_values(signal, is_j1939=False).codes)  # It passes through all ones.
         return layout | self._values(signal, counter, to_seconds)
 
     def _layout(self, message: DbcMessage, signal: DbcSignal) -> dict[str, Any]:
         if flaw := message.flaw or signal.flaw:
-            raise self._dbc.refusal(message, signal, flaw)
+            raise self.dbc.refusal(message, signal, flaw)
         byte, bit = divmod(signal.start_bit, 8)
         reach = signal.bits + (7 - bit if signal.big_endian else bit)
         frame_length = byte + (reach + 7) // 8
         if not signal.bits or reach > _WORD_BITS or frame_length > LONGEST_FRAME:
-            raise self._dbc.refusal(message, signal, "it has no bits, or runs past 8 bytes or past any frame")
+            raise self.dbc.refusal(message, signal, "it has no bits, or runs past 8 bytes or past any frame")
         return {
             "byte": byte,
             "above": 7 - bit if signal.big_endian else _WORD_BITS - reach,

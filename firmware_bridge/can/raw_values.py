@@ -4,13 +4,11 @@ import math
 from typing import NamedTuple
 
 from firmware_bridge.can.dbc_text import DbcSignal, Span
-from firmware_bridge.no_data import means_no_data
+from firmware_bridge.no_data import SHARE_FOR_CODES, means_no_data
 
 ANY_VALUE = Span(-math.inf, math.inf)
 _PLACEHOLDER_RANGE = Span(0, 1)
 """What editors fill in."""
-_SHARE_FOR_CODES = 0.02
-"""Of the raw values, at each end. J1939 keeps as many."""
 _LARGEST_OVERSHOOT = 0.1
 """A range that passes what the bits can hold by more than this share was never worked out."""
 
@@ -36,7 +34,7 @@ def raw_values(signal: DbcSignal, is_j1939: bool) -> RawValues:
     width = held.high - held.low
     if max(held.low - stated.low, stated.high - held.high) > _LARGEST_OVERSHOOT * width:
         stated = ANY_VALUE
-    margin = max(1.0, _SHARE_FOR_CODES * width)
+    margin = max(1.0, SHARE_FOR_CODES * width)
     is_zero_at_bottom = held.low * signal.scale + signal.offset == 0
     low = held.low if is_zero_at_bottom else min(stated.low, held.low + margin)
     high = min(max(stated.high, held.high - margin), _largest_measurement(signal, is_j1939, held))

@@ -4,22 +4,25 @@ import re
 from decimal import Decimal
 
 from firmware_bridge.logs.lines import (
-    SNIFFED_CHARACTERS,
     Batches,
     BusFrame,
     ErrorFrame,
     frame_of,
+    is_longest,
     parse_lines,
     whole_lines,
 )
 from firmware_bridge.tally import Tally
-from firmware_bridge.text import TextFile
+from firmware_bridge.text import SNIFFED_CHARACTERS, TextFile
 
 _HEADER = re.compile(
     r"^[ \t]*base[ \t]+(hex|dec)\b(?:[ \t]+timestamps[ \t]+(\w+))?", re.MULTILINE | re.IGNORECASE
 )
 _STAMP = re.compile(r"\d{1,12}\.\d{1,12}", re.ASCII)
 _DIRECTIONS = ("rx", "tx")
+_CLASSIC_FRAME = re.compile(
+    r"\s*\S+\s+\d+\s+\w+\s+[RT]x\s+d\s+([0-8])((?:\s+[0-9A-F]{2})*)\s*", re.IGNORECASE
+)
 
 
 def is_asc(head: str) -> bool:
@@ -50,9 +53,22 @@ def read_asc(file: TextFile, tally: Tally) -> Batches:
                 return None
         elif kinds[0].isdigit() and len(kinds) == 4 and kinds[2] in _DIRECTIONS and kinds[3] == "d":
             bus, identifier, length, data = words[1], kinds[1], min(int(words[5], base), 8), words[6:]
+            if "ID" in data[length:]:  # Always decimal. The message's name may stand in the usual place.
+                stated = data[data.index("ID") + 2]
+                return bus, frame_of(
+                    time_s, int(stated.removesuffix("x")), stated.endswith("x"), data, length, base
+                )
         else:
             return None
         number = int(identifier.removesuffix("x"), base)
         return bus, frame_of(time_s, number, identifier.endswith("x"), data, length, base)
 
-    return parse_lines(whole_lines(file, ("end triggerblock",), base == 16), parse, tally)
+    def is_whole(line: str, recent: list[str]) -> bool:
+        """In decimal, the first digits of a byte would pass for all of it."""
+        if line.strip().lower().startswith("end triggerblock"):
+            return True
+        frame = _CLASSIC_FRAME.fullmatch(line)
+        ends_with_its_data = bool(frame and len(frame[2].split()) == int(frame[1]))
+        return base == 16 and (ends_with_its_data or is_longest(line, recent))
+
+    return parse_lines(whole_lines(file, is_whole), parse, tally)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from firmware_bridge.can.dbc import EXTENDED, LONGEST_FRAME
+from firmware_bridge.can.dbc_text import ID_BITS
 from firmware_bridge.errors import InputError
 from firmware_bridge.logs.lines import Batches, BusFrame
 from firmware_bridge.tally import Tally
@@ -91,4 +92,4 @@ def _frame(own: bytes, tally: Tally) -> BusFrame | None:
         return None
     unit, ticks = _STAMP.unpack_from(own)
     time_s = ticks / (1e5 if unit == _TEN_MICROSECONDS else 1e9)
-    return None if flags & _REMOTE else (str(bus), (time_s, key & (EXTENDED | 0x1FFFFFFF), data[:length]))
+    return None if flags & _REMOTE else (str(bus), (time_s, key & (EXTENDED | ID_BITS), data[:length]))

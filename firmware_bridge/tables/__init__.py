@@ -1,1 +1,1 @@
-"""Tables of numbers as text."""
+"""Tables of numbers: as text, and in the formats of spreadsheets, loggers and analysis tools."""

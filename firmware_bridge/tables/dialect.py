@@ -1,126 +1,237 @@
-"""Finds how a table was saved: its separator, decimal mark, header and units."""
+"""Finds how a table was saved. The rows of numbers are found first, and then the header that fits them."""
 
-import csv
-import math
 import re
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from functools import cached_property
+from itertools import groupby
 
+from firmware_bridge.suggest import name_key
+from firmware_bridge.tables.cells import GROUPED, Heading, heading, is_numeric, is_word, split
+from firmware_bridge.tables.notes import stated_rate_hz
 from firmware_bridge.units import is_unit
 
-HEADER_LINES = 200
+HEADER_LINES = 1000
 """The header and the first row of numbers lie within this many lines."""
+MOST_COLUMNS = 16_384
 
 _SEPARATORS = "\t;,| "
-_MISSING = frozenset(("", "-", "nan", "na", "n/a", "#n/a", "#nv", "null", "none"))
-_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
-_NUMERIC = re.compile(rf"[-+\N{{MINUS SIGN}}]?[.,]?\d[-+\d.,:/eETZ{_SPACERS}]*")
+_ROWS_THAT_SHOW_A_TABLE = 50
 _DECIMAL = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
-_GROUPED = {
-    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}{_SPACERS}]\d{{3}})+(?:[{decimal}]\d*)?")
-    for decimal, group in (".,", ",.")
-}
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]")
-_CLOCK_TIME = re.compile(r"(\d+):(\d\d):(\d\d(?:\.\d*)?)")
+_COMMENT_MARKS = "#%/ "
+_UNITS_LABEL = re.compile(r"\W*(?:y_unit_label|units?|einheit(?:en)?|unités?)\W*", re.IGNORECASE)
+_REMARKS = re.compile(r"comments?|notes?|remarks?|events?|markers?|annotations?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Dialect:
     separator: str
     decimal: str
-    names: tuple[str, ...]
-    units: tuple[str, ...]
+    headings: tuple[Heading, ...]
     header_lines: int
-    first_row: tuple[str, ...]
-
-    def number(self, cell: str) -> float:
-        """NaN for an empty cell; ValueError for one that is not a number."""
-        if cell.lower() in _MISSING:
-            return math.nan
-        cell = cell.replace("\N{MINUS SIGN}", "-")
-        if _GROUPED[self.decimal].fullmatch(cell):
-            cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
-        elif self.decimal == "," and "." in cell:
-            raise ValueError(cell)
-        return float(cell.replace(self.decimal, "."))
+    """Those before the first row of numbers."""
+    rate_hz: float | None = None
+    """As its notes state it."""
+    ends_in_remarks: bool = False
+    """Rows may have text after their last column."""
+    repeatable_lines: frozenset[str] = frozenset()
+    """The lines from the header to the numbers, which come again where files were joined."""
 
 
-def split(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        cells = line.split(None if separator == " " else separator)
-    else:
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error:
-            cells = [line]
-    return [cell.strip() for cell in cells]
+@dataclass
+class _Row:
+    line: int
+    cells: list[str]
+
+    @cached_property
+    def numbers(self) -> set[int]:
+        return {column for column, cell in enumerate(self.cells) if is_numeric(cell)}
+
+    @cached_property
+    def filled_width(self) -> int:
+        return max((column + 1 for column, cell in enumerate(self.cells) if cell), default=0)
 
 
-def seconds(cell: str) -> float:
-    """An ISO 8601 time (UTC unless it says otherwise) as Unix time, or h:mm:ss as seconds."""
-    cell = cell.strip().replace(",", ".")
-    if match := _CLOCK_TIME.fullmatch(cell):
-        return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3])
-    moment = datetime.fromisoformat(cell)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+@dataclass(frozen=True)
+class _Body:
+    """The longest run of rows of one width that hold numbers."""
+
+    separator: str
+    rows: list[_Row]
+    """All that are not empty, down to the run's end."""
+    run: list[_Row]
+
+    @cached_property
+    def typical(self) -> list[_Row]:
+        """Notes of the same width may lead the run."""
+        return self.run[len(self.run) // 2 :]
+
+    @cached_property
+    def numeric_columns(self) -> list[int]:
+        numbers = Counter(column for row in self.typical for column in row.numbers)
+        return sorted(
+            column
+            for column, count in numbers.items()
+            if count >= sum(is_word(row.cells[column]) for row in self.typical)
+        ) or sorted(numbers)
+
+    def is_data(self, row: _Row) -> bool:
+        """A line such as `Maximum,3.1,0.4` has a label where the rows have their first number."""
+        first = self.numeric_columns[0]
+        if len(row.cells) <= first or row.numbers.isdisjoint(self.numeric_columns):
+            return False
+        if len(row.cells) == 1 < len(self.run[0].cells) or row.cells[0].startswith("#"):
+            return False
+        return not is_word(row.cells[first]) or bool(re.search(r"\d[.,]\d", row.cells[first]))
 
 
-def find_dialect(head: str) -> Dialect:
-    """Raises a ValueError whose text continues a sentence that starts with the file's name."""
-    lines = head.split("\n", HEADER_LINES)[:HEADER_LINES]
+def find_dialect(head: str, expected: Collection[str] = ()) -> Dialect:
+    """Of lines that fit the rows equally well, the header is the one with most of the `expected` names.
+
+    Raises a ValueError whose text continues a sentence that starts with the file's name.
+    """
     if not head.strip():
         raise ValueError("is empty")
-    for separator in _SEPARATORS:
-        if dialect := _try_separator(lines, separator):
-            return dialect
+    lines, keys = head.split("\n", HEADER_LINES)[:HEADER_LINES], set(map(name_key, expected))
+    bodies = [body for separator in _SEPARATORS if (body := _find_body(lines, separator, 2))]
+    longest = max((len(body.run) for body in bodies), default=0)
+    # A few notes may have a separator of their own.
+    for body in sorted(bodies, key=lambda body: 2 * len(body.run) < longest):
+        if header := _find_header(body, keys):
+            return _dialect(lines, body, header)
+    if (column := _find_body(lines, ";", 1)) and (header := _find_header(column, keys)):
+        return _dialect(lines, column, header)
     raise ValueError("has no header of column names with rows of numbers below it")
 
 
-def _try_separator(lines: list[str], separator: str) -> Dialect | None:
-    rows = [(number, cells) for number, line in enumerate(lines) if any(cells := split(line, separator))]
-    numeric = [_is_numeric(cells) for _, cells in rows]
-    starts = [place for place in range(1, len(rows)) if numeric[place] and not numeric[place - 1]]
-    # Lines such as "rate,200" may stand above the header, which is then the widest candidate.
-    start = max(starts, key=lambda place: len(rows[place - 1][1]), default=0)
-    if not start:
+def _find_body(lines: list[str], separator: str, least_width: int) -> _Body | None:
+    def width(row: _Row) -> int:
+        return len(row.cells) if len(row.cells) >= least_width and row.numbers else 0
+
+    if least_width > 1 and not any(separator in line for line in lines):
         return None
-    header, units = rows[start - 1][1], []
-    if start > 1 and _is_units_row(header, rows[start - 2][1]):
-        header, units = rows[start - 2][1], [cell.strip("[]() ") for cell in header]
-    if _filled(header) < 2 or len(rows[start][1]) < 2:
+    rows: list[_Row] = []
+    best: list[_Row] = []
+    best_weight = 0.0
+    every = (_Row(number, split(line, separator)) for number, line in enumerate(lines))
+    for own_width, members in groupby((row for row in every if any(row.cells)), width):
+        if own_width > MOST_COLUMNS:
+            raise ValueError(f"has over {MOST_COLUMNS:,} columns, which is the limit")
+        run, weight = [], 0.0
+        for row in members:
+            rows.append(row)
+            run.append(row)
+            # A run of notes such as "rate,200" may be longer than a short table.
+            weight += own_width and (1 if 0 in row.numbers or len(row.numbers) > 1 else 0.01)
+            if weight >= _ROWS_THAT_SHOW_A_TABLE:
+                return _Body(separator, rows, run)
+        if own_width and weight >= best_weight:
+            best, best_weight = run, weight
+    return _Body(separator, [row for row in rows if row.line <= best[-1].line], best) if best else None
+
+
+def _find_header(body: _Body, expected: set[str]) -> _Row | None:
+    width, filled_width = len(body.run[0].cells), max(row.filled_width for row in body.typical)
+    first = next((row for row in body.run if body.is_data(row)), None)
+    above = [row for row in body.rows if first and row.line < first.line and not body.is_data(row)]
+    candidates = [
+        row
+        for row in (_Row(row.line, _names(row.cells, body.separator)) for row in above)
+        if sum(map(bool, row.cells)) >= min(width, 2) and not _UNITS_LABEL.fullmatch(row.cells[0])
+    ]
+
+    def merit(row: _Row) -> tuple[float, ...]:
+        names = [name_key(heading(cell).name) for cell in row.cells if cell]
+        named = sum(column < len(row.cells) and bool(row.cells[column]) for column in body.numeric_columns)
+        has_remarks = row.filled_width == width + 1 and _REMARKS.fullmatch(row.cells[width])
+        fits = filled_width <= row.filled_width <= width or bool(has_remarks)
+        known = len(expected.intersection(names))
+        return (
+            fits + (known > 1),
+            2 * named >= len(body.numeric_columns),
+            known - 1.5 * bool(row.numbers),
+            not _known_units(row.cells) or not any(own.line == row.line - 1 for own in candidates),
+            2 * len(set(names)) > len(names),
+            -row.line if known > 1 else row.line,
+        )
+
+    if not (best := max(candidates, key=merit, default=None)) or (width == 1 and best.filled_width > 1):
         return None
-    header = [header[0].lstrip("# "), *header[1:]]
-    units += [""] * (len(header) - len(units))
-    for place, cell in enumerate(header):
-        if match := _NAME_AND_UNIT.fullmatch(cell):
-            header[place], units[place] = match[1], units[place] or match[2].strip()
-    decimal = _decimal_mark([cell for _, cells in rows[start:] for cell in cells], separator)
-    return Dialect(separator, decimal, tuple(header), tuple(units), rows[start][0], tuple(rows[start][1]))
+    return next(row for row in candidates if row.cells == best.cells)  # Joined files repeat it.
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+def _names(cells: list[str], separator: str) -> list[str]:
+    first = cells[0].lstrip(_COMMENT_MARKS) if cells[0] != "%" or separator == " " else cells[0]
+    if separator != " ":
+        return [first, *cells[1:]]
+    names: list[str] = []
+    for cell in filter(None, (first, *cells[1:])):
+        if names and cell[0] in "[(" and names[-1][0] not in "[(":
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names
 
 
-def _is_numeric(cells: list[str]) -> bool:
-    numbers = sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells)
-    words = sum(cell.lower() not in _MISSING for cell in cells) - numbers
-    return numbers > 0 and (numbers >= words or bool(_NUMERIC.fullmatch(cells[0])))
+def _unit(cell: str) -> str:
+    return "" if _UNITS_LABEL.fullmatch(cell) else cell.lstrip("# ").strip("[]() ")
 
 
-def _is_units_row(cells: list[str], above: list[str]) -> bool:
-    known = sum(cell[0] in "[(" or is_unit(cell) for cell in cells if cell)
-    return _filled(above) >= max(_filled(cells), 2) and 2 * known >= _filled(cells)
+def _known_units(cells: list[str]) -> int:
+    return sum(cell[0] in "[(" or is_unit(_unit(cell)) for cell in cells if _unit(cell).strip("1-"))
 
 
-def _decimal_mark(cells: list[str], separator: str) -> str:
-    marked = [cell for cell in cells if ("," in cell or "." in cell) and _DECIMAL.fullmatch(cell)]
-    for cell in marked:
-        mark = max(".,", key=cell.rfind)
-        might_group_thousands = _GROUPED["," if mark == "." else "."].fullmatch(cell)
-        if cell.count(mark) == 1 and not might_group_thousands:
-            return mark
-    with_comma = next((cell for cell in marked if "," in cell), None)
+def _find_units(body: _Body, header: _Row, start: int) -> list[str]:
+    """In a row below the header, or in one above it that is labelled or holds little else."""
+
+    def is_offered(row: _Row) -> bool:
+        if header.line < row.line or (_UNITS_LABEL.fullmatch(row.cells[0]) and len(row.cells) >= width):
+            return True
+        return row.line == header.line - 1 and len(row.cells) == width < 2 * _known_units(row.cells)
+
+    width = len(body.run[0].cells)
+    rows = [row.cells for row in body.rows if row.line < start and is_offered(row)]
+    if body.separator == " ":  # Where a unit is left out, the others cannot be placed.
+        rows = [own for cells in rows if len(own := _names(cells, " ")) >= width]
+    return max((cells for cells in rows if _known_units(cells)), key=_known_units, default=[])
+
+
+def _dialect(lines: list[str], body: _Body, header: _Row) -> Dialect:
+    data = [row for row in body.rows if row.line > header.line and body.is_data(row)]
+    start, width, names = data[0].line, len(body.run[0].cells), header.cells
+    if ends_in_remarks := len(names) > width and bool(_REMARKS.fullmatch(names[width])):
+        names = names[:width]
+    units = [*map(_unit, _find_units(body, header, start)), *[""] * len(names)]
+    headings = [heading(name) for name in names]
+    if any(own.name.endswith("]") and own.name[-2:-1].isdigit() for own in headings):  # Then [1] is an index.
+        headings = [Heading(own.aliases[0]) if own.unit == "1" else own for own in headings]
+    return Dialect(
+        body.separator,
+        _decimal_mark([cell for row in data for cell in row.cells], lines[start:], body.separator),
+        tuple(_with_unit(own, unit) for own, unit in zip(headings, units, strict=False)),
+        start,
+        stated_rate_hz(line for number, line in enumerate(lines[:start]) if number != header.line),
+        ends_in_remarks,
+        frozenset(lines[header.line : start]),
+    )
+
+
+def _with_unit(own: Heading, unit: str) -> Heading:
+    """A dash in a row of units stands for none."""
+    return own._replace(unit=unit) if unit and not (unit == "-" and own.unit) else own
+
+
+def _decimal_mark(cells: list[str], lines: list[str], separator: str) -> str:
+    """From the first cells, or else from all the lines."""
+    with_comma = None
+    for some in (cells, (cell for line in lines for cell in split(line, separator))):
+        for cell in (cell for cell in some if ("," in cell or "." in cell) and _DECIMAL.fullmatch(cell)):
+            mark = max(".,", key=cell.rfind)
+            might_group_thousands = GROUPED["," if mark == "." else "."].fullmatch(cell)
+            if cell.count(mark) == 1 and not might_group_thousands:
+                return mark
+            with_comma = with_comma or (cell if "," in cell else None)
     if with_comma and separator not in ",;":
         raise ValueError(f"has {with_comma!r}, where the comma may mark decimals or thousands; use points")
     return "," if with_comma and separator == ";" else "."

@@ -1,5 +1,6 @@
 """The `ridewatch` command."""
 
+import io
 import logging
 import os
 import sys
@@ -79,6 +80,8 @@ def _ridewatch(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack the letters of a user's names.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.getLogger("ridewatch").handlers = [WarningPrinter()]
     try:
         app(prog_name="ridewatch")

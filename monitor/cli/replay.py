@@ -19,7 +19,7 @@ from monitor.supervisor.pipeline import Pipeline
 
 def replay(
     log: Annotated[
-        Path, typer.Argument(help="A table, a CAN log, an MF4 file, a serial capture, a clip or a recording.")
+        Path, typer.Argument(help="A table, CAN log, MF4 file, serial capture or clip; see docs/logs.md.")
     ],
     config: ConfigOption,
     out: OutOption = Path("out/replay"),

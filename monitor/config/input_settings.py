@@ -142,13 +142,15 @@ class TableSettings(Section):
     time_column: Annotated[str, Field(min_length=1)] | None = None
     """The column of a table that holds the time, if it is not named time, t or timestamp."""
     time_unit: Annotated[str, AfterValidator(_time_unit)] | None = None
-    """The unit of the numbers in time_column. Unset: what the table says, else seconds."""
-
-    @model_validator(mode="after")
-    def _unit_has_a_column(self) -> Self:
-        if self.time_unit and not self.time_column:
-            raise ValueError("time_unit needs a time_column")
-        return self
+    """The unit of its numbers. Unset: what the table says, else that of Unix time, else seconds."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Where day, month and year stand in a date that could be read in several ways."""
+    rate_hz: Positive | None = None
+    """The rows a second of a table that has no time. Unset: what its notes state."""
+    distance_column: Annotated[str, Field(min_length=1)] | None = None
+    """The column that a table without time is indexed by, if it is not named distance or chainage."""
+    speed_m_s: Positive | None = None
+    """The steady speed at which a table that is indexed by distance was measured, if it has no speed."""
 
 
 class InputSettings(Section):

@@ -8,6 +8,7 @@ from pydantic import Field, SerializeAsAny, model_validator
 
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
+from firmware_bridge.text import path_named
 from monitor.config.can_output_settings import CanOutputSettings
 from monitor.config.daemon_settings import DaemonSettings
 from monitor.config.input_settings import InputSettings
@@ -104,7 +105,7 @@ def _read_with_bases(source: str | Path) -> list[Document]:
     folder = Path()
     while True:
         preset = str(source).lower()
-        path = PRESET_FOLDER / f"{preset}.toml" if preset in presets() else folder / source
+        path = PRESET_FOLDER / f"{preset}.toml" if preset in presets() else folder / path_named(str(source))
         cause = None
         if not path.suffix and not path.exists():
             cause = unknown_name("preset or file", str(source), presets())

@@ -1,6 +1,7 @@
 """Writes a configuration as TOML, with each key's own documentation as its comment."""
 
 import json
+import os
 import re
 import textwrap
 from collections.abc import Iterator
@@ -90,4 +91,6 @@ def _literal(value: Any) -> str:
         return "[" + ", ".join(map(_literal, value)) + "]"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return json.dumps(str(value.resolve()) if isinstance(value, Path) else value, ensure_ascii=False)
+    if isinstance(value, Path):
+        value = os.fsencode(value.resolve()).decode(errors="replace")
+    return json.dumps(value, ensure_ascii=False)

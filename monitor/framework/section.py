@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 from firmware_bridge.suggest import unknown_name
+from firmware_bridge.text import path_named
 
 
 class Section(BaseModel):
@@ -33,7 +34,7 @@ class FileText(str):
 
 
 def _beside_its_file(text: Any) -> Any:
-    return text.folder / Path(text).expanduser() if isinstance(text, FileText) else text
+    return text.folder / path_named(text).expanduser() if isinstance(text, FileText) else text
 
 
 Positive = Annotated[float, Field(gt=0, strict=True)]

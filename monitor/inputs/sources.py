@@ -178,6 +178,7 @@ class DeviceReader(SerialReader):
 
     def __init__(self, name: str, settings: Source, tally: Tally) -> None:
         self._device = device = DEVICES[settings.protocol](tally)
+        device.gps_time.is_shared = settings.clock is not None
         groups = (
             tuple(Signal(name, *own, slow=device.slow) for own in group.items()) for group in device.groups
         )

@@ -18,13 +18,18 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def complain(sentence: str) -> None:
-    _errors.print(Text.assemble(("Error: ", "bold red"), sentence))
+    _errors.print(Text.assemble(("Error: ", "bold red"), _printable_lines(sentence)))
 
 
 class WarningPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _errors.print(Text.assemble((f"{record.levelname.capitalize()}: ", "yellow"), record.getMessage()))
+        message = _printable_lines(record.getMessage())
+        _errors.print(Text.assemble((f"{record.levelname.capitalize()}: ", "yellow"), message))
 
 
 class Activity:

@@ -47,8 +47,6 @@ def test_a_time_column_that_is_not_found_is_explained(tmp_path):
         feed_of(tmp_path, "Zeit,az\n1,2\n")
     with pytest.raises(InputError, match=r"table.time_column.*did you mean 'Zeit'"):
         feed_of(tmp_path, "Zeit,az\n1,2\n", table={"time_column": "Zeiten"})
-    with pytest.raises(ValidationError, match="time_unit needs a time_column"):
-        InputSettings(table={"time_unit": "ms"})
 
 
 def test_entries_map_columns(tmp_path):
@@ -118,7 +116,7 @@ def test_a_damaged_log_gives_its_good_part_first(tmp_path, content, least_rows, 
     [
         ("", {}, "is empty"),
         ("time_s,az\n", {}, "no header of column names with rows"),
-        (bytes(range(256)), {}, "no header"),
+        (bytes(range(256)), {}, "binary file, not text"),
         ("x,az\n1,2\n", {}, "no time column"),
         ("t,az,AZ\n1,2,3\n", {}, "2 columns named 'az'"),
         ("t,az\ns,furlong\n1,2\n", {}, "no unit 'furlong'.*set channels.az.unit"),

@@ -9,11 +9,13 @@ from functools import reduce
 from operator import xor
 from typing import ClassVar, NamedTuple
 
+from firmware_bridge.serial.devices.gps_time import GpsTime
 from firmware_bridge.tally import Tally
 
 LONGEST_SENTENCE = 256
 CUT_WARNING = "the capture is cut short in the middle of a frame"
 _SENTENCE = re.compile(rb"\$[^$*\x00-\x1f\x7f-\xff]{0,%d}(\*[0-9A-Fa-f]{0,4})?" % LONGEST_SENTENCE)
+_AFTER_A_SENTENCE = b"\r\n\t ,;|\"'\\"
 
 Group = Mapping[str, str]
 """The names and units of signals that are sampled together."""
@@ -41,6 +43,7 @@ class Device(ABC):
 
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
+        self.gps_time = GpsTime()
         self._rest = b""
 
     def feed(self, data: bytes, last: bool = False) -> list[Packet]:
@@ -91,11 +94,11 @@ class Device(ABC):
 
 
 def sentence_end(data: bytes, start: int) -> int | None:
-    """For `$FIELD,FIELD*CHECK` and the first byte of its line end."""
+    """For `$FIELD,FIELD*CHECK` and the byte after it: a line end, or the start of what a logger added."""
     found = _SENTENCE.match(data, start)
     assert found
     end = found.end() + 1
-    return end if end > len(data) or (found[1] and data[end - 1] in b"\r\n") else None
+    return end if end > len(data) or (found[1] and data[end - 1] in _AFTER_A_SENTENCE) else None
 
 
 def sentence_is_intact(sentence: bytes) -> bool:

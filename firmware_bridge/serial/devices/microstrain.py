@@ -10,7 +10,8 @@ from firmware_bridge.serial.devices.device import Device, Packet, vector
 _SENSOR_DATA = 0x80
 _VECTORS = {0x04: 0, 0x05: 1}
 _REFERENCE_TIME = 0xD5
-_GPS_TIMES = (0x12, 0xD3)
+_GPS_TIMES = {0x12: 0b1100, 0xD3: 0b01}
+"""By descriptor: the flags of which one is set when the time of week is valid."""
 
 
 class MicroStrain(Device):
@@ -29,7 +30,7 @@ class MicroStrain(Device):
     def _unpack(self, packet: bytes) -> Packet | None:
         if packet[2] != _SENSOR_DATA:
             return None
-        at, since_start_s, of_week_s, groups = 4, None, math.nan, {}
+        at, since_start_s, of_week_s, is_valid, groups = 4, None, math.nan, False, {}
         while at < len(packet) - 2:
             length, descriptor = packet[at], packet[at + 1]
             data, at = packet[at + 2 : at + length], at + length
@@ -40,6 +41,9 @@ class MicroStrain(Device):
             elif descriptor == _REFERENCE_TIME:
                 since_start_s = struct.unpack(">Q", data)[0] / 1e9
             elif descriptor in _GPS_TIMES:
-                (of_week_s,) = struct.unpack(">d4x", data)
+                of_week_s, flags = struct.unpack(">d2xH", data)
+                is_valid = bool(flags & _GPS_TIMES[descriptor])
         # GPS time steps when the first fix comes; the time since the start never does.
-        return Packet(of_week_s if since_start_s is None else since_start_s, groups)
+        return Packet(
+            self.gps_time.steady(of_week_s, is_valid) if since_start_s is None else since_start_s, groups
+        )

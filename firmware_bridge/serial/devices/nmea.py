@@ -1,7 +1,8 @@
-"""Position and speed from the RMC, GGA and GLL sentences of NMEA 0183, whoever the talker."""
+"""Position and speed from the RMC, GGA, GLL and VTG sentences of NMEA 0183, whoever the talker."""
 
 import math
 import re
+from typing import NamedTuple
 
 from firmware_bridge.serial.devices.device import (
     Device,
@@ -12,8 +13,20 @@ from firmware_bridge.serial.devices.device import (
 )
 from firmware_bridge.tally import Tally
 
-_TIME_AND_POSITION = {"RMC": (1, 3), "GGA": (1, 2), "GLL": (5, 1)}
-"""The fields at which they start."""
+
+class _Fields(NamedTuple):
+    """Where a sentence has each; the position takes four fields."""
+
+    time: int
+    position: int
+    status: int
+    mode: int | None
+
+
+_FIXES = {"RMC": _Fields(1, 3, 2, 12), "GGA": _Fields(1, 2, 6, None), "GLL": _Fields(5, 1, 6, 7)}
+_RMC_KNOTS, _VTG_KNOTS, _VTG_MODE = 7, 5, 9
+_POSITION, _SPEED = range(2)
+"""The places of the groups."""
 _MEASURED_QUALITIES = ("1", "2", "3", "4", "5", "9")
 """NovAtel's receivers give 9 for a fix with SBAS corrections."""
 _UNMEASURED_MODES = frozenset("NEMS")
@@ -27,11 +40,10 @@ def _degrees(text: str, side: str, sides: str, largest: float) -> float:
     return (whole + minutes / 60) * (1, -1)[tuple(sides).index(side)]
 
 
-def _has_fix(kind: str, fields: list[str]) -> bool:
-    if kind == "GGA":
-        return fields[6] in _MEASURED_QUALITIES
-    status, mode = (fields[2], fields[12:13]) if kind == "RMC" else (fields[6], fields[7:8])
-    return status == "A" and _UNMEASURED_MODES.isdisjoint(mode)
+def _has_fix(at: _Fields, fields: list[str]) -> bool:
+    if at.mode is None:
+        return fields[at.status] in _MEASURED_QUALITIES
+    return fields[at.status] == "A" and _UNMEASURED_MODES.isdisjoint(fields[at.mode : at.mode + 1])
 
 
 class Nmea(Device):
@@ -41,7 +53,8 @@ class Nmea(Device):
 
     def __init__(self, tally: Tally) -> None:
         super().__init__(tally)
-        self._position_s = math.nan
+        self._position_s = self._speed_s = math.nan
+        self._has_fix = self._sends_rmc = False
 
     def _end(self, data: bytes, start: int) -> int | None:
         return sentence_end(data, start)
@@ -51,18 +64,35 @@ class Nmea(Device):
 
     def _unpack(self, packet: bytes) -> Packet | None:
         fields = sentence_fields(packet)
-        if (kind := fields[0][2:]) not in _TIME_AND_POSITION or fields[0].startswith("P"):
-            return None  # P marks a maker's own sentence, such as Garmin's PGRMC.
-        time, at = _TIME_AND_POSITION[kind]
-        if not (clock := fields[time]):
+        if fields[0].startswith("P"):  # A maker's own sentence, such as Garmin's PGRMC.
+            return None
+        if (kind := fields[0][2:]) == "VTG":
+            return self._unpack_vtg(fields)
+        self._sends_rmc |= kind == "RMC"
+        if not (at := _FIXES.get(kind)) or not (clock := fields[at.time]):
             return None
         stamp_s = 3600 * int(clock[:2]) + 60 * int(clock[2:4]) + float(clock[4:])
         position, speed = [math.nan, math.nan], math.nan
-        if _has_fix(kind, fields):
-            north, east = fields[at : at + 2], fields[at + 2 : at + 4]
-            position = [_degrees(north[0], north[1], "NS", 90), _degrees(east[0], east[1], "EW", 180)]
-            speed = float(fields[7] or "nan") if kind == "RMC" else speed
+        self._has_fix = _has_fix(at, fields)
+        if self._has_fix:
+            latitude, north, longitude, east = fields[at.position : at.position + 4]
+            position = [_degrees(latitude, north, "NS", 90), _degrees(longitude, east, "EW", 180)]
+            speed = float(fields[_RMC_KNOTS] or "nan") if kind == "RMC" else speed
         # Several sentences tell each fix.
-        groups = {} if stamp_s == self._position_s else {0: position}
+        groups = {} if stamp_s == self._position_s else {_POSITION: position}
         self._position_s = stamp_s
-        return Packet(stamp_s, groups | {1: [speed]} if kind == "RMC" else groups)
+        if kind == "RMC" and stamp_s != self._speed_s:
+            self._speed_s, groups[_SPEED] = stamp_s, [speed]
+        return Packet(stamp_s, groups)
+
+    def _unpack_vtg(self, fields: list[str]) -> Packet | None:
+        """It has no time, so it takes that of the last position, and serves only where RMC is not sent."""
+        if self._sends_rmc or math.isnan(self._position_s) or self._position_s == self._speed_s:
+            return None
+        if fields[_VTG_KNOTS + 1] not in ("N", ""):
+            raise ValueError
+        is_measured = self._has_fix and _UNMEASURED_MODES.isdisjoint(fields[_VTG_MODE:])
+        self._speed_s = self._position_s
+        return Packet(
+            self._speed_s, {_SPEED: [float(fields[_VTG_KNOTS] or "nan") if is_measured else math.nan]}
+        )

@@ -36,6 +36,8 @@ _FIELD_BYTES = (
 _ACCELERATIONS = ((_IMU, 2, 0), (_COMMON, 9, 0), (_IMU, 9, 0), (_COMMON, 8, 0))
 _RATES = ((_IMU, 3, 0), (_COMMON, 9, 12), (_IMU, 10, 0), (_COMMON, 5, 0))
 _TIMES = ((_COMMON, 0, 0), (_TIME, 0, 0), (_COMMON, 1, 0), (_TIME, 1, 0))
+_LEAST_GPS_TIME_S = 5e8
+"""Since 1980. Without a fix, the field counts from power-up."""
 
 _SENTENCES = {
     "VNACC": {0: 1},
@@ -99,7 +101,8 @@ class VectorNav(Device):
         *vectors, time = layout[1]
         groups = {own: struct.unpack_from("<3f", packet, at) for own, at in enumerate(vectors) if at}
         self._in_binary.update(groups)
-        return Packet(struct.unpack_from("<Q", packet, time)[0] / 1e9 if time else math.nan, groups)
+        stamp_s = struct.unpack_from("<Q", packet, time)[0] / 1e9 if time else math.nan
+        return Packet(self.gps_time.steady(stamp_s, stamp_s > _LEAST_GPS_TIME_S), groups)
 
     def _unpack_sentence(self, fields: list[str]) -> Packet:
         """A device goes on with its sentences when binary output is added. They must not mix into it."""

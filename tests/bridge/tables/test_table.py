@@ -50,7 +50,7 @@ def test_every_form_gives_the_same_numbers(tmp_path, form):
         (CLEAN + "1,2,3,4\n", "line 4: it has 4 cells where the header has 3"),
         (CLEAN.replace("force_N", "forces_N"), "did you mean 'forces_N'"),
         (CLEAN.replace("az", "az [deg]"), "column az: the unit 'deg' cannot be converted"),
-        (CLEAN.replace("\n0,", "\n01/02/2024 10:00,"), "not an ISO 8601 time"),
+        (CLEAN.replace("\n0,", "\n01/02/2024 10:00,"), "is ambiguous: .* set table.date_order"),
     ],
 )
 def test_doubt_is_refused_by_name(tmp_path, content, cause):
