@@ -86,13 +86,7 @@ def commission_sheet(
         warnings,
         [
             *untold(values),
-            *(
-                [
-                    f"These sensors tell little of {', '.join(unsure)}: their health will have wide bounds, or none."
-                ]
-                if unsure
-                else []
-            ),
+            *([f"Health will have wide bounds, or none, for {', '.join(unsure)}."] if unsure else []),
         ],
         _COMMENTS,
     )

@@ -52,7 +52,7 @@ def sway(path_m: Floats, shift_m: Floats, clearance_m: float) -> Floats:
     return np.sqrt(np.abs(near_by(near_by(squares)))).repeat(2, axis=1) / clearance_m
 
 
-def teaching_bogies(sheet: RailSheet, sensors: Sequence[str]) -> list[int]:
+def measured_bogies(sheet: RailSheet, sensors: Sequence[str]) -> list[int]:
     """Those whose creepage and lateral force are measured. Elsewhere they would only echo the model."""
 
     def count(body: str, *kinds: str) -> int:
@@ -77,8 +77,13 @@ class ContactLearner:
         self.factors: dict[str, float] = {}
         """Fields of a Condition, once it has learned."""
 
-    def add(self, place_m: Floats, wheelsets: Floats, condition: Condition, bogies: Sequence[int]) -> None:
-        """By sample and wheelset: the place, and WHEELSET_OUTPUTS, which are NaN where unfit to teach."""
+    def add(
+        self, place_m: Floats, wheelsets: Floats, condition: Condition, bogies: Sequence[int], seen: float
+    ) -> None:
+        """By sample and wheelset: the place, and WHEELSET_OUTPUTS, which are NaN where they are of no use.
+
+        `seen` is the share of the contact's forces that the sensors show above their noise.
+        """
         cells_m = np.arange(place_m[0].max(), place_m[-1].min(), _CELL_M)
         if len(cells_m) <= len(_TAPS):
             return
@@ -109,7 +114,7 @@ class ContactLearner:
             kept = float(np.exp((before_m - self._length_m) / _MEMORY_M)) if before_m > _MEMORY_M else 0.0
             self.factors = {
                 name: value + kept * (self.factors.get(name, value) - value)
-                for name, value in self._fit().items()
+                for name, value in self._fit(seen).items()
             }
 
     def _add_spectra(self, position: Floats, steering: Floats) -> None:
@@ -122,7 +127,7 @@ class ContactLearner:
         self._spectra = kept * self._spectra + np.real([y * y.conj(), y * d.conj(), d * d.conj()]).sum(axis=1)
         self._stretches = kept * self._stretches + len(y)
 
-    def _fit(self) -> dict[str, float]:
+    def _fit(self, seen: float) -> dict[str, float]:
         gap = np.full(6, _PRIOR_M * _PRIOR_SHIFT_M**2)
         for moments in self._moments:
             # Unequal sensor gains leak cross-level into the gaps, so it is regressed out.
@@ -131,7 +136,9 @@ class ContactLearner:
         force = self._moments[:, _FORCE].sum(axis=0) + _PRIOR_M * _PRIOR_FORCE_N**2
         ratios = [gap[_RADIUS] / gap[_GAP], gap[_ROLL] / gap[_GAP], force[_FORCE] / force[_CREEPAGE]]
         rough, slope, creep = np.clip(ratios, _FACTORS[0], _FACTORS[-1]).tolist()
-        cost = (np.log(_FACTORS) / _SHEET_SPREAD) ** 2 + (np.log(_FACTORS / rough) / _ROUGH_SPREAD) ** 2
+        cost = (np.log(_FACTORS) / _SHEET_SPREAD) ** 2 + seen * (
+            np.log(_FACTORS / rough) / _ROUGH_SPREAD
+        ) ** 2
         share = 1 / (_FACTORS[:, None] * creep)
         spectra = self._spectra[0] - 2 * share * self._spectra[1] + share**2 * self._spectra[2]
         if (spectra > 0).all():

@@ -10,6 +10,9 @@ from monitor.framework.records import Judgement
 from monitor.rail.model import Condition
 from monitor.rail.track.gains import TrackGains
 from monitor.rail.track.misfit import VEHICLE, SheetFit
+from monitor.rail.track.model import wheelset_columns
+
+_LEAST_SEEN_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,12 @@ class Estimate:
     def cut(self, part: slice) -> "Estimate":
         arrays = {name: value[part] for name, value in vars(self).items() if name != "nodes"}
         return Estimate(nodes=self.nodes, **arrays)
+
+    def creep_seen(self) -> Floats:
+        """By sample and wheelset: the share of an error in the creep force that the sensors show, in D1."""
+        columns = wheelset_columns("creep_error")
+        unseen = [node.variances.error[0, columns] / node.variances.whole[0, columns] for node in self.nodes]
+        return np.maximum(1 - self.blend(np.array(unseen)), _LEAST_SEEN_SHARE)
 
     def blend(self, table: Floats) -> Floats:
         """By sample, from a table with a row a node."""

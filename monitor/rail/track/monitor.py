@@ -34,7 +34,7 @@ from monitor.rail.geometry.stage import GeometryStage
 from monitor.rail.load.monitor import LOAD
 from monitor.rail.model import TRACK_INPUTS
 from monitor.rail.sheet import RailSheet
-from monitor.rail.track.contact import teaching_bogies
+from monitor.rail.track.contact import measured_bogies
 from monitor.rail.track.estimate import Hop
 from monitor.rail.track.gains import MOST_ERROR_SHARE, expected_variances
 from monitor.rail.track.misfit import TELLING_M_S, MisfitAlarms, SheetFit
@@ -93,11 +93,11 @@ class Track(GeometryMonitor[Settings]):
                 else "too few sensors feel it"
             )
             found.append(Observation(quantity.replace("_", " "), bool(bands), note))
-        taught = bool(teaching_bogies(self.sheet, sensors))
+        identifiable = bool(measured_bogies(self.sheet, sensors))
         lack = "they need an ay and two az on both wheelsets of a bogie, and two ay or gz on its frame"
         return [
             *found,
-            Observation("conicity and creep", taught, "" if taught else lack),
+            Observation("conicity and creep", identifiable, "" if identifiable else lack),
             Observation("gauge, design cant and gradient", False, "inertial sensors cannot tell them"),
         ]
 

@@ -20,7 +20,7 @@ from monitor.framework.streams.distance import Odometer
 from monitor.framework.streams.pacer import Pacer
 from monitor.framework.streams.windows import Windows, bridge_gaps, interpolated
 from monitor.rail.sheet import RailSheet
-from monitor.rail.track.contact import ContactLearner, sway, teaching_bogies
+from monitor.rail.track.contact import ContactLearner, measured_bogies, sway
 from monitor.rail.track.estimate import Estimate, Hop
 from monitor.rail.track.gains import TrackGains, steps_a_sample
 from monitor.rail.track.gaps import gap_impulses
@@ -188,7 +188,7 @@ class TrackSmoother:
             self.schedule.adopt(load=float(loads[-1]))
         speed_m_s, direction = rows[ahead, _SPEED], rows[0, _DIRECTION]
         first, at = self.schedule.place(speed_m_s)
-        bogies = teaching_bogies(self._sheet, names) if self._learn else []
+        bogies = measured_bogies(self._sheet, names) if self._learn else []
 
         # The first estimates rest on the sheet's contact and noises, so they are made again with the run's.
         settled = self.noise.learned_m or self.contact_known
@@ -213,11 +213,11 @@ class TrackSmoother:
             estimate = replace(estimate, outputs=smoothed.outputs, at=at, nodes=nodes, sway=swaying)
             yield
             plain = (speed_m_s > _PLAIN_M_S) & ~(np.abs(estimate.curvature_per_m) > _PLAIN_PER_M)
-            changed = bool(bogies) and self._learn_contact(rows[ahead], estimate, plain, bogies)
-            if plain.any():
-                changed |= yield from self._learn_noise(
-                    names, first, direction, estimate, plain, fine_y, fine
-                )
+            # The noises first, while the schedule's model is still the one that made the innovations.
+            changed = bool(plain.any()) and (
+                yield from self._learn_noise(names, first, direction, estimate, plain, fine_y, fine)
+            )
+            changed |= bool(bogies) and self._learn_contact(rows[ahead], estimate, plain, bogies)
             if not (changed and passes_left):
                 break
             self._contact, self.noise = ContactLearner(self._sheet), NoiseLearner(self._sheet)
@@ -294,11 +294,14 @@ class TrackSmoother:
     def _learn_contact(self, run: Floats, estimate: Estimate, plain: Flags, bogies: Sequence[int]) -> bool:
         """Whether the contact's values changed."""
         fit = (plain & ~estimate.long_waves_taken[:, 1])[:, None] & (estimate.sway < _PLAIN_SWAY)
-        wheelsets = estimate.outputs[:, :GEOMETRY_OUTPUTS].reshape(len(run), 4, -1)
+        outputs, seen = estimate.outputs[:, :GEOMETRY_OUTPUTS].copy(), estimate.creep_seen()
+        # The part that is not seen would only echo the model.
+        outputs[:, wheelset_columns("creep_error")] /= seen
+        wheelsets = outputs.reshape(len(run), 4, -1)
         place_m = run[:, [_PATH]] - run[0, _DIRECTION] * self.behind_m
-        self._contact.add(
-            place_m, np.where(fit[..., None], wheelsets, np.nan), self.schedule.condition, bogies
-        )
+        usable = np.where(fit[..., None], wheelsets, np.nan)
+        best_seen = float(seen.mean(axis=0).max())
+        self._contact.add(place_m, usable, self.schedule.condition, bogies, best_seen)
         return self.schedule.adopt(**self._contact.factors)
 
     def _learn_noise(

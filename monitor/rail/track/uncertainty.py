@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
-from monitor.framework.streams.distance import AxleJoiner
+from monitor.framework.streams.distance import CELL_M, AxleJoiner
 from monitor.rail.geometry.bands import BANDS
 from monitor.rail.geometry.indicators import ErrorProfile, Profile
 from monitor.rail.sheet import RailSheet
@@ -21,11 +21,13 @@ from monitor.rail.track.misfit import SheetFit
 from monitor.rail.track.model import wheelset_columns
 
 _AXLES = 4
-ERROR_PROFILES = _AXLES + 3
+ERROR_PROFILES = _AXLES + 4
 
 # What no run can show, since all wheelsets share it. `make validate STUDIES=track` holds the bounds to it.
 _CALIBRATION_ERROR = 0.01
 """Of the sensors' gains, as a share of the profile."""
+_POSITION_ERROR_M = 0.05
+"""How far an odometer's steps and lag move a cell against those around it."""
 _LEARNED_CONTACT_ERROR = 0.08
 _SHEET_CONTACT_ERROR = 0.25
 """Of conicity and creep, and so of the shift."""
@@ -123,6 +125,7 @@ class ProfileJoiner:
             ErrorProfile(c.shift_mm, c.shift_error),
             ErrorProfile(c.deflection_mm, c.compliance_error),
             ErrorProfile(c.gap_error_mm),
+            ErrorProfile(np.gradient(value_mm, CELL_M) if len(value_mm) > 1 else value_mm, _POSITION_ERROR_M),
         ]
         # The smoother misses a share of the longest waves, and so more of them on a rough track.
         in_d3 = np.sqrt(_CALIBRATION_ERROR**2 + np.abs(shares[2]))
@@ -158,7 +161,11 @@ class ProfileJoiner:
         variance_mm2 += (curving * _CURVE_RESIDUE_MM * (shift_share or 1)) ** 2
 
         flange_error = _FLANGE_ERROR * np.minimum(estimate.sway, _MOST_SWAY) ** 2
-        contact_error = _LEARNED_CONTACT_ERROR if hop.contact_known else _SHEET_CONTACT_ERROR
+        contact_error = _SHEET_CONTACT_ERROR
+        if hop.contact_known:
+            contact_error = min(
+                _LEARNED_CONTACT_ERROR / np.sqrt(estimate.creep_seen().mean(axis=0).max()), contact_error
+            )
         shift_error = np.sqrt(contact_error**2 + flange_error**2 + (_CURVE_ERROR * curving[:, :1]) ** 2)
         flange_mm = (
             1e3
@@ -179,6 +186,8 @@ class ProfileJoiner:
             shift_error = np.ones_like(shift_error)
             if quantity == "alignment":
                 shares[:, 0] = 1
+                # A correction that is as uncertain as it is large is best taken by half.
+                profiles_mm = (profiles_mm + own_mm) / 2
             else:
                 # The deflection rests on the primary suspension alone, which commissioning has fitted.
                 own_mm = own_mm + deflection_mm * self._sheet.commissioned
