@@ -101,7 +101,8 @@ class DamperBank(Monitor[RailSheet, Settings]):
         for hop in self._running.push(block):
             events += self._gate.advance(hop)
             for time_s, found in self._evidence.push(hop):
-                fit = Judgement.MISFIT if self._gate.contradicted and isinstance(found, Fit) else found
+                running = isinstance(found, Fit) or found == Judgement.TOO_SHORT
+                fit = Judgement.MISFIT if running and self._gate.contradicted else found
                 cells = np.full((len(self.sheet.dampers), 2), np.nan)
                 if isinstance(fit, Fit):
                     shown = figures(list(self.sheet.dampers), fit.health, fit.covariance)
