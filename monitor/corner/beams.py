@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.corner.sheet import Beam, Gauge, Hardpoints, Part
+from monitor.corner.sheet import RIGID_FREEDOMS, Beam, Gauge, Hardpoints, Part
 from monitor.framework.section import Point
 
 _ELEMENTS_A_BEAM = 3  # The first bending mode of a clamped beam is then within 0.5 %.
@@ -29,15 +29,15 @@ def beam_structure(part: Part, points: Hardpoints, joints: dict[str, int]) -> St
     nodes: dict[Point | tuple[str, int], int] = {}
 
     def freedoms(key: Point | tuple[str, int]) -> list[int]:
-        first = 6 * nodes.setdefault(key, len(nodes))
-        return list(range(first, first + 6))
+        first = RIGID_FREEDOMS * nodes.setdefault(key, len(nodes))
+        return list(range(first, first + RIGID_FREEDOMS))
 
     chains = {}
     for name, beam in part.beams.items():
         start, end = map(points.place, beam.ends)
         inner = [freedoms((name, index)) for index in range(1, _ELEMENTS_A_BEAM)]
         chains[name] = [a + b for a, b in pairwise([freedoms(start), *inner, freedoms(end)])]
-    size = 6 * len(nodes)
+    size = RIGID_FREEDOMS * len(nodes)
     mass, stiffness = np.zeros((2, size, size))
     elements = {name: _Element(part, beam, points) for name, beam in part.beams.items()}
     for name, chain in chains.items():

@@ -10,10 +10,10 @@ from firmware_bridge.core import lib
 from firmware_bridge.errors import ConfigError
 from monitor.corner.beams import Structure, beam_structure, craig_bampton
 from monitor.corner.reduced_files import read_structure
-from monitor.corner.sheet import JOINTS, SuspensionSheet
+from monitor.corner.sheet import JOINTS, RIGID_FREEDOMS, SuspensionSheet
 
 _GRAVITY_M_S2 = 9.81
-_MICRO = 1e6
+_MICROSTRAIN_PER_STRAIN = 1e6
 # Every mode is scaled to this stiffness, so that its amplitude is of the size of a displacement in metres.
 _MODAL_STIFFNESS_N_PER_M = 1e7
 # Of the stiffness's size: far above the rounding of six digits, below a joint that is a centimetre out.
@@ -38,7 +38,7 @@ class FloatingPart:
 def part_structure(sheet: SuspensionSheet, name: str) -> Structure:
     part, joints = sheet.parts()[name], JOINTS[name]
     if part.reduced:
-        return read_structure(part.reduced, sum(joints.values()), 6 + lib.RW_CORNER_MOST_MODES)
+        return read_structure(part.reduced, sum(joints.values()), RIGID_FREEDOMS + lib.RW_CORNER_MOST_MODES)
     return craig_bampton(beam_structure(part, sheet.hardpoints, joints), part.normal_modes)
 
 
@@ -86,15 +86,19 @@ def floating_part(sheet: SuspensionSheet, name: str) -> FloatingPart:
             f"{origin} must have a positive mass and inertia, and resist every deformation."
         ) from None
     modes = elastic @ shapes * np.sqrt(_MODAL_STIFFNESS_N_PER_M)
-    floating_mass = np.diag([0] * 6 + list(modal_mass.clip(0) * _MODAL_STIFFNESS_N_PER_M))
-    floating_mass[:6, :6] = rigid.T @ mass @ rigid
+    floating_mass = np.diag([0] * RIGID_FREEDOMS + list(modal_mass.clip(0) * _MODAL_STIFFNESS_N_PER_M))
+    floating_mass[:RIGID_FREEDOMS, :RIGID_FREEDOMS] = rigid.T @ mass @ rigid
     rows = dict(zip(joints, np.split(interface @ modes, np.cumsum(list(joints.values()))[:-1]), strict=True))
     return FloatingPart(
         centre,
         floating_mass,
         given.strain * scale @ modes,
         {joint: np.vstack([places[joint] - centre, rows[joint][:3].T]) for joint in joints},
-        {joint: np.vstack([np.zeros(3), rows[joint][3:].T]) for joint in joints if joints[joint] == 6},
+        {
+            joint: np.vstack([np.zeros(3), rows[joint][3:].T])
+            for joint in joints
+            if joints[joint] == RIGID_FREEDOMS
+        },
     )
 
 
@@ -106,11 +110,11 @@ def corner_arrays(sheet: SuspensionSheet) -> dict[str, Any]:
     mass = block_diag(knuckle.mass, arm.mass, 0)
     stiffness, damping, weight = np.zeros((3, len(mass)))
     for first, part, table in ((0, knuckle, sheet.knuckle), (len(knuckle.mass), arm, sheet.arm)):
-        modes = slice(first + 6, first + len(part.mass))
+        modes = slice(first + RIGID_FREEDOMS, first + len(part.mass))
         stiffness[modes] = _MODAL_STIFFNESS_N_PER_M
         damping[modes] = 2 * table.damping_ratio * np.sqrt(stiffness[modes] * np.diag(mass)[modes])
         weight[first + 2] = -_GRAVITY_M_S2 * part.mass[0, 0]
-    strain = block_diag(*(np.pad(part.strain, ((0, 0), (6, 0))) for part in (knuckle, arm)))
+    strain = block_diag(*(np.pad(part.strain, ((0, 0), (RIGID_FREEDOMS, 0))) for part in (knuckle, arm)))
 
     points, strut = sheet.hardpoints, sheet.strut
     reach = np.subtract(points.strut_top, points.strut_clamp)
@@ -118,8 +122,8 @@ def corner_arrays(sheet: SuspensionSheet) -> dict[str, Any]:
     axis = np.cross(knuckle.turns["strut_clamp"], reach / length)
     axis[0] = reach / length
     return {
-        "knuckle_modes": len(knuckle.mass) - 6,
-        "arm_modes": len(arm.mass) - 6,
+        "knuckle_modes": len(knuckle.mass) - RIGID_FREEDOMS,
+        "arm_modes": len(arm.mass) - RIGID_FREEDOMS,
         "mass": mass,
         "stiffness": stiffness,
         "damping": damping,
@@ -148,12 +152,12 @@ def corner_arrays(sheet: SuspensionSheet) -> dict[str, Any]:
             "rebound_travel": strut.rebound_travel_m,
             "stop_stiffness": strut.stop_stiffness_N_per_m,
         },
-        "strain": _MICRO * np.pad(strain, ((0, 0), (0, 1))),
+        "strain": _MICROSTRAIN_PER_STRAIN * np.pad(strain, ((0, 0), (0, 1))),
     }
 
 
 def _rigid_motion(lever: Floats) -> Floats:
     """A point's displacement and turn, by its body's."""
-    motion = np.eye(6)
+    motion = np.eye(RIGID_FREEDOMS)
     motion[:3, 3:] = np.cross(np.eye(3), lever).T
     return motion

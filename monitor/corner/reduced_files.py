@@ -9,7 +9,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
 from monitor.corner.beams import Structure
-from monitor.corner.sheet import MATRICES, MOST_MODEL_BYTES, ReducedModel
+from monitor.corner.sheet import MATRICES, MOST_MODEL_BYTES, RIGID_FREEDOMS, ReducedModel
 
 _MOST_ROWS = 500
 _ASYMMETRY = 1e-5  # Of the diagonal: what a file with six digits leaves.
@@ -24,9 +24,10 @@ def read_structure(model: ReducedModel, joint_freedoms: int, most_coordinates: i
             wanted = f"file {name}.mtx" if model.file.is_dir() else f"matrix named {name}"
             raise ConfigError(f"{model.file} has no {wanted}.")
     size = len(found["stiffness"])
-    if not 6 < size <= most_coordinates:
+    if not RIGID_FREEDOMS < size <= most_coordinates:
         raise ConfigError(
-            f"{model.file} has {size} coordinates, but a part may have 7 to {most_coordinates}."
+            f"{model.file} has {size} coordinates, but a part may have "
+            f"{RIGID_FREEDOMS + 1} to {most_coordinates}."
         )
     found.setdefault("interface", np.eye(joint_freedoms, size))
     rows = {

@@ -14,6 +14,8 @@ STRAIN_UNIT = "microstrain"
 LOADS = ("fx_N", "fy_N", "fz_N", "mx_Nm", "my_Nm", "mz_Nm")
 """What the wheel exerts on the knuckle at the wheel centre, in the vehicle's axes."""
 LOAD_UNITS = {load: load.partition("_")[2] for load in LOADS}
+RIGID_FREEDOMS = 6
+"""Of a body or a node: three displacements, then three turns."""
 JOINTS = {
     "knuckle": {"wheel_centre": 6, "strut_clamp": 6, "ball_joint": 3, "tie_rod_outer": 3},
     "arm": {"arm_front": 3, "arm_rear": 3, "ball_joint": 3},

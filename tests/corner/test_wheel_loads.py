@@ -6,7 +6,7 @@ import pytest
 from firmware_bridge.errors import ConfigError, DesignError
 from monitor.corner.sheet import LOADS
 from monitor.corner.wheel_loads.design import CornerFilter, design_corner, seen_loads
-from monitor.corner.wheel_loads.gauge_selection import best_set, observability, select_gauges
+from monitor.corner.wheel_loads.gauge_selection import Recording, best_set, observability, select_gauges
 from monitor.framework.alarms.rainflow import Counted, Rainflow
 from tests.support import suspension as corner
 from tests.support.suspension import READ, SHEET, estimate, measured, percent_of_range, stacked, truth_of
@@ -94,7 +94,7 @@ def selection():
     truth = truth_of("4 Hz", 1.5)
     strains = stacked(measured(truth), corner.STRAINS)
     strains[:, corner.STRAINS.index("k21_microstrain")] *= 1.3
-    return select_gauges(SHEET, 1000, 6, (stacked(truth, LOADS), strains))
+    return select_gauges(SHEET, 1000, 6, Recording(stacked(truth, LOADS), strains))
 
 
 def test_selected_gauges_leave_out_a_badly_modelled_one_and_beat_a_poor_set(selection):

@@ -11,6 +11,7 @@ from monitor.corner.wheel_loads.design import design_corner, seen_loads
 from monitor.corner.wheel_loads.gauge_selection import (
     LEAST_AMPLITUDE_MICROSTRAIN,
     MOST_MISMATCH,
+    Recording,
     observability,
     select_gauges,
 )
@@ -165,7 +166,7 @@ def badly_modelled_gauge():
 def selection():
     """Section 5.3. The others also pass steps 2 and 3, and are ranked among random sets that can run."""
     training, truth = truth_of("4 Hz", SECONDS, SEEDS[1]), truth_of(ROAD, SECONDS, SEEDS[1])
-    recording = stacked(training, LOADS), stacked(measured(training), corner.STRAINS)
+    recording = Recording(stacked(training, LOADS), stacked(measured(training), corner.STRAINS))
     found = select_gauges(corner.SHEET, corner.CONFIG.rate_hz, 6, recording)
     fit = np.flatnonzero((found.amplitude >= LEAST_AMPLITUDE_MICROSTRAIN) & (found.mismatch <= MOST_MISMATCH))
     random = np.random.default_rng(0)

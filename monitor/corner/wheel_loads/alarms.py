@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,14 @@ from firmware_bridge.arrays import Floats
 from monitor.framework.alarms.condition import Condition
 
 _RAISE_AFTER_S = 0.003  # Longer than a spike, shorter than a kerb strike.
-_CLEAR_AFTER_S = 1.0  # One alarm for a blow and the ringing after it.
-_CLEAR_BELOW = 0.9
+_CLEAR_AFTER_S = 1.0  # One alarm for an impact and the ringing after it.
+_CLEARING_SHARE = 0.9  # Of the limit: the hysteresis.
+
+
+class Peak(NamedTuple):
+    column: int = 0
+    value: float = 0.0
+    sigma: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -20,10 +26,8 @@ class Overload:
     """The deciding one, in its block."""
     group: int
     event: Literal["raised", "cleared"]
-    column: int
-    value: float
-    sigma: float
-    """These three tell of the deciding sample when raised, and of the peak since then when cleared."""
+    peak: Peak
+    """Of the deciding sample when raised, and of all since then when cleared."""
 
 
 class Overloads:
@@ -32,7 +36,7 @@ class Overloads:
     def __init__(self, limits: Floats, groups: Sequence[slice], rate_hz: float) -> None:
         self._limits, self._groups = limits, groups
         self._conditions = [Condition(_RAISE_AFTER_S, _CLEAR_AFTER_S, rate_hz) for _ in groups]
-        self._peaks = [(0, 0.0, 0.0)] * len(groups)
+        self._peaks = [Peak()] * len(groups)
         self._quiet = True
 
     def update(self, values: Floats, sigmas: Floats) -> list[Overload]:
@@ -43,11 +47,11 @@ class Overloads:
         found = []
         for group, (columns, condition) in enumerate(zip(self._groups, self._conditions, strict=True)):
             worst, start = np.fmax.reduce(shares[:, columns], axis=1), 0
-            for sample, event in condition.update(met=worst > 1, gone=worst < _CLEAR_BELOW):
+            for sample, event in condition.update(met=worst > 1, gone=worst < _CLEARING_SHARE):
                 if event == "raised":
-                    self._peaks[group], start = (0, 0.0, 0.0), sample
+                    self._peaks[group], start = Peak(), sample
                 self._note_peak(group, values[start : sample + 1], sigmas[start : sample + 1])
-                found.append(Overload(sample, group, event, *self._peaks[group]))
+                found.append(Overload(sample, group, event, self._peaks[group]))
             if condition.active:
                 self._note_peak(group, values[start:], sigmas[start:])
         self._quiet = not (over or any(condition.active for condition in self._conditions))
@@ -56,7 +60,7 @@ class Overloads:
     def _note_peak(self, group: int, values: Floats, sigmas: Floats) -> None:
         columns = self._groups[group]
         sizes = np.nan_to_num(np.abs(values[:, columns]))
-        row, place = divmod(int(sizes.argmax()), sizes.shape[1])
-        if sizes[row, place] > abs(self._peaks[group][1]):
-            column = columns.start + place
-            self._peaks[group] = column, float(values[row, column]), float(sigmas[row, column])
+        row, offset = divmod(int(sizes.argmax()), sizes.shape[1])
+        if sizes[row, offset] > abs(self._peaks[group].value):
+            column = columns.start + offset
+            self._peaks[group] = Peak(column, float(values[row, column]), float(sigmas[row, column]))

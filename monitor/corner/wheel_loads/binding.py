@@ -1,7 +1,7 @@
 """The core's flexible McPherson corner, bound to its arrays."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,16 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.core import ffi, lib
 from firmware_bridge.core.filter import check
 from firmware_bridge.core.matrices import pointer
+
+
+class Residual(NamedTuple):
+    """The unbalanced forces g, and their Jacobians K, C, M and B, in the order of rw_tangents."""
+
+    forces: Floats
+    stiffness: Floats
+    damping: Floats
+    mass: Floats
+    by_load: Floats
 
 
 class Corner:
@@ -27,8 +37,7 @@ class Corner:
         self.model = ffi.new("rw_implicit_model *")
         check(lib.rw_corner_model(self.parameters, self.model))
 
-    def residual(self, q: Floats, v: Floats, a: Floats, loads: Floats) -> list[Floats]:
-        """g, and its Jacobians K, C, M and B."""
+    def residual(self, q: Floats, v: Floats, a: Floats, loads: Floats) -> Residual:
         n = self.model.coordinates
         given = [np.ascontiguousarray(values, float) for values in (q, v, a, loads)]
         results = [np.zeros(n), *np.zeros((3, n, n)), np.zeros((n, self.model.loads))]
@@ -37,4 +46,4 @@ class Corner:
             ffi.new("rw_tangents *", [*map(pointer, results)]),
         )
         check(self.model.residual(self.parameters, at, out))
-        return results
+        return Residual(*results)

@@ -6,6 +6,7 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError, DesignError, InputError
 from monitor.corner.sheet import LOAD_UNITS, LOADS, SuspensionSheet
 from monitor.corner.wheel_loads import gauge_selection as rules
+from monitor.corner.wheel_loads.design import load_levers
 from monitor.framework.fitting import Configuration, Identified, Job
 from monitor.framework.records import Block
 from monitor.framework.streams.windows import bridge_gaps
@@ -13,13 +14,13 @@ from monitor.framework.streams.windows import bridge_gaps
 _SWEEP_N2 = (0.1, 0.316, 1.0, 3.16, 10.0, 31.6, 100.0, 316.0, 1e3, 3.16e3, 1e4)
 _MOST_SAMPLES = 20_000  # Every value is a replay, and 20 s at 1 kHz hold enough cycles to judge by.
 _LEAST_S = 1.0
-_SETTLED = 0.005  # Of the largest load's range.
+_SETTLED_SHARE = 0.005  # Of the largest load's range.
 
 
 def identify(job: Job) -> Identified:
     sheet = _sheet(job.config, job.source)
     log = _busiest(job.read_log(also={} if job.reference else LOAD_UNITS))
-    measured, levers = _measured_loads(job, log), np.repeat([1, sheet.wheel.radius_m], 3)
+    measured, levers = _measured_loads(job, log), load_levers(sheet)
     sweep = []
     for variance in _SWEEP_N2:
         columns = job.replay(log, {"monitors": {job.monitor: {"load_variance_N2": variance}}})
@@ -28,17 +29,17 @@ def identify(job: Job) -> Identified:
     if known.sum() < _LEAST_S * job.config.rate_hz:
         raise InputError(f"{job.log} has less than {_LEAST_S:g} s in which all six loads are known.")
     loads = np.array(sweep)[:, known]
-    changes = _size(np.diff(loads, axis=0))
+    changes = _rms_length(np.diff(loads, axis=0))
     report = ["Q_u in N2, and the RMS change of the loads from there to the next value:"]
     report += [f"{variance:8g} {change:8.1f} N" for variance, change in zip(_SWEEP_N2, changes, strict=False)]
     report.append(f"{_SWEEP_N2[-1]:8g} {'':10}")
     if measured is None:
         # Raising Q_u first takes lag away and then adds noise. Between the two the estimate hardly moves.
         least = np.append(np.diff(changes) >= 0, True) & np.append(True, np.diff(changes) < 0)
-        best = int(np.flatnonzero(least | (changes < _SETTLED * np.ptp(loads[-1], axis=0).max()))[0])
+        best = int(np.flatnonzero(least | (changes < _SETTLED_SHARE * np.ptp(loads[-1], axis=0).max()))[0])
         reason = "is the lowest at which the loads have settled"
     else:
-        errors = _size(loads - measured[known] / levers)
+        errors = _rms_length(loads - measured[known] / levers)
         report[1:] = [f"{line}   error {error:.1f} N" for line, error in zip(report[1:], errors, strict=True)]
         best, reason = int(errors.argmin()), "comes nearest to the measured loads"
     report.append(f"{_SWEEP_N2[best]:g} {reason}. It suits runs as lively as this one.")
@@ -81,7 +82,7 @@ def _sheet(config: Configuration, source: str) -> SuspensionSheet:
     return config.vehicle
 
 
-def _recording(job: Job, sheet: SuspensionSheet) -> tuple[Floats, Floats]:
+def _recording(job: Job, sheet: SuspensionSheet) -> rules.Recording:
     gauges = sheet.channel_units()
     log = job.read(job.log, gauges | ({} if job.reference else LOAD_UNITS)).cut(0, _MOST_SAMPLES)
     loads = _measured_loads(job, log)
@@ -98,7 +99,7 @@ def _recording(job: Job, sheet: SuspensionSheet) -> tuple[Floats, Floats]:
         [log.column(name) if name in log.channels else np.full(len(log), np.nan) for name in gauges]
     )
     strains[~known] = np.nan
-    return np.apply_along_axis(bridge_gaps, 0, loads), strains
+    return rules.Recording(np.apply_along_axis(bridge_gaps, 0, loads), strains)
 
 
 def _measured_loads(job: Job, log: Block) -> Floats | None:
@@ -124,6 +125,6 @@ def _busiest(log: Block) -> Block:
     return log.cut(start, start + _MOST_SAMPLES)
 
 
-def _size(loads: Floats) -> Floats:
+def _rms_length(loads: Floats) -> Floats:
     """For each run of the sweep, the RMS length of the vector of loads."""
     return np.sqrt((loads**2).sum(axis=2).mean(axis=1))

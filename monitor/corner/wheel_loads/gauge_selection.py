@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
-from monitor.corner.sheet import SuspensionSheet
-from monitor.corner.wheel_loads.design import CornerFilter, design_corner
+from monitor.corner.sheet import LOADS, SuspensionSheet
+from monitor.corner.wheel_loads.design import CornerFilter, design_corner, static_loads, strain_readout
+from monitor.corner.wheel_loads.layout import LOAD_COUNT
 
 LEAST_AMPLITUDE_MICROSTRAIN = 1.0
 MOST_MISMATCH = 0.1
@@ -19,7 +21,14 @@ _RESTARTS = 10
 # Without a recording: the paper's three frequencies, with loads of about the size that its shaker gives.
 _TRAINING_HZ = (1, 4, 8)
 _TRAINING_S = 2.0
-_TRAINING_AMPLITUDES = (100, 100, 400, 30, 0, 5)
+_TRAINING_AMPLITUDES = {"fx_N": 100, "fy_N": 100, "fz_N": 400, "mx_Nm": 30, "my_Nm": 0, "mz_Nm": 5}
+
+
+class Recording(NamedTuple):
+    loads: Floats
+    """As measured, with no gap."""
+    strains: Floats
+    """Of the whole pool."""
 
 
 @dataclass(frozen=True)
@@ -47,29 +56,29 @@ def observability(sensitivities: Floats, sets: Sequence[Sequence[int]]) -> Float
 
 
 def select_gauges(
-    sheet: SuspensionSheet, rate_hz: float, count: int, recording: tuple[Floats, Floats] | None = None
+    sheet: SuspensionSheet, rate_hz: float, count: int, recording: Recording | None = None
 ) -> Selection:
-    """A recording is the six measured loads, with no gap, and the strains of the whole pool."""
     design, noise = design_corner(sheet), sheet.gauge_noise_microstrain
-    strain_by, rest = design["fields"]["readout"][1:], design["fields"]["rest"]
+    strain_by, rest = strain_readout(design), design["fields"]["rest"]
     model = CornerFilter(design, [0], noise, 1.0, rate_hz)
-    runs = [model.follow(loads) for loads in ([recording[0]] if recording else _training(sheet, rate_hz))]
+    runs = [model.follow(loads) for loads in ([recording.loads] if recording else _training(sheet, rate_hz))]
     if not all(np.isfinite(run).all() for run in runs):
         raise DesignError("These loads fold the corner's linkage over; check their units and signs.")
     strains = (np.vstack(runs)[:, : len(rest)] - rest) @ strain_by.T
     amplitude = np.ptp(strains, axis=0) / 2
-    mismatch = _mismatch(strains, recording[1], noise) if recording else np.full(len(amplitude), np.nan)
-    fit = np.flatnonzero((amplitude >= LEAST_AMPLITUDE_MICROSTRAIN) & ~(mismatch > MOST_MISMATCH)).tolist()
-    if len(fit) < count:
+    mismatch = _mismatch(strains, recording.strains, noise) if recording else np.full(len(amplitude), np.nan)
+    strong = amplitude >= LEAST_AMPLITUDE_MICROSTRAIN
+    usable = np.flatnonzero(strong & ~(mismatch > MOST_MISMATCH)).tolist()
+    if len(usable) < count:
         raise DesignError(
-            f"Only {len(fit)} gauges reach {LEAST_AMPLITUDE_MICROSTRAIN:g} microstrain and match the model "
+            f"Only {len(usable)} gauges reach {LEAST_AMPLITUDE_MICROSTRAIN:g} microstrain and match the model "
             f"within {100 * MOST_MISMATCH:g} %, but {count} are wanted."
         )
     points = [run[index] for run in runs for index in np.linspace(0, len(run) - 1, _POINTS_A_RUN, dtype=int)]
     sensitivities = (
         np.array([strain_by @ _equilibria(model.step(x)[1])[: len(rest)] for x in points]) * design["levers"]
     )
-    return Selection(best_set(sensitivities, fit, count), amplitude, mismatch, sensitivities)
+    return Selection(best_set(sensitivities, usable, count), amplitude, mismatch, sensitivities)
 
 
 def best_set(sensitivities: Floats, candidates: list[int], count: int) -> list[int]:
@@ -92,14 +101,14 @@ def best_set(sensitivities: Floats, candidates: list[int], count: int) -> list[i
 
 def _equilibria(jacobian: Floats) -> Floats:
     """The null space of A - I: how the states settle by each load."""
-    moving = len(jacobian) - 6
+    moving = len(jacobian) - LOAD_COUNT
     return np.linalg.inv(np.eye(moving) - jacobian[:moving, :moving]) @ jacobian[:moving, moving:]
 
 
 def _training(sheet: SuspensionSheet, rate_hz: float) -> list[Floats]:
     time_s = np.arange(round(_TRAINING_S * rate_hz)) / rate_hz
-    static = np.array([0, 0, sheet.static_load_N, 0, 0, 0])
-    return [static + np.outer(np.sin(2 * np.pi * hz * time_s), _TRAINING_AMPLITUDES) for hz in _TRAINING_HZ]
+    static, amplitudes = static_loads(sheet), [_TRAINING_AMPLITUDES[load] for load in LOADS]
+    return [static + np.outer(np.sin(2 * np.pi * hz * time_s), amplitudes) for hz in _TRAINING_HZ]
 
 
 def _mismatch(simulated: Floats, measured: Floats, noise: float) -> Floats:

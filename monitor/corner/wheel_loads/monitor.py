@@ -19,6 +19,7 @@ from monitor.corner.wheel_loads.design import (
     estimates_of,
     seen_loads,
 )
+from monitor.corner.wheel_loads.layout import LOAD_COUNT, LOAD_ESTIMATES, STRAIN_ESTIMATES, TRAVEL_ESTIMATE
 from monitor.corner.wheel_loads.unseen_loads import UnseenLoads
 from monitor.framework.alarms.condition import Condition
 from monitor.framework.alarms.rainflow import Counted, Rainflow
@@ -28,8 +29,6 @@ from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, 
 from monitor.framework.section import Name, NonNegative, Positive, Section
 from monitor.framework.streams.judged import judged_seconds
 
-# The estimates stand side by side: the six loads, the travel, then the strains.
-_TRAVEL, _STRAINS = 6, slice(7, None)
 _LOAD_MEANINGS = [
     f"{kind} {axis} at the wheel centre" for kind in ("force along", "moment about") for axis in "xyz"
 ]
@@ -38,7 +37,7 @@ _LOST_SIGMAS = 5.0
 _NOISE_SIGMAS = 4.0  # A reversal smaller than this is not counted as a cycle.
 _PSEUDO_STRENGTH = 1000.0  # In N or Nm. A load has no S-N curve, so its damage only serves to compare runs.
 _STRAINS_PLOTTED = 3
-_BLIND_S = 1.0  # Longer than a hiccup of the bus.
+_OUTAGE_S = 1.0  # Longer than a hiccup of the bus.
 # Sheets give strut data to about this share, and the travel follows from the strut's force alone.
 _STRUT_ERROR = 0.05
 
@@ -78,14 +77,16 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         for gauge in given.gauges:
             if gauge not in self._pool:
                 raise ConfigError(f"monitors.wheel_loads.gauges: {unknown_name('gauge', gauge, self._pool)}.")
-        self._stems = [*(load.partition("_")[0] for load in LOADS), "travel", *self._pool]
+        self._subjects = [*(load.partition("_")[0] for load in LOADS), "travel", *self._pool]
         self._units = [*LOAD_UNITS.values(), "mm", *[STRAIN_UNIT] * len(self._pool)]
-        self._names = [f"{stem}_{unit}" for stem, unit in zip(self._stems, self._units, strict=True)]
-        self._sigmas = [f"{stem}_sigma_{unit}" for stem, unit in zip(self._stems, self._units, strict=True)]
+        self._names = [f"{stem}_{unit}" for stem, unit in zip(self._subjects, self._units, strict=True)]
+        self._sigmas = [
+            f"{stem}_sigma_{unit}" for stem, unit in zip(self._subjects, self._units, strict=True)
+        ]
         strain_limits = [given.strain_limit_microstrain] * len(self._pool)
         self._limits = np.array([*given.force_limits_N, *given.moment_limits_Nm, np.inf, *strain_limits])
         self._peaks = np.full(len(self._names), np.nan)
-        self._counts = Rainflow([])
+        self._rainflow = Rainflow([])
 
     def needs(self) -> Sequence[Channel]:
         listed = self.settings.gauges
@@ -105,27 +106,30 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         return columns
 
     def plots(self) -> Sequence[Plot]:
-        def panel(title: str, places: Sequence[int], subject: str) -> Plot:
+        def panel(title: str, indices: Sequence[int], subject: str) -> Plot:
             # A limit far from the curves would flatten them.
-            near = {float(self._limits[i]) for i in places if self._peaks[i] > self._limits[i] / 2}
-            sigmas = {self._names[i]: self._sigmas[i] for i in places}
+            near = {float(self._limits[i]) for i in indices if self._peaks[i] > self._limits[i] / 2}
+            sigmas = {self._names[i]: self._sigmas[i] for i in indices}
             limits: Any = [("intervention", side * limit) for limit in near for side in (1, -1)]
             return Plot(title, tuple(sigmas), sigmas, limits, (subject,))
 
-        by_peak = _STRAINS.start + np.argsort(-self._peaks[_STRAINS], kind="stable")
+        by_peak = STRAIN_ESTIMATES.start + np.argsort(-self._peaks[STRAIN_ESTIMATES], kind="stable")
         return [
-            *(panel(meaning.capitalize(), [i], self._stems[i]) for i, meaning in enumerate(_LOAD_MEANINGS)),
-            panel("Compression of the strut", [_TRAVEL], "travel"),
+            *(
+                panel(meaning.capitalize(), [i], self._subjects[i])
+                for i, meaning in enumerate(_LOAD_MEANINGS)
+            ),
+            panel("Compression of the strut", [TRAVEL_ESTIMATE], "travel"),
             panel("The largest strains, measured or not", by_peak[:_STRAINS_PLOTTED].tolist(), "strain"),
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
-        seen = seen_loads(design_corner(self.sheet), self._numbers(channels))
+        seen = seen_loads(design_corner(self.sheet), self._gauge_indices(channels))
         loads = [Observation(load, bool(able)) for load, able in zip(LOADS, seen, strict=True)]
         return [*loads, Observation("strain and fatigue", bool(seen.all()), f"at {len(self._pool)} places")]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
-        design, gauges = design_corner(self.sheet), self._numbers(channels)
+        design, gauges = design_corner(self.sheet), self._gauge_indices(channels)
         if unseen := [load for load, able in zip(LOADS, seen_loads(design, gauges), strict=True) if not able]:
             raise DesignError(
                 f"The {len(gauges)} gauges at hand cannot tell {', '.join(unseen)} from the other loads; "
@@ -133,39 +137,43 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
             )
         return design | design_errors(design, gauges, self._new_filter(design, gauges))
 
-    def _numbers(self, channels: tuple[str, ...]) -> list[int]:
-        return [self._names.index(channel) - _STRAINS.start for channel in channels]
+    def _gauge_indices(self, channels: tuple[str, ...]) -> list[int]:
+        return [self._names.index(channel) - STRAIN_ESTIMATES.start for channel in channels]
 
     def _new_filter(self, design: Mapping[str, Any], gauges: Sequence[int]) -> CornerFilter:
         noise = self.sheet.gauge_noise_microstrain
         return CornerFilter(design, gauges, noise, self.settings.load_variance_N2, self.rate_hz)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        given, gauges = self.settings, self._numbers(channels)
+        given, gauges = self.settings, self._gauge_indices(channels)
         self._channels, self._filter = channels, self._new_filter(bundle, gauges)
         self._lost_variance = _LOST_SIGMAS**2 * bundle["usual_variance"]
         # The variance that a wrong model adds, by each estimate's square: through the gauges, and its own.
-        self._read = _STRAINS.start + np.array(gauges)
-        self._by_read = (given.model_error * bundle["by_gauge"]) ** 2
-        self._by_own = np.array([0] * 6 + [_STRUT_ERROR] + [given.model_error] * len(self._pool)) ** 2
-        self._by_own[self._read] = 0
-        self._by_zero = ((given.zero_error_microstrain * bundle["by_gauge"]) ** 2).sum(axis=1)
+        self._gauge_estimates = STRAIN_ESTIMATES.start + np.array(gauges)
+        self._variance_by_gauge = (given.model_error * bundle["by_gauge"]) ** 2
+        self._relative_variance = (
+            np.array([0] * LOAD_COUNT + [_STRUT_ERROR] + [given.model_error] * len(self._pool)) ** 2
+        )
+        self._relative_variance[self._gauge_estimates] = 0
+        self._zero_variance = ((given.zero_error_microstrain * bundle["by_gauge"]) ** 2).sum(axis=1)
 
-        groups = [*(slice(i, i + 1) for i in range(6)), _STRAINS]
+        groups = [*(slice(i, i + 1) for i in range(LOAD_COUNT)), STRAIN_ESTIMATES]
         self._overloads = Overloads(self._limits, groups, self.rate_hz)
-        self._counted = np.delete(np.arange(len(self._names)), _TRAVEL)
+        self._counted = np.delete(np.arange(len(self._names)), TRAVEL_ESTIMATE)
         gates = _NOISE_SIGMAS * np.sqrt(bundle["usual_variance"])
-        strengths = [_PSEUDO_STRENGTH] * _STRAINS.start + [given.fatigue_range_microstrain] * len(self._pool)
-        self._counts = Rainflow(
+        strengths = [_PSEUDO_STRENGTH] * STRAIN_ESTIMATES.start + [given.fatigue_range_microstrain] * len(
+            self._pool
+        )
+        self._rainflow = Rainflow(
             [
                 Counted(
-                    self._stems[i], self._units[i], gates[i], strengths[i], exponent=given.fatigue_exponent
+                    self._subjects[i], self._units[i], gates[i], strengths[i], exponent=given.fatigue_exponent
                 )
                 for i in self._counted
             ]
         )
         self._unseen = UnseenLoads(bundle, gauges, given.load_variance_N2**0.5, self.rate_hz)
-        self._blind, self._valid = Condition(_BLIND_S, _BLIND_S, self.rate_hz), 0
+        self._outage, self._valid_samples = Condition(_OUTAGE_S, _OUTAGE_S, self.rate_hz), 0
 
     def step(self, block: Block) -> Output:
         readings = block.take(self._channels)
@@ -174,32 +182,36 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         (values, variance), missing = estimates_of(results), results.verdict != Verdict.USED
         self._unseen.widen(variance, missing)
         squares, lost = values**2, ~(variance <= self._lost_variance)
-        variance += np.einsum("ij,kj->ik", squares[:, self._read], self._by_read) + self._by_own * squares
+        variance += (
+            np.einsum("ij,kj->ik", squares[:, self._gauge_estimates], self._variance_by_gauge)
+            + self._relative_variance * squares
+        )
         values[lost] = variance[lost] = np.nan
-        sigmas = np.sqrt(variance + self._by_zero)
+        sigmas = np.sqrt(variance + self._zero_variance)
         rows = np.empty((len(block), 1 + 2 * len(self._names)))
         rows[:, 0], rows[:, 1::2], rows[:, 2::2] = block.time_s, values, sigmas
-        blind = lost[:, :6].any(axis=1)
-        self._valid += len(block) - int(blind.sum())
+        incomplete = lost[:, LOAD_ESTIMATES].any(axis=1)
+        self._valid_samples += len(block) - int(incomplete.sum())
         np.fmax(self._peaks, np.fmax.reduce(np.abs(values)), out=self._peaks)
-        self._counts.update(values.take(self._counted, axis=1))
+        self._rainflow.update(values.take(self._counted, axis=1))
         alarms = [self._alarm(block.time_s, found) for found in self._overloads.update(values, sigmas)]
-        for sample, event in self._blind.update(met=blind, gone=~blind):
-            alarms.append(self._blind_alarm(float(block.time_s[sample]), event, missing[sample]))
-        judged = judged_seconds(~blind, self.rate_hz, {Judgement.NO_SENSORS: missing.any(axis=1)})
+        for sample, event in self._outage.update(met=incomplete, gone=~incomplete):
+            alarms.append(self._outage_alarm(float(block.time_s[sample]), event, missing[sample]))
+        judged = judged_seconds(~incomplete, self.rate_hz, {Judgement.NO_SENSORS: missing.any(axis=1)})
         return Output(rows, alarms, judged=judged)
 
-    def _blind_alarm(self, time_s: float, event: Literal["raised", "cleared"], missing: Flags) -> AlarmEvent:
-        gauges = ", ".join(self._stems[place] for place in self._read[missing]) or "some gauges"
+    def _outage_alarm(self, time_s: float, event: Literal["raised", "cleared"], missing: Flags) -> AlarmEvent:
+        gauges = ", ".join(self._subjects[index] for index in self._gauge_estimates[missing]) or "some gauges"
         raised = f"Not all loads are known or watched: there is no usable reading from {gauges}."
         message = raised if event == "raised" else "All loads are known again."
         return AlarmEvent(time_s, self.name, "gauges", event, "alert", message)
 
     def _alarm(self, time_s: Floats, found: Overload) -> AlarmEvent:
-        stem, unit, limit = self._stems[found.column], self._units[found.column], self._limits[found.column]
-        is_load = found.column < _TRAVEL
-        what = f"the {_LOAD_MEANINGS[found.column]}" if is_load else f"the strain at {stem}"
-        size = f"{found.value:.0f} ± {2 * found.sigma:.0f} {unit}, against a limit of {limit:g}"
+        peak = found.peak
+        stem, unit, limit = self._subjects[peak.column], self._units[peak.column], self._limits[peak.column]
+        is_load = peak.column < LOAD_COUNT
+        what = f"the {_LOAD_MEANINGS[peak.column]}" if is_load else f"the strain at {stem}"
+        size = f"{peak.value:.0f} ± {2 * peak.sigma:.0f} {unit}, against a limit of {limit:g}"
         raised = found.event == "raised"
         message = (
             f"Overload: {what} has reached {size}."
@@ -208,8 +220,8 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         )
         key = {"N": "force_limits_N", "Nm": "moment_limits_Nm"}.get(unit, "strain_limit_microstrain")
         evidence: dict[str, Fact] = {
-            f"{'value' if raised else 'peak'}_{unit}": found.value,
-            f"sigma_{unit}": found.sigma,
+            f"{'value' if raised else 'peak'}_{unit}": peak.value,
+            f"sigma_{unit}": peak.sigma,
             f"limit_{unit}": float(limit),
             "limit_source": f"monitors.wheel_loads.{key}",
             **({} if is_load else {"place": stem}),
@@ -218,13 +230,13 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         return AlarmEvent(time, self.name, subject, found.event, "intervention", message, evidence=evidence)
 
     def summary(self) -> Mapping[str, Fact]:
-        health, damage = self._filter.health, self._counts.damage()[6:]
+        health, damage = self._filter.health, self._rainflow.damage()[LOAD_COUNT:]
         peaks = [
             None if np.isnan(peak) else float(peak)
-            for peak in (*self._peaks[:6], np.fmax.reduce(self._peaks[_STRAINS]))
+            for peak in (*self._peaks[LOAD_ESTIMATES], np.fmax.reduce(self._peaks[STRAIN_ESTIMATES]))
         ]
         return {
-            "valid_percent": 100 * self._valid / max(health.samples, 1),
+            "valid_percent": 100 * self._valid_samples / max(health.samples, 1),
             **{
                 f"largest_{name}": peak
                 for name, peak in zip((*LOADS, f"strain_{STRAIN_UNIT}"), peaks, strict=True)
@@ -237,4 +249,4 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         }
 
     def tables(self) -> Mapping[str, Table]:
-        return {"rainflow": self._counts.table()}
+        return {"rainflow": self._rainflow.table()}
