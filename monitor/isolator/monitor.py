@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
-from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.arrays import Flags
 from monitor.framework.alarms.condition import Condition
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation
@@ -18,21 +19,40 @@ from monitor.framework.streams.judged import judged_seconds
 from monitor.isolator.binding import IsolatorFilter
 from monitor.isolator.sheet import SIGNAL_UNITS, SLIDER_UNITS, IsolatorSheet
 
-_FRICTIONS = {
-    "mu_eff": "effective friction",
-    "mu_1": "friction of surface 1",
-    "mu_2": "friction of surface 2",
-    "share_1": "surface 1's share of the effective friction",
-}
+
+class _Quantity(NamedTuple):
+    """An estimate with an uncertainty."""
+
+    column: str
+    meaning: str
+    alarm_subject: str = ""
+
+    @property
+    def sigma_column(self) -> str:
+        return f"{self.column}_sigma"
+
+
+class _Cycle(NamedTuple):
+    end_s: float
+    number: float
+    energy_J: float
+
+
+_EFFECTIVE = _Quantity("mu_eff", "effective friction", "friction")
+_SURFACES = (
+    _Quantity("mu_1", "friction of surface 1", "friction_surface1"),
+    _Quantity("mu_2", "friction of surface 2", "friction_surface2"),
+)
+_SHARE = _Quantity("share_1", "surface 1's share of the effective friction")
 # After the time, in the order of rw_isolator_estimate.
 _COLUMNS = (
     Column("time_s", "s", "time"),
     *(
         column
-        for name, meaning in _FRICTIONS.items()
+        for quantity in (_EFFECTIVE, *_SURFACES, _SHARE)
         for column in (
-            Column(name, "", meaning),
-            Column(f"{name}_sigma", "", f"standard uncertainty of {name}"),
+            Column(quantity.column, "", quantity.meaning),
+            Column(quantity.sigma_column, "", f"standard uncertainty of {quantity.column}"),
         )
     ),
     Column(
@@ -45,12 +65,10 @@ _COLUMNS = (
     Column("cycles", "", "cycles completed"),
     Column("cycle_energy_J", "J", "work of friction in the latest cycle"),
 )
-_AT = {column.name: index for index, column in enumerate(_COLUMNS)}
-_CYCLE_COLUMNS = [_AT["time_s"], _AT["cycles"], _AT["cycle_energy_J"]]
-_SUBJECTS = {"mu_eff": "friction", "mu_1": "friction_surface1", "mu_2": "friction_surface2"}
-_SIGNALS = len(SIGNAL_UNITS | SLIDER_UNITS)
+_RECORD = np.dtype([(column.name, float) for column in _COLUMNS])
+_SIGNAL_COUNT = len(SIGNAL_UNITS | SLIDER_UNITS)
 _MOST_CYCLES_LISTED = 10_000
-_SURE_SIGMAS = 2
+_ALARM_SIGMAS = 2  # By so many standard uncertainties friction must lie outside its band.
 _CLEARING_SHARE = 0.9  # Of the band: the hysteresis.
 
 
@@ -87,9 +105,9 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         split = "where split_measured is 1" if self.sheet.slider_sensor else "assumed from the design's ratio"
         surfaces = Plot(
             f"Friction of each surface: {'measured ' * self.sheet.slider_sensor}{split}",
-            ("mu_1", "mu_2"),
-            {"mu_1": "mu_1_sigma", "mu_2": "mu_2_sigma"},
-            alarm_subjects=(_SUBJECTS["mu_1"], _SUBJECTS["mu_2"]),
+            tuple(surface.column for surface in _SURFACES),
+            {surface.column: surface.sigma_column for surface in _SURFACES},
+            alarm_subjects=tuple(surface.alarm_subject for surface in _SURFACES),
         )
         return [
             Plot("Effective friction", ("mu_eff",), {"mu_eff": "mu_eff_sigma"}, limits, ("friction",)),
@@ -125,26 +143,27 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         self._has_slider = set(SLIDER_UNITS) <= set(channels)
         self._channels = (*SIGNAL_UNITS, *(SLIDER_UNITS if self._has_slider else ()))
         self._filter = IsolatorFilter(dict(bundle))
-        self._designed = {"mu_eff": self.sheet.friction}
+        self._designed = {_EFFECTIVE: self.sheet.friction}
         if self._has_slider:
-            self._designed |= {
-                f"mu_{i}": surface.friction for i, surface in enumerate(self.sheet.surfaces, 1)
-            }
+            self._designed |= zip(_SURFACES, (s.friction for s in self.sheet.surfaces), strict=True)
         times_s = self.settings.raise_after_s, self.settings.clear_after_s
-        self._conditions = {name: Condition(*times_s, self.rate_hz) for name in self._designed}
-        self._cycles: deque[list[float]] = deque(maxlen=_MOST_CYCLES_LISTED)
-        self._latest = np.zeros(len(_COLUMNS))
+        self._conditions = {friction: Condition(*times_s, self.rate_hz) for friction in self._designed}
+        self._cycles: deque[_Cycle] = deque(maxlen=_MOST_CYCLES_LISTED)
+        self._latest = np.zeros(1, _RECORD)[0]
 
     def step(self, block: Block) -> Output:
-        signals = np.full((len(block), _SIGNALS), np.nan)
+        signals = np.full((len(block), _SIGNAL_COUNT), np.nan)
         signals[:, : len(self._channels)] = block.take(self._channels)
         rows = np.concatenate([block.time_s[:, None], self._filter.run(signals)], axis=1)
-        counts, before = rows[:, _AT["cycles"]], self._latest[_AT["cycles"]]
-        if counts[-1] > before:
-            self._cycles.extend(rows[np.diff(counts, prepend=before) > 0][:, _CYCLE_COLUMNS].tolist())
-        self._latest = rows[-1].copy()
-        fast, known = rows[:, _AT["speed_m_s"]] >= self.settings.least_speed_m_s, rows[:, _AT["mu_eff"]] >= 0
-        alarms = [alarm for name in self._designed for alarm in self._judge(name, rows[fast & known])]
+        records = rows.view(_RECORD).ravel()
+        if records["cycles"][-1] > self._latest["cycles"]:
+            ends = records[np.diff(records["cycles"], prepend=self._latest["cycles"]) > 0]
+            self._cycles.extend(map(_Cycle._make, ends[["time_s", "cycles", "cycle_energy_J"]].tolist()))
+        self._latest = records[-1].copy()
+        fast, known = records["speed_m_s"] >= self.settings.least_speed_m_s, records["mu_eff"] >= 0
+        alarms = [
+            alarm for friction in self._designed for alarm in self._judge(friction, records[fast & known])
+        ]
         causes: dict[str, Flags] = {
             Judgement.NO_SENSORS: np.isnan(signals[:, : len(SIGNAL_UNITS)]).any(axis=1),
             Judgement.TOO_SLOW: known,
@@ -153,22 +172,25 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         judged = judged_seconds(fast & known, self.rate_hz, causes)
         return Output(rows, sorted(alarms, key=lambda alarm: alarm.time_s), judged=judged)
 
-    def _judge(self, name: str, rows: Floats) -> list[AlarmEvent]:
-        if name != "mu_eff":
-            rows = rows[rows[:, _AT["split_measured"]] == 1]
-        band = self._designed[name] * self.settings.band_percent / 100
-        off, sigma = np.abs(rows[:, _AT[name]] - self._designed[name]), rows[:, _AT[name] + 1]
-        changes = self._conditions[name].update(
-            off - _SURE_SIGMAS * sigma > band, off < _CLEARING_SHARE * band
+    def _judge(self, friction: _Quantity, records: NDArray[np.void]) -> list[AlarmEvent]:
+        if friction in _SURFACES:
+            records = records[records["split_measured"] == 1]
+        band = self._designed[friction] * self.settings.band_percent / 100
+        deviation = np.abs(records[friction.column] - self._designed[friction])
+        changes = self._conditions[friction].update(
+            deviation - _ALARM_SIGMAS * records[friction.sigma_column] > band,
+            deviation < _CLEARING_SHARE * band,
         )
-        return [self._alarm(name, rows[index], event) for index, event in changes]
+        return [self._alarm(friction, records[index], event) for index, event in changes]
 
-    def _alarm(self, name: str, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
-        time_s, value, sigma = row[[0, _AT[name], _AT[name] + 1]].tolist()
-        designed, band_percent = self._designed[name], self.settings.band_percent
+    def _alarm(self, friction: _Quantity, record: np.void, event: Literal["raised", "cleared"]) -> AlarmEvent:
+        time_s, value, sigma = (
+            float(record[name]) for name in ("time_s", friction.column, friction.sigma_column)
+        )
+        designed, band_percent = self._designed[friction], self.settings.band_percent
         side = "back within" if event == "cleared" else "above" if value > designed else "below"
         message = (
-            f"The {_FRICTIONS[name]} is {value:.4f} ± {2 * sigma:.4f}, "
+            f"The {friction.meaning} is {value:.4f} ± {_ALARM_SIGMAS * sigma:.4f}, "
             f"{side} the band of {band_percent:g} % around its design value of {designed:.3g}."
         )
         evidence: dict[str, Fact] = {
@@ -178,11 +200,13 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
             "band_percent": band_percent,
             "limit_source": "monitors.isolator.band_percent",
         }
-        return AlarmEvent(time_s, self.name, _SUBJECTS[name], event, "alert", message, evidence=evidence)
+        return AlarmEvent(
+            time_s, self.name, friction.alarm_subject, event, "alert", message, evidence=evidence
+        )
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally
-        energy_J, cycles, cycle_energy_J = self._latest[_AT["energy_J"] :].tolist()
+        cycles, cycle_energy_J = int(self._latest["cycles"]), float(self._latest["cycle_energy_J"])
         return {
             "moving_s": tally.moving / self.rate_hz,
             "friction_known_s": tally.known / self.rate_hz,
@@ -191,8 +215,8 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
             "split": ("measured" if self._has_slider else "assumed")
             if self.sheet.surface2
             else "one surface",
-            "cycles": int(cycles),
-            "energy_kJ": energy_J / 1000,
+            "cycles": cycles,
+            "energy_kJ": float(self._latest["energy_J"]) / 1000,
             "latest_cycle_kJ": cycle_energy_J / 1000 if cycles and math.isfinite(cycle_energy_J) else None,
             "spikes_left_out": tally.spikes,
         }

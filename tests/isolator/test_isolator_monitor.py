@@ -36,6 +36,31 @@ def test_a_single_concave_slider():
     assert np.isnan(run["mu_2"]).all() and run.summary["split"] == "one surface"
 
 
+@pytest.mark.parametrize("vehicle", [{"surface2": False}, SLIDER], ids=["single", "double"])
+def test_friction_and_energy_hold_at_a_third_of_the_radius(vehicle):
+    reach_m = 1.4 if vehicle == SLIDER else 0.7
+    run, truth = monitored(seconds=8, vehicle=vehicle, amplitude_m=(reach_m, reach_m / 2), period_s=4)
+    assert relative_error(run, truth) < 0.025 and not run.alarms
+    assert run["energy_J"][-1] == pytest.approx(truth["energy_J"][-1], rel=0.01)
+
+
+def test_the_uncertainty_covers_a_radius_that_is_off_by_its_tolerance():
+    exact_cells = {"sensors": {"*": {"offset": 0, "gain_error": 0, "drift_per_root_s": 0}}}
+    vehicle = {"calibration_percent": 0, "force_noise_N": 1000, "surface2": False}
+    run, truth = monitored(
+        seconds=6, vehicle=vehicle, scenario=exact_cells, amplitude_m=(0.7, 0.35), radius_factor=1.015
+    )
+    assert relative_error(run, truth, after_s=1) > 0.02
+    assert np.mean(np.abs(run["mu_eff"] - truth["mu_eff"]) < 1.96 * run["mu_eff_sigma"]) > 0.9
+
+
+def test_a_displacement_beyond_the_sphere_gives_no_friction(monkeypatch):
+    monkeypatch.setattr("monitor.isolator.monitor.Isolator.depends_on", ())
+    config, channels, _ = isolator_test(seconds=3)
+    run = run_monitor(config, "isolator", channels | {"dx_m": channels["dx_m"] + 5})
+    assert np.isnan(run["mu_eff"]).all() and run["energy_J"][-1] == 0
+
+
 def test_the_split_is_assumed_until_a_sensor_measures_it():
     assumed, truth = monitored(friction_factors=(0.95, 1.25))
     np.testing.assert_allclose(assumed["mu_1"], assumed["mu_2"])

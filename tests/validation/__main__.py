@@ -7,7 +7,6 @@ from tests.validation.runner import run_studies
 MAY_LACK_BOUNDS = {
     "damper_bank",
     "damper_robustness",
-    "isolator",
     "rail_model",
     "rail_plant",
     "sideslip",

@@ -1,8 +1,9 @@
 /* The friction of a curved surface slider under two-way motion, from its displacement and forces.
  *
- * A sliding surface obeys  F / N = u / L + mu e,  with u its displacement, L its pendulum length and e its
- * direction. A constrained unscented filter follows six states: the effective friction, the first surface's
- * share of it, the rates of both, and the offsets of the two horizontal load cells. */
+ * A surface is a sphere whose slope has the sine u / L, with u its displacement and L its pendulum length.
+ * While it slides, the force along it is mu times the force normal to it. A constrained unscented filter
+ * follows six states: the effective friction, the first surface's share of it, the rates of both, and the
+ * offsets of the two horizontal load cells. */
 #ifndef RIDEWATCH_ISOLATOR_H
 #define RIDEWATCH_ISOLATOR_H
 

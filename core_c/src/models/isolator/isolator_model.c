@@ -41,10 +41,11 @@ static void noise(const void *parameters, const rw_real *x, const rw_real *u, rw
     (void)u;
     const rw_isolator *s = parameters;
     const balance *b = s->balances;
-    const rw_real surprise = b[WHOLE].surprise + b[FIRST].surprise + b[SECOND].surprise;
+    const rw_real excess_variance =
+        b[WHOLE].excess_variance + b[FIRST].excess_variance + b[SECOND].excess_variance;
     const rw_real size = rw_square(rw_max(x[FRICTION], 1));
     const rw_real change =
-        size * rw_square(SPEED_EFFECT * s->speed_change) + surprise / rw_square(s->friction);
+        size * rw_square(SPEED_EFFECT * s->speed_change) + excess_variance / rw_square(s->friction);
     const rw_real split = s->has_slider ? rw_square(rw_max(s->share * (1 - s->share), LEAST_SHARE_SCALE)) : 0;
     Q[FRICTION * (STATES + 1)] = change * s->step_s / TREND_S;
     Q[FRICTION_RATE * (STATES + 1)] = size * RATE_NOISE_PER_S3 * s->step_s;
@@ -89,19 +90,19 @@ static void take_geometry(rw_isolator *s) {
     const rw_isolator_design *d = &s->design;
     const rw_real length_m = d->length_m[0] + d->length_m[1],
                   slack_m = NOISE_SIGMAS * d->displacement_noise_m;
-    s->motion = (rw_leash){.length_m = d->presliding_m + 2 * slack_m, .slack_m = slack_m};
+    s->motion = (rw_play){.length_m = d->presliding_m + 2 * slack_m, .slack_m = slack_m};
     for (size_t i = 0; i < 2; i++) {
         s->weight[i] = d->length_m[i] / length_m;
         s->friction += s->weight[i] * d->friction[i];
-        s->balances[FIRST + i] = (balance){.leash = s->motion, .length_m = d->length_m[i]};
+        s->balances[FIRST + i] = (balance){.play = s->motion, .length_m = d->length_m[i]};
     }
     s->share = s->weight[0] * d->friction[0] / s->friction;
     s->share_variance = 2 * rw_square(SURFACE_SCATTER * s->share * (1 - s->share));
     /* The smoother surface slides alone until its slope has made up the difference in friction. */
-    s->balances[WHOLE] = (balance){.leash = s->motion, .length_m = length_m};
-    s->balances[WHOLE].leash.length_m +=
+    s->balances[WHOLE] = (balance){.play = s->motion, .length_m = length_m};
+    s->balances[WHOLE].play.length_m +=
         rw_abs(d->friction[0] - d->friction[1]) * d->length_m[d->friction[1] < d->friction[0]];
-    s->unequal = s->balances[WHOLE].leash;
+    s->unequal = s->balances[WHOLE].play;
     s->unequal.length_m += rw_sqrt(2 * s->share_variance) * s->friction * length_m;
 }
 

@@ -3,6 +3,7 @@
 #define RIDEWATCH_ISOLATOR_STATE_H
 
 #include "isolator_motion.h"
+#include "isolator_sphere.h"
 #include "ridewatch/isolator.h"
 #include "ridewatch/unscented.h"
 
@@ -16,22 +17,28 @@ enum { SHARE_OUTPUT = BALANCES, OUTPUTS };
 enum { ACROSS = BALANCES, MEASUREMENTS };
 
 /* Relative to the design's friction. Heat bends its course within a second or so, which sets the rate's
- * noise; and from rest to fast sliding it about doubles, mostly below KNEE_M_S. */
+ * noise; and from rest to fast sliding it about doubles, mostly below HALF_EFFECT_M_S. */
 #define PRIOR_SIGMA ((rw_real)0.3)
 #define RATE_SIGMA_PER_S ((rw_real)0.1)
 #define RATE_MEMORY_S ((rw_real)0.7)
 #define RATE_NOISE_PER_S3 ((rw_real)1e-3)
 #define SPEED_EFFECT ((rw_real)0.5)
-#define KNEE_M_S ((rw_real)0.03)
+#define HALF_EFFECT_M_S ((rw_real)0.03)
 #define TREND_S ((rw_real)0.1)
 #define BALANCE_ERROR ((rw_real)0.002)
+/* The model's lasting errors, as standard uncertainties. A radius has a tolerance. And a real pad neither
+ * sits at one point nor turns freely, which changes the terms that the sphere adds to the law of small
+ * slopes. */
+#define RADIUS_ERROR ((rw_real)0.01)
+#define STEEP_SLOPE_ERROR ((rw_real)0.33)
+#define MODEL_ERROR_S ((rw_real)4) /* They return with each swing, so only many swings average them. */
 /* Surfaces of one make differ by about this much; the floor lets a sensor see a hinge seize. */
 #define SURFACE_SCATTER ((rw_real)0.15)
 #define LEAST_SHARE_SCALE ((rw_real)0.05)
 /* Of the load cells, in multiples of their noise. */
 #define OFFSET_SIGMA ((rw_real)2)
 #define OFFSET_DRIFT_PER_ROOT_S ((rw_real)0.02)
-/* Between the friction force and the leash, and how long such an error lasts. */
+/* Between the friction force and the motion, and how long such an error lasts. */
 #define DIRECTION_ERROR_RAD ((rw_real)0.03)
 #define DIRECTION_ERROR_S ((rw_real)0.5)
 
@@ -40,14 +47,22 @@ enum { ACROSS = BALANCES, MEASUREMENTS };
 #define FASTEST_M_S ((rw_real)5)      /* Beyond any earthquake or test machine: a spike. */
 #define LEAST_LOAD ((rw_real)0.02)    /* Of the design load. Below it the bearing lifts off. */
 #define LEAST_COSINE ((rw_real)0.7)   /* between the friction force and the motion */
-#define MOST_UNWEIGHED ((rw_real)3)   /* times the friction: a larger force that fits no motion is a spike */
+#define MOST_UNEXPLAINED ((rw_real)3) /* times the friction: a larger force that fits no motion is a spike   \
+                                       */
 #define LONGEST_GAP_S ((rw_real)0.05) /* over which the work is bridged */
-enum { GATE_PATIENCE = 2, SWING_LEASHES = 5 };
+enum { GATE_PATIENCE = 2 };           /* Samples: anything longer is no spike. */
+enum { LEAST_SWING_PLAYS = 5 };       /* A smaller swing, in lengths of the play, is no cycle. */
 
 typedef struct balance {
-    rw_leash leash;
-    rw_real length_m, force[2], along[2], variance; /* force: the friction force over N */
-    rw_real mean_innovation, surprise;              /* in deviations; as a variance of friction */
+    rw_play play;
+    rw_real length_m;
+    rw_slope slope;
+    rw_real force_ratio[2];  /* the horizontal force, less the offsets, over the vertical one */
+    rw_real traction[2];     /* the tangential force over the normal one */
+    rw_real along[2];        /* the traction's direction */
+    rw_real variance;        /* of the traction's size, but for the horizontal cells' noise */
+    rw_real mean_innovation; /* in standard deviations */
+    rw_real excess_variance; /* of friction, by which that mean is beyond chance */
 } balance;
 
 struct rw_isolator {
@@ -56,7 +71,7 @@ struct rw_isolator {
     rw_kalman *filter;
     rw_view view;
     balance balances[BALANCES];
-    rw_leash motion, unequal; /* as if the surfaces' frictions differed by their scatter */
+    rw_play motion, unequal; /* as if the surfaces' frictions differed by their scatter */
     rw_real across[2], across_variance;
     rw_real load_ratio, speed_trend, speed_change, latest[OUTPUTS];
     rw_real position_m[2], position_age_s, friction_N[2], friction_age_s;
