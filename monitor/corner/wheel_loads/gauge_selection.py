@@ -21,7 +21,7 @@ _RESTARTS = 10
 # Without a recording: the paper's three frequencies, with loads of about the size that its shaker gives.
 _TRAINING_HZ = (1, 4, 8)
 _TRAINING_S = 2.0
-_TRAINING_AMPLITUDES = {"fx_N": 100, "fy_N": 100, "fz_N": 400, "mx_Nm": 30, "my_Nm": 0, "mz_Nm": 5}
+_TRAINING_LOADS = {"fx_N": 100, "fy_N": 100, "fz_N": 400, "mx_Nm": 30, "my_Nm": 0, "mz_Nm": 5}
 
 
 class Recording(NamedTuple):
@@ -71,8 +71,8 @@ def select_gauges(
     usable = np.flatnonzero(strong & ~(mismatch > MOST_MISMATCH)).tolist()
     if len(usable) < count:
         raise DesignError(
-            f"Only {len(usable)} gauges reach {LEAST_AMPLITUDE_MICROSTRAIN:g} microstrain and match the model "
-            f"within {100 * MOST_MISMATCH:g} %, but {count} are wanted."
+            f"Only {len(usable)} gauges reach {LEAST_AMPLITUDE_MICROSTRAIN:g} microstrain and match the "
+            f"model within {100 * MOST_MISMATCH:g} %, but {count} are wanted."
         )
     points = [run[index] for run in runs for index in np.linspace(0, len(run) - 1, _POINTS_A_RUN, dtype=int)]
     sensitivities = (
@@ -107,7 +107,7 @@ def _equilibria(jacobian: Floats) -> Floats:
 
 def _training(sheet: SuspensionSheet, rate_hz: float) -> list[Floats]:
     time_s = np.arange(round(_TRAINING_S * rate_hz)) / rate_hz
-    static, amplitudes = static_loads(sheet), [_TRAINING_AMPLITUDES[load] for load in LOADS]
+    static, amplitudes = static_loads(sheet), [_TRAINING_LOADS[load] for load in LOADS]
     return [static + np.outer(np.sin(2 * np.pi * hz * time_s), amplitudes) for hz in _TRAINING_HZ]
 
 
