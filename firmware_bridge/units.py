@@ -81,6 +81,7 @@ def _plain(unit: str) -> str:
     plain = unicodedata.normalize("NFKC", unit.replace("Â", "").replace("º", "°")).replace("**", "^")
     plain = plain.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")
     plain = re.sub(r"[ _]per[ _]|(?<=[a-z])Per(?=[A-Z])", "/", plain.removeprefix("Unit_"))
+    plain = re.sub(r"/\(([^()/]*)\)$", r"/\1", plain)
     return re.sub(r"[ _]?[Ss]quar(?:ed?)?$", "2", plain)
 
 

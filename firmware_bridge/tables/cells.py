@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from firmware_bridge.units import is_unit
 
-MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"))
+_SPREADSHEET_ERRORS = ("#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#num!", "#zahl!")
+MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "nat", "null", "none", *_SPREADSHEET_ERRORS))
 _SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{group}{_SPACERS}]\d{{3}})+(?:[{decimal}]\d*)?")
@@ -14,11 +15,15 @@ GROUPED = {
 }
 """Numbers with their thousands marked, by decimal mark."""
 _NUMERIC = re.compile(
-    rf"[-+\N{{MINUS SIGN}}]?[.,]?\d(?:[-+\d.,:/eETZ{_SPACERS}]|(?<=-)[A-Za-z]{{3}}(?=-))*"
+    rf"[-+\N{{MINUS SIGN}}]?[.,]?\d(?:[-+\d.,:/eETZ{_SPACERS}]|(?<=[- ])[A-Za-z]{{3}}(?=[- ]\d))*"
     r"(?:[AaPp][Mm]|UTC|GMT)?"
 )
-_BRACKETED = re.compile(r"[\[({<]([^\[\](){}<>]*)[\])}>]")
+_BRACKETED = re.compile(r"[\[({<]((?:[^\[\](){}<>]|(?<=/)\([^()]*\))*)[\])}>]")
+_INDEX = re.compile(r"[xyzXYZ02-9]|\d\d+")
 _RACE_CAPTURE = re.compile(r'"?([^"|]+)"?\|"([^"|]*)"\|.*')
+_CELL_OF_SEVERAL_LINES = re.compile(
+    r'(?<![^\n,;\t])("(?![,;\t\n])(?:[^"\n]|"")*+(?:\n(?:[^"\n]|"")*+){1,20}"(?![^\n,;\t]))'
+)
 _LONGEST_HEADING = 200
 
 
@@ -37,6 +42,19 @@ def split(line: str, separator: str) -> list[str]:
         except csv.Error:
             cells = [line]
     return [cell.strip() for cell in cells]
+
+
+def one_line_a_row(text: str) -> str:
+    """Joins the lines of each quoted cell. Empty lines follow its row, so later ones keep their number."""
+    if '"' not in text:
+        return text
+    parts, owed = _CELL_OF_SEVERAL_LINES.split(text), 0
+    for place in range(1, len(parts), 2):
+        owed += parts[place].count("\n")
+        parts[place] = parts[place].replace("\n", " ")
+        if "\n" in parts[place + 1]:
+            parts[place + 1], owed = parts[place + 1].replace("\n", "\n" * (1 + owed), 1), 0
+    return "".join(parts)
 
 
 def is_numeric(cell: str) -> bool:
@@ -61,17 +79,18 @@ def number(cell: str, decimal: str) -> float:
 
 
 def heading(cell: str) -> Heading:
-    """From `Speed`, `Speed [km/h]` or `Speed (km/h) *obd`. The whole cell names the column too."""
+    """From `Speed [km/h]`, `Speed / km/h` or `Speed (km/h) *obd`. The whole cell names the column too."""
     cell = "".join(letter if letter.isprintable() else " " for letter in cell[:_LONGEST_HEADING]).strip()
     if found := _RACE_CAPTURE.fullmatch(cell):
         return Heading(found[1], found[2], (cell,))
-    brackets = list(_BRACKETED.finditer(cell))
+    name, slash, unit = cell.partition(" / ")
+    if slash and unit.strip("1-") and is_unit(unit):
+        return Heading(name, unit, (cell,))
+    brackets = [own for own in _BRACKETED.finditer(cell) if not _INDEX.fullmatch(own[1])]
     known = [own for own in brackets if is_unit(own[1].strip()) and own[1].strip(" 1-")]
     # Elsewhere, brackets with an unknown word in them are part of the name.
     last = [own for own in brackets if cell[own.end() :].lstrip()[:1] in ("", "*")]
     if not (found := next(reversed(known or last), None)) or not found.start():
         return Heading(cell)
     stem, suffix = cell[: found.start()].rstrip(" _"), cell[found.end() :].strip()
-    if found[1].isdigit() and found[1] != "1":  # An index.
-        return Heading(cell)
     return Heading(f"{stem} {suffix}".strip(), found[1].strip(), (cell, stem) if suffix else (cell,))

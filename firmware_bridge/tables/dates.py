@@ -12,11 +12,11 @@ _CLOCK = re.compile(
     r" ?(?P<half>[AP]M)?",
     re.IGNORECASE,
 )
-_DATE_AND_CLOCK = re.compile(r"(\d{1,4})([-/.])(\d\d?|[A-Za-z]{3})\2(\d{1,4})[ T_.]+(\d.*)")
+_DATE_AND_CLOCK = re.compile(r"(\d{1,4})([-/. ])(\d\d?|[A-Za-z]{3})\2(\d{1,4})[ T_.]+(\d.*)")
 _ZONE = re.compile(r" ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d))$")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNIX_EPOCH = date(1970, 1, 1)
-_DAY_S = 86_400
+DAY_S = 86_400
 
 
 class AmbiguousDate(ValueError):
@@ -54,7 +54,7 @@ class DateReader:
                 raise
         if (written := (found[1], found[2], found[3], found[4])) != self._written:
             self._day, self._written = self._choose(_days(*written, self._order)), written
-        return (self._day - _UNIX_EPOCH).days * _DAY_S + _time_of_day_s(found[5])
+        return (self._day - _UNIX_EPOCH).days * DAY_S + _time_of_day_s(found[5])
 
     def _choose(self, days: set[date]) -> date:
         if len(days) > 1 and not self._written[0]:

@@ -19,8 +19,9 @@ MOST_COLUMNS = 16_384
 _SEPARATORS = "\t;,| "
 _ROWS_THAT_SHOW_A_TABLE = 50
 _DECIMAL = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
-_COMMENT_MARKS = "#%/ "
+_COMMENT_MARKS = "#%/; "
 _UNITS_LABEL = re.compile(r"\W*(?:y_unit_label|units?|einheit(?:en)?|unités?)\W*", re.IGNORECASE)
+_NAMES_LABEL = re.compile(r"(?:headers?|columns|fields):?", re.IGNORECASE)
 _REMARKS = re.compile(r"comments?|notes?|remarks?|events?|markers?|annotations?", re.IGNORECASE)
 
 
@@ -42,6 +43,7 @@ class Dialect:
 @dataclass
 class _Row:
     line: int
+    text: str
     cells: list[str]
 
     @cached_property
@@ -114,7 +116,7 @@ def _find_body(lines: list[str], separator: str, least_width: int) -> _Body | No
     rows: list[_Row] = []
     best: list[_Row] = []
     best_weight = 0.0
-    every = (_Row(number, split(line, separator)) for number, line in enumerate(lines))
+    every = (_Row(number, line, split(line, separator)) for number, line in enumerate(lines))
     for own_width, members in groupby((row for row in every if any(row.cells)), width):
         if own_width > MOST_COLUMNS:
             raise ValueError(f"has over {MOST_COLUMNS:,} columns, which is the limit")
@@ -137,7 +139,7 @@ def _find_header(body: _Body, expected: set[str]) -> _Row | None:
     above = [row for row in body.rows if first and row.line < first.line and not body.is_data(row)]
     candidates = [
         row
-        for row in (_Row(row.line, _names(row.cells, body.separator)) for row in above)
+        for row in (_Row(row.line, row.text, _names(row, body.separator, width)) for row in above)
         if sum(map(bool, row.cells)) >= min(width, 2) and not _UNITS_LABEL.fullmatch(row.cells[0])
     ]
 
@@ -161,10 +163,15 @@ def _find_header(body: _Body, expected: set[str]) -> _Row | None:
     return next(row for row in candidates if row.cells == best.cells)  # Joined files repeat it.
 
 
-def _names(cells: list[str], separator: str) -> list[str]:
+def _names(row: _Row, separator: str, width: int) -> list[str]:
+    cells = row.cells
     first = cells[0].lstrip(_COMMENT_MARKS) if cells[0] != "%" or separator == " " else cells[0]
+    if len(cells) == width + 1 and _NAMES_LABEL.fullmatch(first):
+        return cells[1:]
     if separator != " ":
         return [first, *cells[1:]]
+    if len(aligned := re.split(r"\s\s+", row.text.lstrip(_COMMENT_MARKS).strip())) == width:
+        return aligned  # Its names may hold single spaces.
     names: list[str] = []
     for cell in filter(None, (first, *cells[1:])):
         if names and cell[0] in "[(" and names[-1][0] not in "[(":
@@ -175,7 +182,8 @@ def _names(cells: list[str], separator: str) -> list[str]:
 
 
 def _unit(cell: str) -> str:
-    return "" if _UNITS_LABEL.fullmatch(cell) else cell.lstrip("# ").strip("[]() ")
+    cell = cell.lstrip("#; ")
+    return "" if _UNITS_LABEL.fullmatch(cell) else cell[1:-1].strip() if cell.startswith(("[", "(")) else cell
 
 
 def _known_units(cells: list[str]) -> int:
@@ -191,9 +199,10 @@ def _find_units(body: _Body, header: _Row, start: int) -> list[str]:
         return row.line == header.line - 1 and len(row.cells) == width < 2 * _known_units(row.cells)
 
     width = len(body.run[0].cells)
-    rows = [row.cells for row in body.rows if row.line < start and is_offered(row)]
+    offered = [row for row in body.rows if row.line < start and is_offered(row)]
+    rows = [row.cells for row in offered]
     if body.separator == " ":  # Where a unit is left out, the others cannot be placed.
-        rows = [own for cells in rows if len(own := _names(cells, " ")) >= width]
+        rows = [own for row in offered if len(own := _names(row, " ", width)) >= width]
     return max((cells for cells in rows if _known_units(cells)), key=_known_units, default=[])
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
-from firmware_bridge.tables.cells import MISSING, is_numeric, is_word, number, split
+from firmware_bridge.tables.cells import MISSING, is_numeric, is_word, number, one_line_a_row, split
 from firmware_bridge.tables.columns import FIRST_ROWS, Hints, Labels, Table
 from firmware_bridge.tables.dates import AmbiguousDate, DateReader
 from firmware_bridge.tables.dialect import Dialect, find_dialect
@@ -43,8 +43,9 @@ class Lines(Protocol):
 
 class TextTable(Table):
     def __init__(self, file: Lines, hints: Hints, dialect: Dialect | None = None, part: str = "") -> None:
+        self._head = one_line_a_row(file.head())
         try:
-            self._dialect = dialect = dialect or find_dialect(file.head(), hints.names)
+            self._dialect = dialect = dialect or find_dialect(self._head, hints.names)
         except ValueError as error:
             raise InputError(f"{file.path} {error}.") from None
         super().__init__(file.path, dialect.headings, part)
@@ -72,7 +73,7 @@ class TextTable(Table):
     @cached_property
     def _first_rows(self) -> list[list[str]]:
         start, width = self._dialect.header_lines, len(self.names)
-        lines = self._file.head().split("\n", start + FIRST_ROWS)[start : start + FIRST_ROWS]
+        lines = self._head.split("\n", start + FIRST_ROWS)[start : start + FIRST_ROWS]
         rows = (split(line, self._dialect.separator) for line in lines if not self._is_skipped(line))
         return [cells + [""] * (width - len(cells)) for cells in rows if any(cells)]
 
@@ -80,7 +81,8 @@ class TextTable(Table):
         return [row[column] for row in self._first_rows]
 
     def _is_skipped(self, line: str) -> bool:
-        return line.startswith("#") or line in self._dialect.repeatable_lines
+        is_comment = line.startswith(("#", "//")) or line[:1] == ";" != self._dialect.separator
+        return is_comment or line in self._dialect.repeatable_lines
 
     def _find_labels(self) -> Labels | None:
         """A column of a few words that come in turn, under a name such as `sensor` or `type`."""
@@ -105,7 +107,7 @@ class TextTable(Table):
         """Those columns, with NaN in empty cells. Gives every row before a damaged one, then raises."""
         dialect = self._dialect
         line, previous = dialect.header_lines + 1, ""
-        for chunk, text in enumerate(self._file.chunks()):
+        for chunk, text in enumerate(map(one_line_a_row, self._file.chunks())):
             if chunk == 0:
                 text = text.split("\n", dialect.header_lines)[-1]
             if not text.endswith("\n") and self._is_cut(text, previous):
@@ -132,7 +134,7 @@ class TextTable(Table):
         separator, decimal = self._dialect.separator, self._dialect.decimal
         cells = split(last_line, separator)
         if len(cells) < len(self.names):
-            return any(cells) and not last_line.startswith("#")
+            return any(cells) and not self._is_skipped(last_line)
         above = previous.rsplit("\n", _ROWS_THAT_SHOW_A_FORMAT + 1)[1:-1]
         usual = [len(line.rpartition(separator)[2].strip().partition(decimal)[2]) for line in above]
         return len(usual) == _ROWS_THAT_SHOW_A_FORMAT and len(cells[-1].partition(decimal)[2]) < min(usual)

@@ -47,6 +47,14 @@ TABLES = {
     "spaces": "# t [s]  az [g]\n" + rows("  {s:.2f}   {g:.2f}"),
     "remarks": "t\taz [g]\tComment\n0\t0\tstart\n" + rows("{s}\t{g}").partition("\n")[2],
     "joined files": "t,az,x\ns,g,V\n" + PLAIN.replace("0.30,0.30", "t,az,x\ns,g,V\n0.30,0.30"),
+    "cells of two lines": 't,"az\n[g]",note\n' + rows('{s},{g},"a\nb"'),
+    "month names": "time,az [g]\n" + rows("1 Feb 2024 10:00:00.{ms:03},{g}"),
+    "semicolons as comments": ";Title, x\n;Headers, time,az [g],x\n" + PLAIN + ";switched off\n",
+    "units after slashes": "Time / s,az / g,G(y)\n" + PLAIN,
+    "names with spaces": "t   az (g)   oil temperature\n" + PLAIN.replace(",", "  "),
+    "t and T": "T,az [g],t\n" + rows("7,{g},{s}"),
+    "a time for each channel": "X_Value,az [g],X_Value,x\n" + rows("{s},{g},{s},7"),
+    "ticks that fit the rate": "OutputRate:,100Hz\ntime,az [g]\n" + rows("{ms}000,{g}"),
     "unix ms": "time,az [g]\n" + rows("1700000000{ms:03},{g}"),
     "unix us": "timestamp,az [g]\n" + rows("1700000000{ms:03}000,{g}"),
     "unix ns": "%time,az [g]\n" + rows("1700000000{ms:03}000000,{g}"),
@@ -112,6 +120,11 @@ def test_a_setting_settles_it(tmp_path, content, table):
     time_s, channels, _ = replayed(tmp_path / "run", content, table=table)
     assert_allclose(time_s - time_s[0], TIME_S, atol=1e-6)
     assert_allclose(channels.get("speed_m_s", 10), 10)
+
+
+def test_a_spreadsheet_s_day_numbers(tmp_path):
+    content = "time,az\n" + "".join(f"{45_000 + s / 86_400:.12f},1\n" for s in TIME_S)
+    assert np.ptp(replayed(tmp_path / "run", content).time_s) == pytest.approx(TIME_S[-1], abs=1e-4)
 
 
 def test_a_packet_counter_shows_lost_rows_across_its_wrap(tmp_path):

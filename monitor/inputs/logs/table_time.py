@@ -1,5 +1,6 @@
 """When each row of a table was sampled: by a time column, by a rate, or by distance and speed."""
 
+import logging
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -11,15 +12,19 @@ from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import InputError
 from firmware_bridge.suggest import name_key, unknown_name
 from firmware_bridge.tables.columns import Table
+from firmware_bridge.tables.dates import DAY_S
 from firmware_bridge.units import conversion, converts, unit_in_name
 from monitor.config.input_settings import TableSettings
 
+_XSENS_TIME = "sampletimefine"
+_LONGEST_XSENS_STEP = 5000
+"""In ticks of 100 us. The DOT counts microseconds under the same name."""
 _TIME_COLUMNS = {
     **{f"{name}_{unit}": unit for name in ("time", "t", "timestamp") for unit in ("s", "ms", "us", "ns")},
     **dict.fromkeys(("time", "t", "timestamp", "timestamps", "datetime", "date_time", "time_stamp"), ""),
     **dict.fromkeys(("unix_time", "epoch", "elapsed_time", "x_value", "tout"), ""),
     "seconds_elapsed": "s",
-    "sampletimefine": "100 us",
+    _XSENS_TIME: "",
 }
 """Best first, each with the unit that its name tells. The last ones are LabVIEW's, Simulink's and Xsens's."""
 _COUNTERS = ("packetcounter", "counter")
@@ -35,6 +40,9 @@ _LIKE_A_TIME = re.compile(
 _NO_UNIT = re.compile(r"|-|ts|utc|.*(?:unix|epoch|posix).*", re.IGNORECASE)
 _UNIX_TIMES_S = (6e8, 4.2e9)
 """From 1989 to 2103."""
+_DAY_NUMBERS = (2e4, 8e5)
+"""Spreadsheets count days from 1900, and MATLAB from the year 0."""
+_USUAL_TICKS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _LONGEST_LIKELY_STEP_S = 2.0
 """Longer steps in numbers of no stated unit are not seconds."""
 _ROWS_THAT_SHOW_A_STEP = 10
@@ -138,17 +146,28 @@ def find_times(table: Table, given: TableSettings, speed: Callable[[], Speed | N
 
 
 def _time_column(table: Table, given: TableSettings) -> int | None:
-    if given.time_column and (column := table.find(given.time_column)) is not None:
+    if given.time_column and (column := _find_clock(table, given.time_column)) is not None:
         return column
     for name in _TIME_COLUMNS:
         # Loggers leave the column empty for a clock that they lack.
-        if (column := table.find(name)) is not None and not table.is_blank(column):
+        if (column := _find_clock(table, name)) is not None and not table.is_blank(column):
             return column
     if given.time_column or given.rate_hz or given.distance_column or table.rate_hz:
         return None
     stated = [own for own in range(len(table.names)) if _is_stated_time(table, own)]
     rising = [own for own in stated if _rises(table.first_values(own))]
     return rising[0] if len(rising) == 1 else None
+
+
+def _find_clock(table: Table, name: str) -> int | None:
+    """A temperature T may stand beside the time t, and some loggers repeat the time for each channel."""
+    found = table.find_all(name)
+    found = [column for column in found if table.names[column] == name] or found
+    if found and all(
+        np.array_equal(table.first_values(own), table.first_values(found[0]), True) for own in found[1:]
+    ):
+        return found[0]
+    return table.find(name)
 
 
 def _is_stated_time(table: Table, column: int) -> bool:
@@ -167,11 +186,27 @@ def _to_seconds(table: Table, column: int, given: TableSettings) -> float:
         return table.factor(column, "s")
     if named_unit:
         return conversion(named_unit, "s")
-    stamps = table.first_values(column)
+    return _implied_tick_s(table, column)
+
+
+def _implied_tick_s(table: Table, column: int) -> float:
+    """For numbers of no stated unit: by the stated rate, by their size, or else seconds."""
+    name, stamps = table.names[column], table.first_values(column)
     stamps = stamps[~np.isnan(stamps)]
     size, step = (np.median(stamps), _usual_step(np.unique(stamps))) if len(stamps) else (0.0, math.nan)
+    if table.rate_hz:
+        for tick_s in (*_USUAL_TICKS_S, *[1 / table.rate_hz] * (step == 1)):
+            if math.isclose(step * tick_s * table.rate_hz, 1, rel_tol=0.2):
+                if tick_s != 1:
+                    warning = "%s: by the rate that it states, %s is taken to count in steps of %g s."
+                    logging.getLogger("ridewatch").warning(warning, table.path, name, tick_s)
+                return tick_s
+    if name_key(name) == _XSENS_TIME:
+        return 1e-6 if step > _LONGEST_XSENS_STEP else 1e-4
+    if _DAY_NUMBERS[0] < size < _DAY_NUMBERS[1] and step * DAY_S < _LONGEST_LIKELY_STEP_S:
+        return DAY_S
     earliest_s, latest_s = _UNIX_TIMES_S
-    factor = next((own for own in (1e-3, 1e-6, 1e-9) if earliest_s < size * own < latest_s), 1.0)
+    factor = next((own for own in _USUAL_TICKS_S if earliest_s < size * own < latest_s), 1.0)
     if len(stamps) >= _ROWS_THAT_SHOW_A_STEP and step * factor >= _LONGEST_LIKELY_STEP_S:
         raise InputError(
             f"{table.path}: the column {name} steps by {step:g} and states no unit; "
