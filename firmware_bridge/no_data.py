@@ -11,7 +11,8 @@ _NO_DATA = re.compile(
     r"|err(?:or)?s?|\w*fault(?<!default)[ys]?|fail\w*|defe[ck]t\w*|malfunction|time ?out|out of range"
     r"|not ?(?:avail\w*|avl|valid|ready|defined|used|supported|present|installed|calibrated|init\w*)"
     r"|un(?:calibrated|init\w*)|no ?(?:data\w*|value|signal|info\w*|measurement)"
-    r"|\w*fehler\w*|ung(?:ü|ue|u)ltig\w*|unbekannt|nicht (?:verf\w+|verbaut|vorhanden)"
+    r"|\w*fehler\w*|ung(?:ü|ue|u)ltig\w*|unbekannt|reserviert"
+    r"|nicht (?:verf\w+|verbaut|vorhanden|definiert)"
     r"|kein\w* (?:wert|signal|daten)|indisponible|non disponible)\b"
 )
 _DENIED_FAULT = re.compile(r"\b(?:no|not|without|kein|ohne) ?(?:err|fault|fail|fehler)|fehlerfrei")

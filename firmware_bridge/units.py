@@ -35,6 +35,7 @@ _ANY_CASE = {name.lower(): atom for name, atom in _ATOMS.items() if name not in 
 _SPELLINGS = {
     "m": "meter metre",
     "km": "kilometer kilometre",
+    "cm": "centimeter centimetre",
     "mm": "millimeter millimetre",
     "in": "inch inches",
     "ft": "foot feet",

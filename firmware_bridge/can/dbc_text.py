@@ -11,31 +11,36 @@ from typing import NamedTuple
 LARGEST_STANDARD_ID = 0x7FF
 ID_BITS = 0x1FFFFFFF
 
-_NUMBER = r"\s*([-+]?(?:\d{1,400}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+# Possessive repeats keep the time linear in a long run of spaces or quotes.
+_NUMBER = r"\s*+([-+]?(?:\d{1,400}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*+"
 _ID = r"(\d{1,10}|0[xX][\dA-Fa-f]{1,8})"
 _NAME = r'([^\s:";]+)'
-_TEXT = r'"((?:\\"|[^"])*+)"'
+_TEXT = r'(?<!\\)"((?:\\"|[^"])*+)"'
 _KEYWORD = r"(?:VERSION|FILTER|(?:BA|BO|BS|BU|CAT|CM|ENVVAR|EV|NS|SG|SGTYPE|SIG|SIGTYPE|VAL)_[A-Z_]*)\b"
 _TOKEN = re.compile(
     # A text may span lines only if its statement ends with it. Any other quote was left open.
-    rf'"(?:\\"|[^"\n])*+"|"(?:\\"|[^"])*+"(?=[ \t]*(?:;|$))|(?P<remark>//.*)'
+    rf'(?<!\\)"(?:\\"|[^"\n])*+"|(?<!\\)"(?:\\"|[^"])*+"(?=[ \t]*(?:;|$))|(?P<remark>//.*)'
     rf"|(?:^|(?<=;))[ \t]*(?P<keyword>{_KEYWORD})",
     re.MULTILINE,
 )
-_MESSAGE = re.compile(rf"BO_\s+{_ID}\s+{_NAME}\s*:?\s*(?<![^\s:])(\d{{1,4}})\b.*")
-_LIKE_A_MESSAGE = re.compile(r"\bBO_?\s|\d\s+\w+\s*:\s*\d+\s", re.IGNORECASE)
+_MESSAGE = re.compile(rf"BO_\s++{_ID}\s++{_NAME}\s*+:?\s*+(?<![^\s:])(\d{{1,4}})\b.*")
+_LIKE_A_MESSAGE = re.compile(r"\bBO_?\s|\d\s++\w+\s*+:\s*+\d+\s", re.IGNORECASE)
 _SIGNAL = re.compile(
-    rf"SG_\s+{_NAME}(?:\s+(?P<mark>[Mm]\d{{0,20}}M?))?\s*:\s*(\d{{1,5}})\s*\|\s*(\d{{1,4}})\s*@\s*([01])\s*([-+])"
-    rf'\s*\({_NUMBER},{_NUMBER}\)(?:\s*\[{_NUMBER}\|{_NUMBER}\]|\s*\[[^\]\n]*\])?(?:\s*"([^"\n]*)"|[ \t]*$)'
+    rf"SG_\s++{_NAME}(?:\s++(?P<mark>[Mm]\d{{0,20}}M?))?\s*+:"
+    r"\s*+(\d{1,5})\s*+\|\s*+(\d{1,4})\s*+@\s*+([01])\s*+([-+])"
+    rf"\s*+\({_NUMBER},{_NUMBER}\)(?:\s*+\[{_NUMBER}\|{_NUMBER}\]|\s*+\[[^\]\n]*\])?"
+    r'(?:\s*+"([^"\n]*)"|[ \t]*$)'
     r"(?:.*,[ \t]*\n)*.*",
     re.MULTILINE,
 )
-_SIGNAL_NAME = re.compile(rf"SG_\s+{_NAME}(?:\s+([Mm]\d{{0,20}}M?)\b)?")
-_ABOUT_A_SIGNAL = re.compile(rf"\w+\s+{_ID}\s+{_NAME}(.*)", re.DOTALL)
-_LABEL = re.compile(rf"(?<![\w.])(-?\d{{1,20}}|0[xX][\dA-Fa-f]{{1,16}})(?:\.0*)?\s*{_TEXT}")
-_PAGES = re.compile(r"\b(\d{1,20})\s*-\s*(\d{1,20})")
-_ATTRIBUTE = re.compile(rf'BA_\s+"(\w+)"\s*(?:(?:BO_|SG_)\s+{_ID}\s+(?:{_NAME}\s+)??)?"?([\w.]*)"?\s*(?:;|$)')
-_COMMENT = re.compile(rf"CM_\s*(?:BO_\s+\d+|SG_\s+\d+\s+\S+|(?:BU_|EV_)\s+\S+)?\s*{_TEXT}\s*;")
+_SIGNAL_NAME = re.compile(rf"SG_\s++{_NAME}(?:\s++([Mm]\d{{0,20}}M?)\b)?")
+_ABOUT_A_SIGNAL = re.compile(rf"\w+\s++{_ID}\s++{_NAME}(.*)", re.DOTALL)
+_LABEL = re.compile(rf"(?<![\w.])(-?\d{{1,20}}|0[xX][\dA-Fa-f]{{1,16}})(?:\.0*)?\s*+{_TEXT}")
+_PAGES = re.compile(r"\b(\d{1,20})\s*+-\s*+(\d{1,20})")
+_ATTRIBUTE = re.compile(
+    rf'BA_\s++"(\w+)"\s*+(?:(?:BO_|SG_)\s++{_ID}\s++(?:{_NAME}\s++)??)?"?([\w.]*)"?\s*+(?:;|$)'
+)
+_COMMENT = re.compile(rf"CM_\s*+(?:BO_\s++\d+|SG_\s++\d+\s++\S+|(?:BU_|EV_)\s++\S+)?\s*+{_TEXT}\s*+;")
 _J1939_FORMAT = "J1939PG"
 _USUAL_FRAME_FORMATS = (
     "StandardCAN",

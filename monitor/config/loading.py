@@ -41,7 +41,7 @@ class Config(InputSettings):
     """A table: what `run` publishes on CAN; see docs/can-output.md."""
     daemon: DaemonSettings = DaemonSettings()
     uplink: UplinkSettings | None = None
-    """A table: what `run` sends ashore, and where; see docs/uplink.md."""
+    """A table: what `run` sends to the back office, and where; see docs/uplink.md."""
     vehicle: Sheet
 
     @property

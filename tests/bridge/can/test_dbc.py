@@ -155,6 +155,11 @@ def test_a_separate_sign(tmp_path, caplog):
         decode(tmp_path, text + "BO_ 81 B: 8 ABS\n" + paged("ELSEWHERE", "", 0), [], sign_signal="ELSEWHERE")
 
 
+@pytest.mark.parametrize(("start", "run"), [("BO_ 1 A", " "), ("CM_", " "), ('CM_ "', '\\"')])
+def test_a_long_run_of_spaces_or_quotes_is_only_a_flaw(tmp_path, start, run):
+    assert_array_equal(decode(tmp_path, BRAKES + RATE + start + run * 200_000 + "x", ["0a00"])[0], [5])
+
+
 def test_a_dbc_past_the_limit_is_refused(tmp_path):
     with pytest.raises(RidewatchError, match="over 8,000,000 characters"):
         decode(tmp_path, "\n" * LARGEST_DBC_CHARACTERS, [])
