@@ -17,6 +17,7 @@ from monitor.framework.line import Line
 from monitor.framework.section import Section
 from monitor.framework.toml_files import Document, key_error, merge, read_toml, validate
 from monitor.isolator.sheet import IsolatorSheet
+from monitor.rail.bogie.sheet import BogieSheet
 from monitor.rail.sheet import RailSheet
 from monitor.registry import monitor_type
 from monitor.road.sheet import RoadSheet
@@ -25,7 +26,9 @@ from monitor.telemetry.settings import UplinkSettings
 FORMAT_VERSION = 1
 PRESET_FOLDER = Path(__file__).with_name("presets")
 
-Sheet = Annotated[RailSheet | RoadSheet | IsolatorSheet | SuspensionSheet, Field(discriminator="kind")]
+Sheet = Annotated[
+    RailSheet | BogieSheet | RoadSheet | IsolatorSheet | SuspensionSheet, Field(discriminator="kind")
+]
 
 
 class Config(InputSettings):
@@ -46,7 +49,7 @@ class Config(InputSettings):
 
     @property
     def measures_vibration(self) -> bool:
-        return self.vehicle.kind == "rail"
+        return isinstance(self.vehicle, RailSheet)
 
     @property
     def changes_gradually(self) -> bool:

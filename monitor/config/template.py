@@ -27,7 +27,7 @@ def commented_config(config: Config) -> str:
     for name, value in config:
         if name == "monitors":
             lines += _monitors(config)
-        elif name != "line" or config.vehicle.kind == "rail":
+        elif name != "line" or config.vehicle.kind in ("rail", "bogie"):
             lines += _tables(name, value)
     return "\n".join(lines) + "\n"
 
@@ -48,7 +48,7 @@ def _monitors(config: Config) -> Iterator[str]:
 def _tables(path: str, value: Any) -> Iterator[str]:
     if isinstance(value, Section):
         yield from ("", f"[{path}]", *_keys(value))
-        for name, item in value:
+        for name, item in _given(value):
             yield from _tables(f"{path}.{name}", item)
     elif _holds_sections(value):
         # Dozens of like parts read best as one line each, with their keys explained once.
@@ -60,13 +60,18 @@ def _tables(path: str, value: Any) -> Iterator[str]:
 
 
 def _keys(section: Section) -> Iterator[str]:
-    for name, value in section:
+    for name, value in _given(section):
         description = type(section).model_fields[name].description
         if value is None:
             yield from _comment(description and f"Not set: {name}. {description}")
         elif not (value == {} or isinstance(value, Section) or _holds_sections(value)):
             yield from _comment(description)
             yield f"{'' if name in section.model_fields_set else '# '}{name} = {_literal(value)}"
+
+
+def _given(section: Section) -> list[tuple[str, Any]]:
+    """Without what the section works out for itself."""
+    return [(name, value) for name, value in section if not type(section).model_fields[name].exclude]
 
 
 def _holds_sections(value: Any) -> bool:

@@ -4,7 +4,7 @@ Axes: x forward, y left, z up from the top of the rail, with the origin under th
 """
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -170,6 +170,13 @@ class RailSheet(Section):
     speed_sensor: SpeedSensor = SpeedSensor()
     commissioned: bool = False
     """Set by `ridewatch commission`: these values were fitted to a run of this vehicle while it was sound."""
+
+    knows_lateral_suspension: ClassVar[bool] = True
+
+    @property
+    def transfer_error(self) -> float:
+        """A share of the track: how wrong the suspension may be where only a bogie frame feels it."""
+        return 0.0
 
     @property
     def wheelsets(self) -> tuple[str, ...]:

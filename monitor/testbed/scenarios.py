@@ -21,7 +21,7 @@ def load_scenario(
     documents = [written, Document("The options", changes), Document(written.origin, {})]
     config = load_config(validate(ScenarioFile, merge(written.tables, changes), documents).config)
     if speed_kmh is not None:
-        changes |= merge(changes, {config.vehicle.kind: {"speed_kmh": speed_kmh}})
+        changes |= merge(changes, {config.vehicle.kind.replace("bogie", "rail"): {"speed_kmh": speed_kmh}})
     scenario = validate(ScenarioFile, merge(written.tables, changes), documents)
     check_fit(scenario, config.vehicle, config.rate_hz, documents)
     return scenario, config

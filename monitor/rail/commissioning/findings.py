@@ -1,7 +1,7 @@
 """What a fitted rail sheet tells its owner: each value, what the run could not tell, and odd dampers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -66,13 +66,6 @@ def _name(unknown: Unknown, field: str) -> str:
     if len(key) == 1 or "air" in key:
         return words
     return f"{unknown.part}, {words}" if key[0] == "bending_modes" else unknown.part
-
-
-def untold(values: Sequence[FittedValue]) -> Iterator[str]:
-    for group in dict.fromkeys(value.group for value in values):
-        own = [value for value in values if value.group == group]
-        if count := sum(not value.identified for value in own):
-            yield f"{group}: {count} of {len(own)} values hardly show in this run, and stay near their start."
 
 
 def odd_dampers(fit: SheetFit, start: RailSheet) -> Iterator[str]:

@@ -20,7 +20,7 @@ from monitor.framework.commissioning import (
 from monitor.framework.records import Block
 from monitor.rail.calibration import calibrated
 from monitor.rail.commissioning.baselines import baseline_gaps
-from monitor.rail.commissioning.findings import fitted_values, odd_dampers, untold
+from monitor.rail.commissioning.findings import fitted_values, odd_dampers
 from monitor.rail.commissioning.residual import Residual, Stretch
 from monitor.rail.commissioning.sheet_fit import SheetFit
 from monitor.rail.commissioning.speed import SpeedErrors, fit_speed
@@ -84,10 +84,7 @@ def commission_sheet(
         f"the last {len(cut.held) / rate_hz:.0f} s of the longest stretch of running",
         curves,
         warnings,
-        [
-            *untold(values),
-            *([f"Health will have wide bounds, or none, for {', '.join(unsure)}."] if unsure else []),
-        ],
+        [f"Health will have wide bounds, or none, for {', '.join(unsure)}."] if unsure else [],
         _COMMENTS,
     )
 

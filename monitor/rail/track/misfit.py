@@ -13,7 +13,7 @@ from firmware_bridge.core.smoother import Smoothed
 from monitor.framework.records import AlarmEvent
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track.model import wheelset_columns
-from monitor.rail.track.noise import track_roughness
+from monitor.rail.track.noise import check_each_other, track_roughness
 
 VEHICLE = "vehicle_model"
 """The subject when no one channel is to blame."""
@@ -44,8 +44,7 @@ def equation_error(noise: Mapping[str, float]) -> float:
 def judge_sheet(
     sheet: RailSheet, names: Sequence[str], noise: Mapping[str, float], before: SheetFit
 ) -> SheetFit:
-    """The equations are tested only where sensors on two bodies can disagree."""
-    if not noise or len({sheet.sensors[name].body for name in names}) < 2:
+    if not noise or not check_each_other(sheet, names):
         return before
     limit = _FITS_UNDER if before == SheetFit.MISFITS else _MISFITS_FROM
     return SheetFit.MISFITS if equation_error(noise) > limit else SheetFit.FITS

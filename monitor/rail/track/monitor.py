@@ -170,13 +170,18 @@ class Track(GeometryMonitor[Settings]):
         return tuple(channel for channel in channels if channel in self.sheet.sensors)
 
     def _observable(self, sensors: tuple[str, ...]) -> dict[str, Floats]:
-        """By quantity: 1 for each band that these sensors can give. The longer bands go with D1."""
+        """By quantity: 1 for each band that these sensors can give. D3 goes with D1 or D2."""
         speeds_m_s = [share * self.line.speed_kmh / KMH_PER_M_S for share in _SPEED_SHARES]
         by_speed = [expected_variances(self.sheet, sensors, speed, self.rate_hz) for speed in speeds_m_s]
         found = {}
         for quantity in TRACK_INPUTS:
             seen = np.array([error_shares(variances, quantity) < MOST_ERROR_SHARE for variances in by_speed])
-            found[quantity] = (seen & seen[:, :1]).any(axis=0).astype(float)
+            found[quantity] = (seen & seen[:, :2].any(axis=1, keepdims=True)).any(axis=0).astype(float)
+        if not self.sheet.knows_lateral_suspension:
+            found["alignment"][0] = 0
+            found["cross_level"][0] *= any(
+                self.sheet.sensors[name].body in self.sheet.wheelsets for name in sensors
+            )
         return found
 
     def _with_hops(self, output: Output) -> Output:

@@ -116,6 +116,12 @@ def _spectra(values: Floats, starts: Indices, length: int, bins: int) -> Spectra
     return np.array([waves @ values[start : start + length] for start in starts])
 
 
+def check_each_other(sheet: RailSheet, sensors: Sequence[str]) -> bool:
+    """Whether a spring lies between any two. Otherwise only a spectrum's shape tells noise from the track."""
+    bodies = {sheet.sensors[name].body for name in sensors}
+    return len(bodies) > 1 and not bodies.issubset(sheet.wheelsets)
+
+
 def _like_track(sheet: RailSheet, sensors: Sequence[str]) -> set[str]:
     """The noises that these sensors cannot tell from the track, so that more of them would hide it."""
     felt = set()
@@ -125,6 +131,8 @@ def _like_track(sheet: RailSheet, sensors: Sequence[str]) -> set[str]:
         turn = {f"{sensor.body}.{TURNS[SHIFTS.index(axis)]}"}
         felt |= turn if kind == "g" else {name for name, share in shares.items() if share}
     bodies = {name.split(".")[0] for name in felt}
+    if not check_each_other(sheet, sensors):
+        felt = set()
     felt -= {f"{wheelset}.{motion}" for wheelset in sheet.wheelsets for motion in ("z", "roll")}
     unfelt = {f"{body}.{motion}" for body in sheet.bodies for motion in SHIFTS + TURNS} - felt
     for index, wheelset in enumerate(sheet.wheelsets):

@@ -14,7 +14,7 @@ from monitor.rail.model import Condition
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track.gains import TrackGains, band_variances, stepped_model
 from monitor.rail.track.model import TrackModel
-from monitor.rail.track.noise import track_roughness
+from monitor.rail.track.noise import check_each_other, track_roughness
 
 SLOWEST_NODE_M_S = 2.0
 # Gains are designed at speeds this factor apart, and blended in steps of 1 %.
@@ -60,9 +60,8 @@ class GainSchedule:
             yield
             on_sheet, noise = self.model(sensors, node, direction), self._designed_noise()
             model = designed = on_sheet.with_noise(noise)
-            if all(self._sheet.sensors[name].body in self._sheet.wheelsets for name in sensors):
-                # Only a spectrum's shape tells their noise from the track. That may widen the bounds, but
-                # must not shrink a defect.
+            if not check_each_other(self._sheet, sensors):
+                # Their noise may widen the bounds, but must not shrink a defect.
                 designed = on_sheet.with_noise(noise | dict.fromkeys(sensors, 1.0))
             variances = yield from band_variances(model, node_speed_m_s(node), self._rate_hz)
             self._designs[key] = TrackGains((yield from steady_smoother(designed)), variances)

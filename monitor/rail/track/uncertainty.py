@@ -72,6 +72,7 @@ class _Carried(NamedTuple):
     deflection_mm: Floats
     compliance_error: Floats
     gap_error_mm: Floats
+    transfer_error: Floats
     ws1_weight: Floats
     ws2_weight: Floats
     ws3_weight: Floats
@@ -128,12 +129,13 @@ class ProfileJoiner:
             ErrorProfile(np.gradient(value_mm, CELL_M) if len(value_mm) > 1 else value_mm, _POSITION_ERROR_M),
         ]
         # The smoother misses a share of the longest waves, and so more of them on a rough track.
-        in_d3 = np.sqrt(_CALIBRATION_ERROR**2 + np.abs(shares[2]))
+        relative = np.hypot(_CALIBRATION_ERROR, c.transfer_error)
+        in_d3 = np.sqrt(relative**2 + np.abs(shares[2]))
         return Profile(
             value_mm,
             np.sqrt(variance_mm2.sum(axis=0) + long_mm**2),
             list(np.where(hidden, np.nan, np.sqrt(np.abs(variance_mm2)))),
-            (_CALIBRATION_ERROR, _CALIBRATION_ERROR, in_d3),
+            (relative, relative, in_d3),
             errors,
         )
 
@@ -182,8 +184,9 @@ class ProfileJoiner:
             compliance_error = max(
                 contact.track_stiffness_N_per_m / _SOFT_TRACK_N_PER_M - 1, compliance_error
             )
-        if hop.sheet_fit == SheetFit.MISFITS:
+        if hop.sheet_fit == SheetFit.MISFITS or not self._sheet.knows_lateral_suspension:
             shift_error = np.ones_like(shift_error)
+        if hop.sheet_fit == SheetFit.MISFITS:
             if quantity == "alignment":
                 shares[:, 0] = 1
                 # A correction that is as uncertain as it is large is best taken by half.
@@ -199,11 +202,12 @@ class ProfileJoiner:
             (shift_mm, shift_error),
             (deflection_mm, np.array(compliance_error)),
         )
+        transfer_error = self._sheet.transfer_error * ~estimate.has_axle_boxes
         gap_error_mm = 1e3 * estimate.gap_errors[:, columns]
         return (
             weights,
             profiles_mm,
-            _Carried._make([*by_band, *shifting, *deflecting, gap_error_mm, *np.eye(_AXLES)]),
+            _Carried._make([*by_band, *shifting, *deflecting, gap_error_mm, transfer_error, *np.eye(_AXLES)]),
         )
 
     def _own_mm(self, estimate: Estimate) -> Floats:

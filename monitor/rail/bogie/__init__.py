@@ -1,0 +1,1 @@
+"""A bogie known only by a tape measure: `bogie-imu` and `axle-boxes`. See docs/one-sensor.md."""
