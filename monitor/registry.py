@@ -33,6 +33,7 @@ BUILT_IN: dict[str, str] = {
     "damper_bank": "monitor.rail.damper_bank.monitor:DamperBank",
     "yaw_damper": "monitor.rail.yaw_damper.monitor:YawDamper",
     "wheel_forces": "monitor.rail.wheel_forces.monitor:WheelForces",
+    "ride": "monitor.rail.ride.monitor:Ride",
     # road
     "sideslip": "monitor.road.sideslip.monitor:Sideslip",
     "wheel_loads": "monitor.corner.wheel_loads.monitor:WheelLoads",

@@ -18,6 +18,7 @@ from monitor.framework.section import Section
 from monitor.framework.toml_files import Document, key_error, merge, read_toml, validate
 from monitor.isolator.sheet import IsolatorSheet
 from monitor.rail.bogie.sheet import BogieSheet
+from monitor.rail.ride.sheet import CarBodySheet
 from monitor.rail.sheet import RailSheet
 from monitor.registry import monitor_type
 from monitor.road.sheet import RoadSheet
@@ -27,7 +28,8 @@ FORMAT_VERSION = 1
 PRESET_FOLDER = Path(__file__).with_name("presets")
 
 Sheet = Annotated[
-    RailSheet | BogieSheet | RoadSheet | IsolatorSheet | SuspensionSheet, Field(discriminator="kind")
+    RailSheet | BogieSheet | CarBodySheet | RoadSheet | IsolatorSheet | SuspensionSheet,
+    Field(discriminator="kind"),
 ]
 
 

@@ -27,7 +27,7 @@ def commented_config(config: Config) -> str:
     for name, value in config:
         if name == "monitors":
             lines += _monitors(config)
-        elif name != "line" or config.vehicle.kind in ("rail", "bogie"):
+        elif name != "line" or config.vehicle.kind in ("rail", "bogie", "car-body"):
             lines += _tables(name, value)
     return "\n".join(lines) + "\n"
 

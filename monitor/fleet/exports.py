@@ -69,6 +69,19 @@ def _dampers(survey: Survey) -> Iterator[str]:
             yield _csv([(one.name, damper.name, *(round(x, 4) for x in figures), *_days(damper.outlook))])
 
 
+def _comfort(survey: Survey) -> Iterator[str]:
+    yield _csv([("vehicle", "told_at", "mean_comfort", "worst_mean_comfort", "class")])
+    for one in survey.by_comfort():
+        yield _csv((one.name, iso(unix_s), *day, day.comfort_class) for unix_s, day in one.comfort.items())
+
+
+def _rough_spots(survey: Survey) -> Iterator[str]:
+    keys = ["line", "place_m", "latitude_deg", "longitude_deg", "rms_m_s2", "direction", "passes"]
+    yield _csv([[*keys, "vehicles", "last_at"]])
+    for spot in survey.rough_spots():
+        yield _csv([(*(getattr(spot, key) for key in keys), len(spot.vehicles), iso(spot.last_unix_s))])
+
+
 def _alarms(survey: Survey) -> Iterator[str]:
     keys = ["number", "monitor", "subject", "severity", "standing", "acknowledged", "line", "message"]
     yield _csv([["vehicle", "changed_at", *keys, "place_m", "place_unsure"]])
@@ -144,4 +157,6 @@ EXPORTS: dict[str, Callable[[Survey], Iterator[str]]] = {
     "defects.csv": _defects,
     "geometry.csv": _geometry,
     "defects.geojson": _map,
+    "comfort.csv": _comfort,
+    "rough_spots.csv": _rough_spots,
 }

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from firmware_bridge.errors import RidewatchError
+from monitor.fleet.comfort import comfort_in
 from monitor.telemetry.link import is_vehicle_name
 from monitor.telemetry.messages import (
     LARGEST_BYTES,
     MOST_IN_FLIGHT,
     AlarmChange,
+    Health,
     Message,
     MessageError,
     NewerMessageError,
@@ -150,6 +152,9 @@ class FleetStore:
                 key = message.series, message.sequence
                 messages.append((vehicle, *key, message.body.kind, item, message.unix_s, now_s, payload))
                 latest.append((kind, item, vehicle, line, message.unix_s, *key))
+                if isinstance(message.body, Health) and comfort_in(message.body):
+                    day = _item(vehicle, message.unix_s // DAY_S)
+                    latest.append(("comfort", day, vehicle, line, message.unix_s, *key))
             receipts.setdefault(vehicle, []).append(receipt_of(payload))
         heard = {vehicle for vehicle, *_ in messages}
         vehicles = [
@@ -164,7 +169,7 @@ class FleetStore:
         return Taken(receipts, new, len(aside))
 
     def latest(self, kind: str, since_unix_s: float = 0.0) -> Iterator[tuple[str, Message]]:
-        """Oldest first, the newest message of each `alarm`, vehicle's `health` or day of `dampers`."""
+        """Oldest first, the newest of each `alarm`, vehicle's `health`, or day of `dampers` or `comfort`."""
         query = (
             "SELECT vehicle, payload FROM latest JOIN messages USING (vehicle, series, sequence) "
             "WHERE latest.kind = ? AND latest.unix_s >= ? ORDER BY latest.unix_s, sequence"
@@ -295,4 +300,8 @@ def _filed_under(vehicle: str, message: Message) -> tuple[str, bytes, str]:
         kind, line, about = "dampers", "", [message.unix_s // DAY_S]
     else:
         kind, line = "health", ""
-    return kind, receipt_of(json.dumps([vehicle, *about]).encode()), line
+    return kind, _item(vehicle, *about), line
+
+
+def _item(vehicle: str, *about: Any) -> bytes:
+    return receipt_of(json.dumps([vehicle, *about]).encode())

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.fleet.comfort import Comfort, RoughSpot, comfort_in, joined, rough_spot_in
 from monitor.fleet.passes import Pass
 from monitor.fleet.store import DAY_S, FleetStore, Passage, SetAside
 from monitor.fleet.tracks import STEMS, Defect, Suspicion, Track, join_passes
@@ -68,6 +69,12 @@ class Vehicle:
     dampers: list[DamperTrend] = field(default_factory=list)
     """The soonest at its limit first."""
     suspicions: list[Suspicion] = field(default_factory=list)
+    comfort: dict[float, Comfort] = field(default_factory=dict)
+    """By the Unix time of each day's last summary, oldest first."""
+
+    @property
+    def latest_comfort(self) -> Comfort:
+        return self.comfort[max(self.comfort)]
 
     @property
     def severity(self) -> Severity | None:
@@ -101,11 +108,24 @@ class Survey:
         found = [(track, defect) for track in self.tracks for defect in track.defects]
         return sorted(found, key=lambda pair: pair[1].urgency())
 
+    def by_comfort(self) -> list[Vehicle]:
+        """Those that have told their ride comfort, the least comfortable first."""
+        return sorted(
+            (one for one in self.vehicles if one.comfort), key=lambda one: -one.latest_comfort.median
+        )
+
+    def rough_spots(self) -> list[RoughSpot]:
+        since_s = self.unix_s - self.days * DAY_S
+        standing = (alarm for alarm in self.alarms if alarm.change.standing and alarm.unix_s >= since_s)
+        return joined(filter(None, (rough_spot_in(one.change, one.vehicle, one.unix_s) for one in standing)))
+
     def loose_alarms(self) -> list[Alarm]:
         """Standing track alarms that no geometry accounts for, the worst first and one for each place."""
         since_s, worst = self.unix_s - self.days * DAY_S, dict[object, Alarm]()
         for alarm in sorted(self.alarms, key=lambda a: (-SEVERITIES.index(a.change.severity), -a.unix_s)):
             change = alarm.change
+            if rough_spot_in(change, alarm.vehicle, alarm.unix_s):
+                continue
             if change.standing and change.distance_m is not None and alarm.unix_s >= since_s:
                 place_m = change.evidence.get("place_m")
                 place_m = place_m if isinstance(place_m, float) else change.distance_m
@@ -135,6 +155,7 @@ def survey(store: FleetStore, now_unix_s: float, days: float) -> Survey:
     """Trends and geometry reach `days` back; alarms that stand are shown whatever their age."""
     since_s = now_unix_s - days * DAY_S
     health = [*store.latest("health"), *store.latest("dampers", since_s)]
+    comfort = list(store.latest("comfort", since_s))
     alarms = [
         Alarm(name, m.unix_s, m.body) for name, m in store.latest("alarm") if isinstance(m.body, AlarmChange)
     ]
@@ -152,6 +173,9 @@ def survey(store: FleetStore, now_unix_s: float, days: float) -> Survey:
             for part, damper in message.body.dampers.items():
                 readings[name, part].append(Reading(message.unix_s / DAY_S, damper.health, damper.sigma))
                 limits[name, part] = damper.limit
+    for name, message in comfort:
+        if isinstance(message.body, Health) and (figures := comfort_in(message.body)):
+            vehicles[name].comfort[message.unix_s] = figures
     for (name, part), own in readings.items():
         trend, limit = trend_of(own, _DAMPER_STEP, worse=-1), limits[name, part]
         outlook = trend.outlook(limit, -1, now_unix_s / DAY_S)

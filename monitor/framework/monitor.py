@@ -51,7 +51,7 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
     name: ClassVar[str]
     purpose: ClassVar[str]
     """A few words for `check` and the report."""
-    sheet_type: ClassVar[type[Section]] = Section
+    sheet_type: ClassVar[type[Section] | tuple[type[Section], ...]] = Section
     settings_type: ClassVar[type[Section]] = Section
     """The keys of `[monitors.NAME]`."""
     depends_on: ClassVar[tuple[str, ...]] = ()

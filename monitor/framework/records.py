@@ -1,6 +1,7 @@
 """What flows through the pipeline: blocks of samples in, rows and alarm events out."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import lru_cache
@@ -34,6 +35,10 @@ class Channel:
     required: bool = True
 
 
+def _unknown_rate_hz(_channel: str) -> float:
+    return math.nan
+
+
 @dataclass(frozen=True)
 class Block:
     """Consecutive samples on the one time base, in SI units. A missing sample is NaN."""
@@ -42,6 +47,8 @@ class Block:
     time_s: Floats
     values: Floats
     """A row a sample and a column a channel."""
+    source_rate_hz: Callable[[str], float] = field(default=_unknown_rate_hz, compare=False, repr=False)
+    """Tells how often a channel's sensor is sampling, before the time base. NaN if that is not known."""
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -58,7 +65,7 @@ class Block:
         return np.concatenate((self.time_s[:, None], self.take(channels)), axis=1)
 
     def cut(self, start: int, stop: int) -> "Block":
-        return Block(self.channels, self.time_s[start:stop], self.values[start:stop])
+        return Block(self.channels, self.time_s[start:stop], self.values[start:stop], self.source_rate_hz)
 
 
 @lru_cache(maxsize=256)

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from firmware_bridge.units import conversion, unit_in_name
 from monitor.config.input_settings import ChannelEntry, InputSettings
 from monitor.config.mounting import Mounting
 from monitor.framework.records import SPEED, Block
-from monitor.inputs.time_base import Tap
+from monitor.inputs.time_base import Tap, TimeBase
 
 _POSITION_UNIT, _VIBRATION_UNITS = "deg", ("m/s2", "rad/s")
 _SIGN_WORD = re.compile(r"(?:^|_)(?:sign|vz|vorzeichen)(?=_|$)")
@@ -235,9 +236,14 @@ class ChannelMap:
         self._offsets = np.array([recipe.entry.offset for recipe in recipes.values()])
         self._first_taps = np.cumsum([0, *(len(recipe.signals) for recipe in recipes.values())])[:-1]
 
-    def block(self, time_s: Floats, tapped: Floats) -> Block:
+    def block(self, time_s: Floats, tapped: Floats, time_base: TimeBase) -> Block:
         values = np.multiply(tapped, self._gains, order="C")
         if len(self.taps) > len(self.channels):
             values = np.add.reduceat(values, self._first_taps, axis=1)
         values += self._offsets
-        return Block(self.channels, time_s, values)
+        return Block(self.channels, time_s, values, partial(self._rate_hz, time_base))
+
+    def _rate_hz(self, time_base: TimeBase, channel: str) -> float:
+        if channel not in self.channels:
+            return np.nan
+        return time_base.rate_hz(int(self._first_taps[self.channels.index(channel)]))

@@ -50,6 +50,7 @@ class TimeBase:
         ] + [(tap.stream, [i]) for i, tap in enumerate(taps) if tap.sparse]
         self._lanes = ffi.new("rw_lane[]", len(groups))
         self._taps = [ffi.new("rw_tap[]", [_in_c(taps[i], i) for i in members]) for _, members in groups]
+        self._lane_of = {tap: index for index, (_, members) in enumerate(groups) for tap in members}
         self._rows: dict[int, tuple[Any, Any]] = {}
         for index, (lane, (stream, members)) in enumerate(zip(self._lanes, groups, strict=True)):
             lane.stream, lane.width, lane.taps = stream, len(members), self._taps[index]
@@ -69,6 +70,12 @@ class TimeBase:
     def capacity(self) -> int:
         """The samples that it has room for."""
         return sum(lane.capacity for lane in self._lanes)
+
+    def rate_hz(self, tap: int) -> float:
+        """At which that signal has come lately; NaN before that shows."""
+        lane = self._lanes[self._lane_of[tap]]
+        period_s = lane.rows[lane.timed - 1].period_s if lane.timed else 0.0
+        return 1 / period_s if period_s > 0 else math.nan
 
     def push(self, samples: Samples) -> None:
         grid, (count, width) = self._grid, samples.values.shape

@@ -22,8 +22,10 @@ from monitor.framework.sensor_checks import Checks, Distrust, Fault, Proof, Verd
 from monitor.framework.streams.windows import bridge_gaps
 from monitor.rail.axle_echo import AxlePairs
 from monitor.rail.calibration import Timing, channel_gains
+from monitor.rail.ride.sheet import CarBodySheet
 from monitor.rail.sheet import RailSheet
 from monitor.road.sheet import RoadSheet
+from monitor.sensors.car_body import CarBodyChecks
 from monitor.sensors.rail import RailChecks
 from monitor.sensors.road import RoadChecks
 from monitor.sensors.wheel_radius import WheelRadius
@@ -87,6 +89,8 @@ class Sensors(Monitor[Any, Section]):
             self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._hop))
         elif isinstance(self.sheet, RoadSheet):
             self._checks = RoadChecks(self.sheet, channels, self.rate_hz)
+        elif isinstance(self.sheet, CarBodySheet):
+            self._checks = CarBodyChecks(channels)
         self._screens = ffi.new("rw_screen[]", [asdict(self._checks.limits(name)) for name in channels])
         self._hop_start, self._masked = ffi.from_buffer("double[]", self._hop), ffi.new("size_t *")
         self._standings: dict[int, dict[str, _Standing]] = defaultdict(lambda: defaultdict(_Standing))

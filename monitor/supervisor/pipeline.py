@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -189,7 +189,8 @@ class Pipeline:
             if len(block):
                 output = self.guards[name].step(block, self._path.place)
                 self._gather(name, output, results)
-                block = block if output.block is None else output.block
+                if output.block is not None:
+                    block = replace(output.block, source_rate_hz=block.source_rate_hz)
         if len(block):
             self._path.add(block)
 

@@ -13,6 +13,7 @@ from monitor.config.loading import load_config
 from monitor.export.c_data import Constants
 from monitor.export.firmware import export_c
 from monitor.export.units import unit_of
+from tests.support import floor
 from tests.support.exported import METRO, ROOT, Exported, assert_same, on_cells, run
 from tests.support.isolators import isolator_test
 from tests.support.running import ridewatch, run_monitor
@@ -33,6 +34,20 @@ def test_the_isolator_gives_the_replay_s_numbers(tmp_path):
     config, channels, _ = isolator_test(8, vehicle={"slider_sensor": True})
     outputs = Exported(tmp_path, config, "isolator", float32=False).run(channels)
     assert_same(outputs, run_monitor(config, "isolator", channels), 1e-9)
+
+
+@pytest.mark.parametrize(("float32", "tolerance"), [(False, 1e-9), (True, 1e-3)])
+def test_ride_gives_the_replay_s_numbers(tmp_path, float32, tolerance):
+    config = load_config("car-body", {"rate_hz": floor.RATE_HZ})
+    channels = floor.channels_of(floor.floor(300) @ [[1, 0, 0], [0, 0.8, 0.6], [0, -0.6, 0.8]])
+    outputs, replay = (
+        Exported(tmp_path, config, "ride", float32).run(channels),
+        run_monitor(config, "ride", channels),
+    )
+    window = 5 * floor.RATE_HZ
+    ends = {name: outputs[name][window - 1 :: window] for name in outputs if name in replay.columns}
+    assert len(ends) == 4
+    assert_same(ends, replay, tolerance)
 
 
 @pytest.fixture(scope="module")

@@ -12,12 +12,14 @@ from typer.testing import CliRunner
 
 from firmware_bridge.errors import InputError
 from monitor.cli.main import app
+from monitor.config.loading import load_config
 from monitor.fleet.exports import EXPORTS
 from monitor.fleet.server import FleetServer
 from monitor.fleet.store import FleetStore
 from monitor.fleet.survey import survey
 from monitor.fleet.trend import Reading, trend_of
 from monitor.telemetry.outbox import Outbox
+from tests.support import floor
 from tests.support.messages import (
     DAY_S,
     NOW_S,
@@ -25,10 +27,13 @@ from tests.support.messages import (
     alarm,
     health,
     message,
+    riding,
+    rough_spot,
     rough_track,
     sections,
     with_dip,
 )
+from tests.support.running import run_monitor
 
 TRACK = rough_track(1)
 
@@ -139,11 +144,47 @@ def test_vehicles_come_by_urgency_and_a_new_damper_starts_a_new_trend(shore):
     assert {v.name: v.link for v in survey(shore.store, NOW_S + DAY_S, 90).vehicles}["cleared"] == "silent"
 
 
+def test_each_day_s_last_comfort_is_kept_also_over_a_restart(shore):
+    for day, median in ((-2, 9.0), (-1.99, 1.4), (-1, 3.6)):
+        shore.hear("rough", day, riding(median))
+    shore.hear("rough", 0, riding(None))
+    shore.hear("smooth", 0, riding(1.0))
+    shore.hear("older", 0, health(yaw=0.9))
+    rough, smooth = shore.survey().by_comfort()
+    assert [day.median for day in rough.comfort.values()] == [1.4, 3.6]
+    assert [one.latest_comfort.comfort_class for one in (rough, smooth)] == [
+        "uncomfortable",
+        "very comfortable",
+    ]
+
+
+def test_a_rough_spot_is_listed_once_however_many_felt_it(shore):
+    shore.hear("a", -1, rough_spot(990), rough_spot(1200, 0.7), rough_spot(990, line="M", number=2))
+    shore.hear("b", 0, rough_spot(1010, 1.5), rough_spot(3000, standing=False))
+    found = shore.survey()
+    spots = [(s.line, s.place_m, s.rms_m_s2, s.passes, len(s.vehicles)) for s in found.rough_spots()]
+    assert spots == [("L", 1010, 1.5, 2, 2), ("M", 990, 0.9, 1, 1), ("L", 1200, 0.7, 1, 1)]
+    assert not found.loose_alarms() and not any(vehicle.alarms for vehicle in found.vehicles)
+
+
+def test_what_ride_gives_is_what_the_fleet_reads(shore):
+    readings = floor.floor(65) + floor.jolt(65, 30, axis=2)
+    config = load_config("car-body", {"rate_hz": floor.RATE_HZ})
+    run = run_monitor(config, "ride", floor.channels_of(readings) | {"speed_m_s": np.full(len(readings), 20)})
+    (event,) = run.alarms
+    told = alarm(subject=event.subject, distance_m=event.distance_m, evidence=dict(event.evidence))
+    shore.hear("tram", 0, health().model_copy(update={"figures": {"ride": run.summary}}), told)
+    found = shore.survey()
+    assert found.by_comfort()[0].latest_comfort.median == run.summary["mean_comfort"]
+    assert found.rough_spots()[0].place_m == pytest.approx(600, abs=6)
+
+
 def test_names_stay_text_in_the_page_and_the_exports(shore, tmp_path):
     for day in range(-4, 1):
         level = with_dip(TRACK, 300, -15 + day)
         shore.hear(ODD_NAME, day, *sections(level, -day, span_m=(0, 600), line=ODD_NAME))
         shore.hear(ODD_NAME, day, health(**{ODD_NAME: 0.8}), alarm(message=ODD_NAME))
+        shore.hear(ODD_NAME, day, riding(2.0), rough_spot(300, line=ODD_NAME))
     shore.store.take([(ODD_NAME, b"junk")])
     with closing(FleetServer("127.0.0.1", 0, str(tmp_path / "fleet.sqlite"), 90)) as server:
         opener = build_opener(ProxyHandler({}))

@@ -37,6 +37,19 @@ def alarm(**changes):
     return AlarmChange(**keys | {"distance_m": None, "evidence": {}} | changes)
 
 
+def riding(median):
+    figures = {"mean_comfort": median, "worst_mean_comfort": median and median + 1}
+    return health().model_copy(update={"figures": {"ride": figures}})
+
+
+def rough_spot(place_m, rms_m_s2=0.9, **changes):
+    evidence = {"place_m": float(place_m), "rms_m_s2": rms_m_s2, "direction": "vertical"}
+    evidence |= {"latitude_deg": 57 + 1e-5 * place_m, "longitude_deg": 15.0}
+    return alarm(
+        monitor="ride", subject="rough_ride", distance_m=float(place_m), evidence=evidence, **changes
+    )
+
+
 def message(body, sequence=1, unix_s=NOW_S, series=7):
     return Message(series=series, sequence=sequence, unix_s=unix_s, body=body)
 

@@ -127,7 +127,7 @@ class LiveFeed:
                 self._watch(polled_s)
             for time_s, tapped in self._time_base.pull(math.inf if ended else self._complete_s, eager=True):
                 self._emitted_s, yielded_s = time_s[-1], polled_s
-                yield self._map.block(time_s, tapped)
+                yield self._map.block(time_s, tapped, self._time_base)
             if ended:
                 return
             if polled_s - yielded_s >= IDLE_S:

@@ -79,7 +79,7 @@ class LogFeed:
             self._tally.add("too_slow", 1, warning)
 
     def _pull(self, complete_s: float) -> Iterator[Block]:
-        return (self._map.block(*ticks) for ticks in self._time_base.pull(complete_s))
+        return (self._map.block(*ticks, self._time_base) for ticks in self._time_base.pull(complete_s))
 
 
 def open_log(path: Path, inputs: InputSettings, wanted: Mapping[str, str], rate_hz: float) -> Feed:

@@ -1,0 +1,1 @@
+"""Ride comfort after EN 12299."""

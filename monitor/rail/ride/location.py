@@ -1,0 +1,81 @@
+"""Where the vehicle was at a few instants of each window, from its speed, its position, or both."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_bridge.arrays import Floats
+from monitor.framework.line import Line
+from monitor.framework.records import SPEED, Block, Channel
+from monitor.framework.streams.distance import Odometer
+
+MOVING_M_S = 1.0
+"""Above what the wander of a standing receiver's fixes amounts to over a window."""
+_POSITION = ("latitude_deg", "longitude_deg")
+_METRES_A_DEGREE = 111_195.0
+
+NEEDS = (
+    Channel(SPEED, "m/s", required=False),
+    *(Channel(name, "deg", required=False) for name in _POSITION),
+)
+
+
+class Location(NamedTuple):
+    """NaN where it is not known."""
+
+    time_s: float
+    speed_m_s: float = math.nan
+    distance_m: float = math.nan
+    place_m: float = math.nan
+    latitude_deg: float = math.nan
+    longitude_deg: float = math.nan
+
+
+class Locator:
+    def __init__(self, line: Line, rate_hz: float) -> None:
+        self._odometer, self._path_m, self._place_m = Odometer(rate_hz), 0.0, line.start_m
+        self._facing = 1 if line.direction == "increasing" else -1
+        self._rate_hz = rate_hz
+        self._last_fix = np.empty((0, 3))
+
+    def locate(self, window: Block, samples: NDArray[np.intp]) -> list[Location]:
+        """Takes every window in turn, and tells where those of its samples lie."""
+        time_s, fixes = window.time_s[samples], self._fixes(window)
+        if SPEED in window.channels:
+            read_m_s = window.column(SPEED)
+        else:
+            read_m_s = np.full(len(window), self._speed_between(fixes, len(window) / self._rate_hz))
+        path_m, speed_m_s, direction, fresh = self._odometer.advance(read_m_s)
+        place_m = self._place_m + self._facing * np.cumsum(np.diff(path_m, prepend=self._path_m) * direction)
+        self._path_m, self._place_m = path_m[-1], place_m[-1]
+        along, speed_m_s, fresh = np.c_[path_m, place_m][samples], speed_m_s[samples], fresh[samples]
+        position = np.full((len(samples), 2), np.nan)
+        if len(fixes) > 1:
+            position = np.column_stack([np.interp(time_s, fixes[:, 0], degrees) for degrees in fixes.T[1:]])
+        known = self._path_m or fresh.any()
+        table = np.column_stack(
+            [time_s, np.where(fresh, speed_m_s, np.nan), np.where(known, along, np.nan), position]
+        )
+        return [Location(*row) for row in table.tolist()]
+
+    def _fixes(self, window: Block) -> Floats:
+        """Rows of time, latitude and longitude: the window's own, behind the last of the window before."""
+        if not set(_POSITION) <= set(window.channels):
+            return self._last_fix
+        own = window.timed(_POSITION)
+        degrees = np.abs(own[:, 1:])
+        # A receiver without a fix often reports zeros.
+        own = own[(degrees <= (90, 180)).all(axis=1) & degrees.any(axis=1)]
+        earlier, self._last_fix = self._last_fix, own[-1:]
+        return np.vstack([earlier, own])
+
+    @staticmethod
+    def _speed_between(fixes: Floats, window_s: float) -> float:
+        if len(fixes) < 2:
+            return math.nan
+        north_deg, east_deg = fixes[-1, 1:] - fixes[0, 1:]
+        east_deg = math.remainder(east_deg, 360) * math.cos(math.radians(fixes[0, 1]))
+        speed_m_s = _METRES_A_DEGREE * math.hypot(north_deg, east_deg) / window_s
+        return speed_m_s if speed_m_s >= MOVING_M_S else 0.0
