@@ -10,7 +10,7 @@ from monitor.rail.sheet import RailSheet
 _REACH_SAMPLES = 6
 """Of the fractional delay, to each side."""
 _PASS_BAND_SHARE = 0.3
-"""Of the rate. Up to there a delay is undone to 0.1 %."""
+"""Of the rate. Up to a quarter of the rate, a delay is then undone to 0.1 %."""
 _NOISE_POWER, _NOISE_POWER_NEAR_GAPS = 1e-8, 1e-3
 """Over the signal's. The larger keeps the taps small where they must extrapolate."""
 _ACCELERATION_SPAN_S = 1.0

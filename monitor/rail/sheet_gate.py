@@ -31,9 +31,13 @@ class SheetGate:
         return self._fits is False
 
     @property
+    def confirmed(self) -> bool:
+        return self._fits is True
+
+    @property
     def may_blame(self) -> bool:
         """With too few sensors to test the sheet, the monitor's own uncertainty must do."""
-        return self._fits is True or (self._fits is None and not self._testable)
+        return self.confirmed or (self._fits is None and not self._testable)
 
     def hear(self, shared: Sequence[object]) -> None:
         self._waiting.extend(news for news in shared if isinstance(news, Fitted))

@@ -36,15 +36,15 @@ _SLOW_SPEED_HOPS = 4
 """A slow speed is bridged across a shorter gap in the whole input, and so seems to outlive the rest."""
 _MOVING_M_S = 3.0
 _BRIDGED_SAMPLES = 3
-_MOSTLY = 0.9
+_MOST_OF_A_BLOCK = 0.9
 _EPISODES, _EPISODE_FADE = 5.0, 0.9
 """Spikes or clips that raise an alarm, and the share of them that is still remembered a hop later."""
 _NO_COUNTS = ffi.new("rw_screen_counts *")
 
 
 @dataclass
-class _Standing:
-    """How one channel stands with one check."""
+class _Debounce:
+    """One check's fault on one channel, which changes only after enough verdicts in a row."""
 
     fault: Verdict | None = None
     streak: int = 0
@@ -93,7 +93,7 @@ class Sensors(Monitor[Any, Section]):
             self._checks = CarBodyChecks(channels)
         self._screens = ffi.new("rw_screen[]", [asdict(self._checks.limits(name)) for name in channels])
         self._hop_start, self._masked = ffi.from_buffer("double[]", self._hop), ffi.new("size_t *")
-        self._standings: dict[int, dict[str, _Standing]] = defaultdict(lambda: defaultdict(_Standing))
+        self._debounces: dict[int, dict[str, _Debounce]] = defaultdict(lambda: defaultdict(_Debounce))
         self._episodes = np.zeros((2, len(channels)))
         self._faulty_hops = np.zeros(len(channels), dtype=int)
         self._absent, self._missing, self._clipped = np.zeros((3, len(channels)), dtype=np.uint64)
@@ -220,15 +220,15 @@ class Sensors(Monitor[Any, Section]):
         )
         grains = np.array([screen.grain for screen in self._screens])
         for verdict in chain(counted, self._checks.verdicts(hop, grains)):
-            self._standings[verdict.channel][verdict.check].hear(verdict)
+            self._debounces[verdict.channel][verdict.check].hear(verdict)
             if verdict.fault:
                 # Checks run from plain to subtle, and a faulty channel is no witness in the later ones.
                 hop[:, verdict.channel] = np.nan
         before, self._faults = self._faults, {}
-        for index in sorted(self._standings):
-            for standing in self._standings[index].values():
-                if standing.fault:
-                    self._faults.setdefault(index, standing.fault)
+        for index in sorted(self._debounces):
+            for debounce in self._debounces[index].values():
+                if debounce.fault:
+                    self._faults.setdefault(index, debounce.fault)
         self._faulty_hops[list(self._faults)] += 1
         for index in sorted(before.keys() ^ self._faults.keys()):
             yield self._event(time_s, self._faults.get(index) or before[index], index in self._faults)
@@ -242,7 +242,7 @@ class Sensors(Monitor[Any, Section]):
 
     def _counted_verdicts(self) -> Iterator[Verdict]:
         """From what the screens counted in this hop."""
-        mostly = _MOSTLY * len(self._hop)
+        mostly = _MOST_OF_A_BLOCK * len(self._hop)
         # When every channel is missing at once, the input has failed and no sensor is to blame.
         silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
         sensors = [index for index, name in enumerate(self._channels) if name != SPEED]

@@ -11,6 +11,8 @@ import numpy as np
 
 from tests.support.running import run_monitor
 from tests.support.track_runs import BANDS_M, TrackScore, rms, track_run
+from tests.validation.measured_bounds import with_measured_bounds
+from tests.validation.paper_track_runs import varied_runs
 from tests.validation.row import Row
 
 NAME = "track_alignment_kf"
@@ -23,7 +25,10 @@ CURVE = {"start_m": 400, "radius_m": 400, "length_m": 400, "cant_mm": 100}
 
 
 def scored(seconds=90, speed_kmh=72, **run):
-    run = track_run("metro", seconds, seed=4, speed_kmh=speed_kmh, **run)
+    return score_of(track_run("metro", seconds, seed=4, speed_kmh=speed_kmh, **run))
+
+
+def score_of(run):
     result = run_monitor("metro", NAME, {name: run.channels[name] for name in THREE})
     return TrackScore(result, run, "alignment"), run, result
 
@@ -38,6 +43,10 @@ def on_track(columns):
 
 
 def rows():
+    return with_measured_bounds("track_alignment_kf", measured_rows())
+
+
+def measured_rows():
     standard, run, _ = scored()
     track = {name: run.track[name] for name in ("distance_m", "level_mm", "alignment_mm", "cross_level_mm")}
     flat = on_track({name: track[name] for name in ("distance_m", "alignment_mm")})
@@ -73,11 +82,21 @@ def rows():
         ("rough track, 50 to 80 km/h", {"speed_kmh": [[0, 50], [40, 80]], "track": {"spectrum": "high"}}),
         ("400 m curve with cant", {"track": {"curves": [CURVE]}}),
     ):
-        score, _, result = scored(**changes)
-        yield Row(case, "error, D1", score.relative(3, 25))
-        for band in ("d1", "d2"):
-            share = score.within_bounds(band)
-            yield Row(
-                case, f"{band.upper()} errors within the 95 % bounds", share, 0.95, "stated", at_least=0.85
-            )
-        yield Row(case, "false alarms", len(result.raised("alignment")), at_most=0)
+        yield from case_rows(case, *scored(**changes))
+    for case, run in varied_runs():
+        yield from case_rows(case, *score_of(run))
+
+
+def case_rows(case, score, _run, result):
+    yield Row(case, "error, D1", score.relative(3, 25))
+    for band in ("d1", "d2"):
+        share = score.within_bounds(band)
+        yield Row(
+            case,
+            f"{band.upper()} errors within the 95 % bounds",
+            share,
+            0.95,
+            "stated",
+            at_least=0.85,
+        )
+    yield Row(case, "false alarms", len(result.raised("alignment")), at_most=0)

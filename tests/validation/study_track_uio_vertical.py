@@ -9,6 +9,8 @@ import numpy as np
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, LevelScore, track_run
 from tests.support.whole_track import peak_memory
+from tests.validation.measured_bounds import with_measured_bounds
+from tests.validation.paper_track_runs import varied_runs
 from tests.validation.row import Row
 
 TABLE = "Arici, table 3.8"
@@ -43,6 +45,10 @@ def accuracy_rows(case, preset, run, at_most, **faults):
 
 
 def rows():
+    return with_measured_bounds("track_uio_vertical", measured_rows())
+
+
+def measured_rows():
     straight = track_run("metro", 90, speed_kmh=[[0, 50], [40, 70], [90, 50]])
     yield from arici_rows("straight, 50 to 70 km/h", straight, 0.043, 4.9e-4)
     tight = track_run("metro", 80, speed_kmh=[[0, 40], [40, 30], [80, 40]], track={"curves": [TIGHT_CURVE]})
@@ -60,6 +66,8 @@ def rows():
         ("coach, 160 km/h, load 1.2", "coach", 60, 0.08, {"speed_kmh": 160, "load_factor": 1.2}),
     ):
         yield from accuracy_rows(case, preset, track_run(preset, seconds, seed=3, **run), at_most)
+    for case, run in varied_runs():
+        yield from accuracy_rows(case, "metro", run, None)
     minute = track_run("metro", 60, speed_kmh=70).channels
     short, long = (peak_memory("track_uio_vertical", minute, minutes) for minutes in (3, 15))
     yield Row("15 minutes over 3", "peak memory", long / short, at_most=1.05)

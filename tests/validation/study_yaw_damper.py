@@ -6,13 +6,17 @@ from functools import cache
 import numpy as np
 
 from monitor.rig.rail import RailRun, simulate_rail
+from tests.support.commissioned import ideal_sheet
+from tests.support.in_service import draw_vehicle
 from tests.support.sensed import sensed
 from tests.support.yaw_damper_runs import FIVE_SENSORS, run_yaw_damper, weak_pair
+from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.robustness_runs import RATE_HZ, SHEET
 from tests.validation.row import Row
 
 SECONDS, SETTLED_S, SEED = 40, 20, 900
 RANDOM_RUNS, RANDOM_SECONDS, RANDOM_SEED, SUDDEN_S = 12, 45, 7000, 15
+IN_SERVICE_SEEDS = range(101, 107)
 # By table: sensors, whether the stiffness is estimated, the health, and the paper's errors of the damping,
 # the stiffness, and the leading and trailing wheelsets' lateral forces.
 TABLES = {
@@ -26,10 +30,15 @@ TABLES = {
 
 
 def rows():
+    return with_measured_bounds("yaw_damper", measured_rows())
+
+
+def measured_rows():
     yield from table_rows()
     yield from random_rows(5)
     yield from random_rows(3)
     yield from hard_rows()
+    yield from in_service_rows()
 
 
 def table_rows():
@@ -97,7 +106,8 @@ def random_rows(sensors):
     label = f"{sensors} sensors, {RANDOM_RUNS} random runs"
     yield Row(label, "sound runs with an alarm", sum(alarmed.pop(1.0)), at_most=0)
     for health, raised in alarmed.items():
-        yield Row(label, f"share of runs at health {health:g} with an alarm", np.mean(raised))
+        least = 1 if health < 0.5 else None
+        yield Row(label, f"share of runs at health {health:g} with an alarm", np.mean(raised), at_least=least)
     yield Row(label, "share of rows with a health", told.mean())
     yield Row(label, "RMS error of the health", rms(errors))
     yield Row(label, "worst error of the health", np.abs(errors).max())
@@ -123,6 +133,26 @@ def hard_rows():
             late = run["time_s"] > seconds - SETTLED_S
             yield Row(f"{sensors} sensors, {case}", "last health", np.nanmean(run["health"][late]))
             yield Row(f"{sensors} sensors, {case}", "alarms", len(run.raised()), at_most=0)
+
+
+def in_service_rows():
+    """Coaches with all the ordinary differences. Five sensors cannot test the sheet, so no gate helps."""
+    outside, alarms = defaultdict(list), defaultdict(list)
+    for seed in IN_SERVICE_SEEDS:
+        vehicle, random = draw_vehicle("coach", seed), np.random.default_rng(seed)
+        service = {"speed_kmh": random.uniform(120, 220), "load_factor": random.uniform(0.9, 1.25)}
+        for health in (1.0, 0.4):
+            read = vehicle.run(SECONDS, seed, damper_faults=weak_pair(health), **service).channels
+            for state, sheet in (("not commissioned", None), ("ideally commissioned", ideal_sheet(vehicle))):
+                run = run_yaw_damper({name: read[name] for name in FIVE_SENSORS}, sheet=sheet)
+                alarms[state, health].append(bool(run.raised()))
+                missed = np.abs(run["health"] - health) > 2 * run["health_sigma"]
+                outside[state] += [*missed[run["time_s"] > SETTLED_S]]
+    for state, missed in outside.items():
+        label = f"{len(IN_SERVICE_SEEDS)} coaches in service, {state}"
+        yield Row(label, "sound runs with an alarm", sum(alarms[state, 1.0]), at_most=0)
+        yield Row(label, "share of runs at health 0.4 with an alarm", np.mean(alarms[state, 0.4]))
+        yield Row(label, "share of errors within two sigma", 1 - np.mean(missed), 0.95)
 
 
 def five_sensors(run, seconds, seed):

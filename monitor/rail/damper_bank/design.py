@@ -20,13 +20,14 @@ FAULT = 0.2
 EXTRA_LOAD = 0.1
 """What the last hypothesis adds to the car's load factor."""
 SPEEDS_M_S, LOADS = (20.0, 40.0, 80.0), (0.8, 1.0, 1.25)
-Point = tuple[int, int]
-"""Places in SPEEDS_M_S and LOADS."""
 
 # Noise as root densities. The contact is trusted so little that its direction and its wear do not matter, the
 # bogies little, and the car's own equations almost fully: in N or N m, then in m/s2 or rad/s2.
-_CONTACT, _CONTACT_CORNER_RAD_S, _WHEELSET_ROLL = 3e3, 30.0, 2e3
-_BOGIE, _BOGIE_PLAN, _CAR = 0.05, 0.1, 1e-4
+_CONTACT_NOISE, _CONTACT_CORNER_RAD_S = 3e3, 30.0
+_WHEELSET_ROLL_NOISE = 2e3
+_BOGIE_NOISE = 0.05
+_BOGIE_PLAN_NOISE = 0.1
+_CAR_NOISE = 1e-4
 # The same for the pistons' speeds, in knee speeds. Strokes must be found whatever the dampers' state.
 _HYPOTHESIS_SLIP, _STROKE_SLIP = 1e-4, 0.05
 # No sensor tells the vehicle's place along the track, and left to wander it costs the design its digits.
@@ -35,7 +36,14 @@ _SURGE_RAD_S = 1.0
 _SIZE_M, _SIZE_M_S, _SIZE_N = 1e-4, 1e-3, 100.0
 _PLAIN_STEPS = 8
 # Form filters that no sensor sees keep their repeated poles, which have no modal form until they are parted.
-_PARTING = 1e-12
+_POLE_PERTURBATION = 1e-12
+
+
+class DesignPoint(NamedTuple):
+    """Indices into SPEEDS_M_S and LOADS."""
+
+    speed: int
+    load: int
 
 
 class _Model(NamedTuple):
@@ -67,11 +75,11 @@ def design_damper_bank(sheet: RailSheet, sensors: Sequence[str], rate_hz: float)
 
 
 def design_in_pieces(
-    sheet: RailSheet, sensors: Sequence[str], used: Flags, rate_hz: float, point: Point
+    sheet: RailSheet, sensors: Sequence[str], used: Flags, rate_hz: float, point: DesignPoint
 ) -> Pieces[tuple[Bundle, Bundle]]:
     """The strokes' filter and one bank, deaf to the sensors not `used`. It pauses after each filter."""
     plan, hypotheses = _Plan(sheet, sensors, used, rate_hz), []
-    for hypothesis in plan.hypotheses(SPEEDS_M_S[point[0]], LOADS[point[1]]):
+    for hypothesis in plan.hypotheses(SPEEDS_M_S[point.speed], LOADS[point.load]):
         hypotheses.append(hypothesis)
         yield
     return plan.strokes(), _bank(hypotheses)
@@ -119,8 +127,8 @@ def _bank(hypotheses: Sequence[tuple[Floats, ...]]) -> Bundle:
 
 def _modes(model: _Model, gain: Floats, s: Floats) -> tuple[Floats, ...]:
     """The predictor's modal factors, their basis and its inverse."""
-    parting = _PARTING * np.random.default_rng(0).standard_normal(model.a.shape)
-    modal = Predictors(model.a - gain @ model.c + parting, gain, model.c, s).modal()
+    perturbation = _POLE_PERTURBATION * np.random.default_rng(0).standard_normal(model.a.shape)
+    modal = Predictors(model.a - gain @ model.c + perturbation, gain, model.c, s).modal()
     return tuple(map(np.asarray, (modal.F, modal.basis, modal.inverse_basis)))
 
 
@@ -155,11 +163,11 @@ def _noise(sheet: RailSheet, coordinate: str) -> tuple[float, ...]:
     inertia = dict(zip(("roll", "pitch", "yaw"), body.inertia_kgm2, strict=True)).get(motion, body.mass_kg)
     if name == "car":
         arm_m = sheet.bodies["bogie1"].centre_m[0] - body.centre_m[0] if motion in ("pitch", "yaw") else 1.0
-        return (_CAR * inertia / arm_m,)
+        return (_CAR_NOISE * inertia / arm_m,)
     if name not in sheet.wheelsets or motion == "z":
-        return ((_BOGIE_PLAN if motion in ("x", "yaw") else _BOGIE) * inertia,)
+        return ((_BOGIE_PLAN_NOISE if motion in ("x", "yaw") else _BOGIE_NOISE) * inertia,)
     # A force that jumps from sample to sample would put the accelerometers half a sample ahead of the motion.
-    return (_WHEELSET_ROLL,) if motion == "roll" else (_CONTACT, _CONTACT_CORNER_RAD_S)
+    return (_WHEELSET_ROLL_NOISE,) if motion == "roll" else (_CONTACT_NOISE, _CONTACT_CORNER_RAD_S)
 
 
 def _predictor(model: _Model, r: Floats) -> tuple[Floats, Floats, Floats]:

@@ -34,7 +34,7 @@ _SPRING_SIGMA = 0.015
 _LOW_GAIN, _SOUND_GAIN_SIGMA, _ANY_GAIN_SIGMA = 0.8, 0.005, 1.0
 # Gains are left free unless the sensors are so few that this widens a damper's uncertainty by more than this
 # factor. Even then they are, if it removes this share of the misfit.
-_MOST_WIDENING, _TELLING_MISFIT = 2.0, 0.2
+_MOST_WIDENING, _EXPLAINED_MISFIT_SHARE = 2.0, 0.2
 # Keeps the fit defined for what no sensor sees.
 _UNKNOWN_SIGMA = 3.0
 
@@ -103,11 +103,11 @@ class BankEvidence:
         return readings
 
     def _why_unusable(self, window: Floats) -> Judgement | None:
-        speed_m_s, spoilt = window[:, 1].mean(), self._whole_samples < len(window)
+        speed_m_s, has_gaps = window[:, 1].mean(), self._whole_samples < len(window)
         if np.isnan(speed_m_s) or len(window) < self._band.shape[1]:
             return next(filter(None, self._unfit), Judgement.TOO_SHORT)
-        self._filters.follow(speed_m_s, self._load_factor, spoilt)
-        return Judgement.NO_SENSORS if (spoilt & self._filters.used).any() else None
+        self._filters.follow(speed_m_s, self._load_factor, has_gaps)
+        return Judgement.NO_SENSORS if (has_gaps & self._filters.used).any() else None
 
     def _pause(self) -> None:
         """Passengers may change meanwhile, so the evidence so far keeps a load of its own."""
@@ -164,7 +164,7 @@ class BankEvidence:
         free, free_spread, free_misfit = self._solve(_ANY_GAIN_SIGMA)
         changes, spread, misfit = self._solve(_SOUND_GAIN_SIGMA)
         widening = np.sqrt((np.diag(free_spread) / np.diag(spread))[: self._load].max())
-        if widening < _MOST_WIDENING or free_misfit < (1 - _TELLING_MISFIT) * misfit:
+        if widening < _MOST_WIDENING or free_misfit < (1 - _EXPLAINED_MISFIT_SHARE) * misfit:
             changes, spread, misfit = free, free_spread, free_misfit
         self._load_factor = float(np.clip(1 + changes[self._load], LOADS[0] / 2, LOADS[-1] * 2))
         if self._evidence_s < _LEAST_EVIDENCE_S:
@@ -175,13 +175,13 @@ class BankEvidence:
 
     def _solve(self, gain_sigma: float) -> tuple[Floats, Floats, float]:
         """The most likely changes, the inverse of their information, and the misfit that they leave."""
-        information, pull, whole = self._products[1:, 1:], self._products[0, 1:], self._products[0, 0]
+        information, gradient, whole = self._products[1:, 1:], self._products[0, 1:], self._products[0, 0]
         sigmas = np.array([*[_UNKNOWN_SIGMA] * (self._load + 1), *[gain_sigma] * self._gains])
         # Each hop's misfit was scaled to one, so this is about the misfit to expect.
         hops = _MEMORY_S / HOP_S * -np.expm1(-self._evidence_s / _MEMORY_S)
         spread = np.linalg.inv(information + np.diag(_MISFIT_SHARE**2 * hops / sigmas**2))
-        changes = -spread @ pull
-        return changes, spread, max(float(whole + changes @ pull), 0.0)
+        changes = -spread @ gradient
+        return changes, spread, max(float(whole + changes @ gradient), 0.0)
 
 
 def _band_pass(reach: int, hop: int, rate_hz: float) -> Floats:

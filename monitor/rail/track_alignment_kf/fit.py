@@ -12,6 +12,7 @@ from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.fitting import Identified, Job
 from monitor.framework.records import SPEED, Block
 from monitor.framework.streams.distance import CELL_M, Odometer
+from monitor.rail.calibration import calibrated
 from monitor.rail.geometry.bands import D1, D2
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track_alignment_kf.monitor import Settings, three_sensors
@@ -37,10 +38,11 @@ def identify(job: Job) -> Identified:
     log, speeds = job.read_log(also={}), settings.speeds_on(job.config.line)
     sensors, before = three_sensors(sheet, log.channels), job.replay(log, {})
     reference_mm, shift_m = _matched_reference(job.reference, before["distance_m"], before["alignment_d1_mm"])
-    path_m, speed_m_s, direction, _ = Odometer(job.config.rate_hz).advance(log.column(SPEED))
+    readings = calibrated(log, sheet, job.config.rate_hz)
+    path_m, speed_m_s, direction, _ = Odometer(job.config.rate_hz).advance(readings.column(SPEED))
     usable = speeds.holds(speed_m_s * direction)
     alignment_m = np.where(usable, np.interp(path_m, before["distance_m"], reference_mm) / 1e3, np.nan)
-    signals = np.column_stack([log.take(sensors), alignment_m])
+    signals = np.column_stack([readings.take(sensors), alignment_m])
     start = fit_to_sheet(sheet, sensors, *speeds.ends_m_s, job.config.rate_hz)
 
     def fitted(runs: list[Spectra]) -> dict[str, Any]:

@@ -163,10 +163,10 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
 
     def _estimate(self, windows: Iterable[Window]) -> None:
         for rows, hop in windows:
-            count = hop.stop
-            path_m, speed_m_s, direction, fresh = self._odometer.advance(rows[hop, 1])
-            signals = self._without_offsets(rows[:, 2:])
-            ahead_m_s = np.nan_to_num(bridge_gaps(rows[:, 1]))
+            count, time_s, measured_m_s, readings = hop.stop, rows[:, 0], rows[:, 1], rows[:, 2:]
+            path_m, speed_m_s, direction, fresh = self._odometer.advance(measured_m_s[hop])
+            signals = self._without_offsets(readings)
+            ahead_m_s = np.nan_to_num(bridge_gaps(measured_m_s))
             usable = self._speeds.holds(ahead_m_s) & ~np.isnan(signals).any(axis=1)
             signals = np.nan_to_num(np.column_stack([bridge_gaps(column) for column in signals.T]))
             smoothed_m = self._smooth(signals, steady_speed(ahead_m_s, self.rate_hz), count)
@@ -185,7 +185,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
             if (curve_mm := np.abs(1e3 * smoothed_m).max()) > _LARGEST_IRREGULARITY_MM:
                 sigma_mm = np.hypot(sigma_mm, curve_mm)
             profile = Profile(value_mm, sigma_mm, band_mm, relative)
-            self._geometry.push(float(rows[-1, 0]), distance_m, {"alignment": profile})
+            self._geometry.push(float(time_s[-1]), distance_m, {"alignment": profile})
 
     def _smooth(self, signals: Floats, speed_m_s: Floats, count: int) -> Floats:
         """The alignment at the first `count` samples, given them all. The next call begins after those."""

@@ -152,9 +152,9 @@ class TrackUioLateral(GeometryMonitor[Settings]):
 
     def _observe(self, window: Window) -> Floats:
         rows, hop = window
-        self._time_s = float(rows[-1, 0])
-        path_m, speed_m_s, direction, fresh = self._odometer.advance(rows[hop, 1])
-        accelerations, density = self._motion.accelerations(rows[:, 2:], hop)
+        self._time_s, measured_m_s, readings = float(rows[-1, 0]), rows[:, 1], rows[:, 2:]
+        path_m, speed_m_s, direction, fresh = self._odometer.advance(measured_m_s[hop])
+        accelerations, density = self._motion.accelerations(readings, hop)
         measured = self._integrators.run(accelerations)[:, self._measurements]
         steady_m_s = steady_speed(speed_m_s, self.rate_hz)
         track = np.empty((len(path_m), len(self._noisy)))

@@ -12,6 +12,7 @@ from monitor.framework.bundle import Bundle
 from monitor.framework.exporting import Core
 from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import SPEED, Column
+from monitor.rail.calibration import channel_gains
 from monitor.rail.observers.body_motion import COORDINATES, LONGEST_BRIDGE_S, BodyMotion
 from monitor.rail.observers.bogie_levels import SPEED_RESOLUTION_M_S
 from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S
@@ -65,7 +66,7 @@ def _design(monitor: AnyMonitor, bundle: Bundle, sensors: Sequence[str]) -> dict
         "knot_samples": round(KNOT_S * rate_hz),
         "bridge_samples": int(LONGEST_BRIDGE_S * rate_hz),
         "is_gyro": np.array([sheet.sensors[name].measures.startswith("g") for name in sensors]),
-        "weights": weights,
+        "weights": weights / channel_gains(sheet, tuple(sensors)),
         "noise_density": density[:, _BOUNCES],
         "cutoff_rad_s": CUTOFF_RAD_S,
         "integrators": {

@@ -37,7 +37,7 @@ _ADAPTATION, _FIRST_ADAPTATION, _ROUGHNESS_RANGE = 0.2, 0.7, (0.01, 100.0)
 # For the health, which shows in slow motions, the innovations are first summed over this long.
 _SLOW_S = 0.1
 # A hop whose innovations have this many times their expected power, as at a flange strike, is not learned.
-_SURPRISE = 3.0
+_OUTLIER_POWER_RATIO = 3.0
 # Times the sheet's variance: axle boxes also feel what the contact model lacks.
 _AXLE_BOX_NOISE = 2.0
 _GATE_SIGMAS, _GATE_PATIENCE = 10.0, 2
@@ -114,7 +114,7 @@ class HalfVehicleFilter:
         excess = self._excess(estimates.innovation / np.sqrt(estimates.innovation_variance))
         adaptation = _ADAPTATION if self.settled else _FIRST_ADAPTATION
         self.roughness = float(np.clip(self.roughness * excess**adaptation, *_ROUGHNESS_RANGE))
-        if excess > _SURPRISE:
+        if excess > _OUTLIER_POWER_RATIO:
             ukf.x[self._factors] = estimates.x[:, self._factors] = factors
             gained = variances - ukf.P.diagonal()[self._factors]
             ukf.P[self._factors, self._factors] += np.diag(gained.clip(min=0))

@@ -26,9 +26,14 @@ _MOST_UNLIKE = 2.0
 """The ratio between the two sides' values, up to which their mean stands for both."""
 # What linear creep and the missing half leave in the health, with five sensors and with three. It grows with
 # this power of the track's roughness, as the contact leaves its linear range.
-_MODEL_SIGMA, _THREE_SENSOR_SIGMA, _ROUGHNESS_POWER = 0.07, 0.1, 0.25
+_FIVE_SENSOR_SIGMA = 0.07
+_THREE_SENSOR_SIGMA = 0.1
+_ROUGHNESS_POWER = 0.25
 # On smooth track the five-sensor health creeps up by as much as twice this share of itself.
 _CREEPING_SHARE = 0.09
+# While nothing has borne the sheet out. A body that bends makes the pair read too strong, so the alarm, which
+# looks only for weakness, goes without this.
+_UNTESTED_SHEET_SIGMA = 0.18
 # The springs' force is a tenth of the dampers', so the same errors weigh more in their stiffness.
 _STIFFNESS_SIGMA = 0.5
 # A factor is given once the filter's own uncertainty has fallen to this.
@@ -107,6 +112,8 @@ class YawDamper(Monitor[RailSheet, Settings]):
         self._gate = SheetGate(self.name, self.sheet)
         self._judged_hops = 0
         self._width, self._load = len(self.columns()), 1.0
+        self._first_sigma = 1 + self._width // 2
+        """Its column: the time and the estimates come before."""
         self._latest: dict[str, Fact] = {}
 
     def hear(self, shared: Sequence[object]) -> None:
@@ -124,13 +131,15 @@ class YawDamper(Monitor[RailSheet, Settings]):
             rows, judgement = self._estimate(hop)
             tables.append(rows)
             judgements.append(judgement)
-            time_s, health, sigma = rows[-1, [0, 1, 1 + self._width // 2]]
+            time_s, health, sigma = rows[-1, [0, 1, self._first_sigma]]
             if judgement == Judgement.JUDGED:
                 if self._judged_hops % HOPS_A_VERDICT == 0 and self._gate.may_blame:
                     # Judged as one damper: a loss on one side alone is within the uncertainty.
                     pair = Figure(self._subject, (0,), float(health), float(sigma))
                     events += self._alarms.update(float(time_s), [pair])
                 self._judged_hops += 1
+                if not self._gate.confirmed:
+                    sigma = rows[-1, self._first_sigma] = np.hypot(sigma, _UNTESTED_SHEET_SIGMA)
                 self._latest = {"health": round(float(health), 2), "health_sigma": round(float(sigma), 2)}
         if not tables:
             return Output()
@@ -162,7 +171,7 @@ class YawDamper(Monitor[RailSheet, Settings]):
         told = sigmas <= [_MOST_HEALTH_SIGMA, _MOST_STIFFNESS_SIGMA][:count]
         model_sigma = _THREE_SENSOR_SIGMA
         if present.sum() > _ESSENTIAL_SENSORS + 1:
-            model_sigma = max(_MODEL_SIGMA, _CREEPING_SHARE * values[0])
+            model_sigma = max(_FIVE_SENSOR_SIGMA, _CREEPING_SHARE * values[0])
         sigmas[0] = np.hypot(sigmas[0], model_sigma * max(self._filter.roughness, 1) ** _ROUGHNESS_POWER)
         sigmas[1:] = np.hypot(sigmas[1:], _STIFFNESS_SIGMA)
         rows[0, 1:] = np.where(told, [values, sigmas], np.nan).flat
