@@ -16,6 +16,8 @@ _GAPPY_SHARE = 0.05
 """Of the living channels' samples. With more missing, bridging them is enough to spoil the test."""
 _SPOILT_S = 75.0
 """For which a verdict from such samples lasts."""
+_TRUSTED_AFTER_WINDOWS = 8
+"""A wrong sheet shows sooner. With few sensors, a later doubt can be the slow drift of the test's own fit."""
 
 
 class SheetGate:
@@ -24,6 +26,7 @@ class SheetGate:
         self._fits: bool | None = True if sheet.commissioned else None
         self._testable = self._advised = False
         self._spoilt_until_s = -math.inf
+        self._fitting_windows = 0
 
     @property
     def contradicted(self) -> bool:
@@ -49,10 +52,12 @@ class SheetGate:
             self._spoilt_until_s = time_s + _SPOILT_S
         while self._waiting and self._waiting[0].decided_s <= time_s:
             fitted = self._waiting.popleft()
-            spoilt = fitted.sheet_fits is False and time_s < self._spoilt_until_s
-            self._fits = None if spoilt else fitted.sheet_fits
+            self._fitting_windows += bool(fitted.sheet_fits and fitted.fresh)
+            trusted = self._fitting_windows >= _TRUSTED_AFTER_WINDOWS
+            overruled = fitted.sheet_fits is False and (trusted or time_s < self._spoilt_until_s)
+            self._fits = None if overruled else fitted.sheet_fits
             if fitted.judgement != Judgement.TOO_SLOW:
-                self._testable = not spoilt and fitted.judgement != Judgement.NO_SENSORS
+                self._testable = not overruled and fitted.judgement != Judgement.NO_SENSORS
         if self.contradicted and not self._advised:
             self._advised = True
             message = "The vehicle does not match its data sheet, so its dampers are not judged."

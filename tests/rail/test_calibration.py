@@ -4,7 +4,7 @@ import pytest
 from monitor.framework.records import SPEED, Block
 from monitor.rail.calibration import Timing, calibrated
 from monitor.rail.sheet import RailSheet
-from tests.support.commissioned import config_with, ideal_sheet
+from tests.support.ideal_commissioning import config_with, ideal_sheet
 from tests.support.in_service import draw_vehicle
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import run_monitors

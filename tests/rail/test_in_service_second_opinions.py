@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from monitor.framework.records import Judgement
-from tests.support.commissioned import config_with, ideal_sheet
+from tests.support.ideal_commissioning import config_with, ideal_sheet
 from tests.support.in_service import draw_vehicle
 from tests.support.running import run_monitor, run_monitors
 from tests.support.yaw_damper_runs import FIVE_SENSORS

@@ -9,7 +9,7 @@ from monitor.rail.calibration import calibrated
 from monitor.rail.commissioning.speed import fit_speed
 from monitor.rail.sheet import SpeedSensor
 from monitor.supervisor.pipeline import Pipeline
-from tests.support.commissioned import config_with, ideal_sheet
+from tests.support.ideal_commissioning import config_with, ideal_sheet
 from tests.support.in_service import draw_vehicle
 
 RATE_HZ = 200

@@ -5,18 +5,13 @@ import sys
 from tests.validation.runner import run_studies
 
 MAY_LACK_BOUNDS = {
-    "damper_bank",
     "damper_robustness",
     "rail_model",
     "rail_plant",
     "sideslip",
     "sideslip_tyre_free",
     "track",
-    "track_alignment_kf",
-    "track_uio_lateral",
-    "track_uio_vertical",
     "wheel_forces",
-    "yaw_damper",
 }
 """In any other study a row without a bound fails. Take a name out once its rows have theirs; add none."""
 

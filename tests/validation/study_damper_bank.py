@@ -4,7 +4,7 @@ import numpy as np
 
 from monitor.framework.alarms.findings import pair_of
 from monitor.framework.alarms.sheet_advice import SUSPENSION_MODEL
-from tests.support.commissioned import config_with, ideal_sheet
+from tests.support.ideal_commissioning import config_with, ideal_sheet
 from tests.support.in_service import draw_vehicle
 from tests.support.running import run_monitor, run_monitors
 from tests.validation.measured_bounds import with_measured_bounds

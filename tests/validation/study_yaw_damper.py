@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from monitor.rig.rail import RailRun, simulate_rail
-from tests.support.commissioned import ideal_sheet
+from tests.support.ideal_commissioning import ideal_sheet
 from tests.support.in_service import draw_vehicle
 from tests.support.sensed import sensed
 from tests.support.yaw_damper_runs import FIVE_SENSORS, run_yaw_damper, weak_pair
