@@ -18,6 +18,7 @@ _MOST_SAG_M = 1.0
 """Several times that of the softest air spring."""
 _CAR_LENGTH_OVER_BOGIE_SPACING = 1.4
 _MOST_AIR_SPRINGS = 32
+_PRIMARY_SUSPENSION_ERROR = 0.05
 
 
 def _not_near_zero(gain: float) -> float:
@@ -176,7 +177,7 @@ class RailSheet(Section):
     @property
     def transfer_error(self) -> float:
         """A share of the track: how wrong the suspension may be where only a bogie frame feels it."""
-        return 0.0
+        return _PRIMARY_SUSPENSION_ERROR
 
     @property
     def wheelsets(self) -> tuple[str, ...]:

@@ -35,6 +35,7 @@ _MOST_OVER_MEDIAN = 2.0
 # An equation this far out tells nothing, and a larger factor only costs the design its digits.
 _MOST_VARIANCE = 1e4
 _MEMORY_M = 2000.0
+_SETTLED_HOPS = 3
 # In log-likelihood for each channel and observation, and in all. A smaller gain is not worth new designs.
 _WORTH_A_DESIGN, _SIGNIFICANT = 0.1, 50.0
 
@@ -53,6 +54,12 @@ class NoiseLearner:
         self.levels: dict[str, float] = {}
         """Factors on the variances of the model's noises, by name, as a mean over the last kilometres."""
         self.learned_m = 0.0
+        self._hops_to_wait = 0
+
+    def is_due(self) -> bool:
+        """Asked once a hop. Levels that have settled are fitted more seldom."""
+        self._hops_to_wait = max(self._hops_to_wait - 1, 0)
+        return not self._hops_to_wait
 
     def update(
         self, model: TrackModel, designed: Mapping[str, float], gain: Floats, run: Innovations
@@ -94,7 +101,9 @@ class NoiseLearner:
         self._remember(free, len(starts) * STRETCH_M / _STRIDES_A_STRETCH)
         means = np.array([self.levels.get(name, 1.0) for name in model.noises])
         gained = spectra.cost(in_use) - spectra.cost(means)
-        return gained > max(_WORTH_A_DESIGN * len(scale), _SIGNIFICANT / spectra.observations.sum())
+        changed = gained > max(_WORTH_A_DESIGN * len(scale), _SIGNIFICANT / spectra.observations.sum())
+        self._hops_to_wait = _SETTLED_HOPS * (not changed and self.learned_m > _MEMORY_M / 2)
+        return changed
 
     def _remember(self, fitted: Mapping[str, float], length_m: float) -> None:
         self.learned_m = min(self.learned_m + length_m, max(_MEMORY_M, length_m))

@@ -214,8 +214,10 @@ class TrackSmoother:
             yield
             plain = (speed_m_s > _PLAIN_M_S) & ~(np.abs(estimate.curvature_per_m) > _PLAIN_PER_M)
             # The noises first, while the schedule's model is still the one that made the innovations.
-            changed = bool(plain.any()) and (
-                yield from self._learn_noise(names, first, direction, estimate, plain, fine_y, fine)
+            changed = (
+                self.noise.is_due()
+                and bool(plain.any())
+                and (yield from self._learn_noise(names, first, direction, estimate, plain, fine_y, fine))
             )
             changed |= bool(bogies) and self._learn_contact(rows[ahead], estimate, plain, bogies)
             if not (changed and passes_left):
