@@ -10,6 +10,7 @@ from monitor.fleet.exports import EXPORTS
 from monitor.fleet.page import render
 from monitor.fleet.store import FleetStore, FleetStoreError
 from monitor.fleet.survey import Survey, survey
+from monitor.outputs.report.templates import content_policy
 from monitor.outputs.web import PageHandler, PageServer
 
 FRESH_S = 60.0
@@ -34,7 +35,7 @@ class FleetServer(PageServer):
 
 class _Handler(PageHandler):
     server: FleetServer
-    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+    policy = f"{content_policy()}; frame-ancestors 'none'"
     timeout = 60
 
     def get(self, path: str) -> None:

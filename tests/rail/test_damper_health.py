@@ -134,7 +134,7 @@ def test_the_report_draws_the_vehicle(tmp_path):
     report = Report(tmp_path, pipeline)
     report.write(block, pipeline.step(block))
     report.close(RunSummary("coach", "the test", 2900, 0, 14.5, pipeline.summaries(), {}, {}, None))
-    page = report.path.read_text(encoding="utf-8")
+    page = report.path.read_text(encoding="utf-8").partition("</main>")[0]
     assert page.count("<circle") == 12
     assert "yaw: intervention" in page
     assert "% as a pair" in page

@@ -35,8 +35,9 @@ def rows(hours):
         case, status = f"{hours} h", coach.status()
         yield Row(case, "processor time, s", coach.cpu_s())
         coach.finish()
+        yield Row(case, "the report, MB", (coach.out / "report.html").stat().st_size / 1e6, at_most=15)
     yield Row(case, "peak memory with the report at the stop, MB", coach.peak_mb, at_most=250)
-    # The first hours fill the clips' memory, the plots' bins and the cache of gains.
+    # The first hours fill the clips' memory, the report's budget and the cache of gains.
     settled = hourly_mb[hours // 4 :]
     yield Row(case, "growth after the first quarter, MB an hour", _slope(settled), at_most=0.25)
     yield Row(case, "hours stepped", status["samples"] / RATE_HZ / 3600, at_least=hours - 0.01)

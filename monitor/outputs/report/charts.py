@@ -1,176 +1,151 @@
-"""Draws a monitor's panels, one above the other on a shared axis, as inline SVG."""
+"""What a page's charts show, as data for the scripts that draw them in the browser."""
 
-import io
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
-import numpy as np
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator
-
-from firmware_bridge.arrays import Floats
-from monitor.framework.records import SIGMAS_FOR_95_PERCENT, AlarmEvent, Column, Plot, Severity
+from monitor.framework.records import SIGMAS_FOR_95_PERCENT, Column, Plot, Severity
+from monitor.outputs.report.figures import Figure
+from monitor.outputs.report.palette import LINE_COLOURS, SEVERITY_COLOURS
+from monitor.outputs.report.strips import Strips, plotted_names
 from monitor.outputs.times import describe_time, is_date
 
-SEVERITY_COLOURS = {"alert": "#b58900", "intervention": "#d9600f", "immediate": "#c01c28"}
-LINE_COLOURS = ("#1b5e9e", "#2a9d6f", "#8a4fb0", "#5c6670", "#17a2b8", "#a0522d", "#d45d9f", "#7a8b00")
-FIGURE_WIDTH_IN = 11.0
-_PANEL_HEIGHT_IN = 2.0
-_LEFT_IN, _BOTTOM_IN, _TITLE_IN, _LEGEND_KEY_IN, _LETTER_IN = 0.85, 0.45, 0.33, 0.55, 0.07
-_LOOP_HEIGHT_IN = 3.4
-_STYLE = {
-    "svg.fonttype": "none",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.formatter.useoffset": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "axes.titley": 1.0,
-    "grid.color": "#e4e7eb",
-    "legend.frameon": False,
-    "text.parse_math": False,
-}
+_AXIS_TITLES = {"time_s": "time", "distance_m": "distance run", "place_m": "chainage"}
 
 
-def draw_panels(
-    columns: Sequence[Column], plots: Sequence[Plot], low: Floats, high: Floats, alarms: Sequence[AlarmEvent]
-) -> str:
-    """`low` and `high` are an envelope of the monitor's rows."""
-    with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = _stacked_figure(plots)
-        panels = figure.subplots(len(plots), sharex=True, squeeze=False)[:, 0]
-        axis, low, high = _along_the_line(columns, low, high)
-        for axes, plot in zip(panels, plots, strict=True):
-            _draw_panel(axes, plot, columns, low, high)
-            _mark_alarms(axes, [event for event in alarms if event.subject in plot.alarm_subjects], axis)
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-        panels[-1].set_xlabel(f"{axis.name.removesuffix('_' + axis.unit)} ({axis.unit})")
-        if (first := np.nanmin(low[:, 0])) < (last := np.nanmax(high[:, 0])):
-            panels[-1].set_xlim(first, last)
-            if axis.name == "time_s" and is_date(first):
-                ticks = [s for s in AutoLocator().tick_values(0, last - first) if s <= last - first]
-                panels[-1].set_xticks(first + np.array(ticks), [f"{s:g}" for s in ticks])
-                panels[-1].set_xlabel(f"time (s) since {describe_time(first)}")
-        return _svg(figure)
+@dataclass(frozen=True)
+class Spot:
+    """An alarm or a defect: a mark in the panels of its subject, and a point on the plan."""
+
+    chart: int | None
+    subject: str
+    severity: Severity
+    label: str
+    at: float
+    """On the first column of the chart's rows."""
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
 
 
-def _stacked_figure(plots: Sequence[Plot]) -> Figure:
-    """With margins worked out here, since a constrained layout would draw everything twice."""
-    height_in = _PANEL_HEIGHT_IN * len(plots) + _BOTTOM_IN
-    longest = max(len(label) for plot in plots for label in (*plot.columns, "intervention limit"))
-    figure = Figure(figsize=(FIGURE_WIDTH_IN, height_in))
-    figure.subplots_adjust(
-        left=_LEFT_IN / FIGURE_WIDTH_IN,
-        right=max(1 - (_LEGEND_KEY_IN + _LETTER_IN * longest) / FIGURE_WIDTH_IN, 0.5),
-        bottom=_BOTTOM_IN / height_in,
-        top=1 - _TITLE_IN / height_in,
-        hspace=_TITLE_IN / (_PANEL_HEIGHT_IN - _TITLE_IN),
-    )
-    return figure
-
-
-def _along_the_line(columns: Sequence[Column], low: Floats, high: Floats) -> tuple[Column, Floats, Floats]:
-    """Puts the place on the line in the axis's stead, unless the vehicle turned back over the same track."""
-    for index, column in enumerate(columns):
-        if column.name == "place_m" and abs(np.sign(np.diff(low[:, index])).sum()) == len(low) - 1:
-            order = [index, *range(1, len(columns))]
-            return column, low[:, order], high[:, order]
-    return columns[0], low, high
-
-
-def draw_loops(columns: Sequence[Column], traces: Sequence[tuple[Plot, Floats]]) -> str:
-    """Side by side. A trace holds its plot's `against` column, and then the plotted ones."""
-    units = {column.name: column.unit for column in columns}
-    with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(FIGURE_WIDTH_IN, _LOOP_HEIGHT_IN), layout="constrained")
-        panels = figure.subplots(1, len(traces), squeeze=False)[0]
-        for axes, (plot, rows) in zip(panels, traces, strict=True):
-            axes.set_prop_cycle(color=LINE_COLOURS)
-            axes.plot(rows[:, 0], rows[:, 1:], lw=0.6, label=plot.columns)
-            axes.set(title=plot.title, xlabel=plot.against, ylabel=units[plot.columns[0]])
-            if len(plot.columns) > 1:
-                axes.legend(loc="upper left")
-        return _svg(figure)
-
-
-Limits = Sequence[tuple[Severity, float]]
-
-
-class TrendPanel(NamedTuple):
-    title: str
+class Panel(NamedTuple):
+    plot: Plot
     unit: str
-    readings: Floats
-    line: Floats
-    """Both have a row of days from now, value and standard uncertainty."""
-    limits: Limits
+    rows: int
+    """Which of the page's strips it is drawn from."""
+
+    @property
+    def curves(self) -> list[tuple[str, str]]:
+        """Each column with its colour."""
+        return [(name, LINE_COLOURS[i % len(LINE_COLOURS)]) for i, name in enumerate(self.plot.columns)]
+
+    def description(self) -> dict[str, Any]:
+        plot = self.plot
+        column, choices = plot.limits_by or (None, {})
+        return {
+            "rows": self.rows,
+            "unit": self.unit,
+            "curves": [
+                {"name": n, "colour": colour, "sigma": plot.sigmas.get(n)} for n, colour in self.curves
+            ],
+            "subjects": plot.alarm_subjects,
+            "limits": plot.limits,
+            "limitsBy": column,
+            "limitChoices": list(choices.items()),
+        }
 
 
-def draw_trends(trends: Sequence[TrendPanel]) -> str:
-    """Two in a row."""
-    rows, colour = (len(trends) + 1) // 2, LINE_COLOURS[0]
-    with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(FIGURE_WIDTH_IN, (_PANEL_HEIGHT_IN + 0.4) * rows), layout="constrained")
-        for number, trend in enumerate(trends, 1):
-            axes = figure.add_subplot(
-                rows, 2, number, title=trend.title, xlabel="days from now", ylabel=trend.unit
-            )
-            days, values, sigmas = trend.readings.T
-            axes.errorbar(days, values, SIGMAS_FOR_95_PERCENT * sigmas, fmt="o", ms=3, lw=0.6, color=colour)
-            days, values, reach = (trend.line * [1, 1, SIGMAS_FOR_95_PERCENT]).T
-            axes.plot(days, values, color=colour, lw=0.8)
-            axes.fill_between(days, values - reach, values + reach, color=colour, alpha=0.18, lw=0)
-            for severity, limit in trend.limits:
-                axes.axhline(limit, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--")
-        return _svg(figure)
+class Chart(NamedTuple):
+    """Panels one above the other."""
+
+    number: int
+    axis: Column
+    rows: int
+    """Which of the page's strips gives the axis."""
+    panels: Sequence[Panel]
+    group: str
+    """Charts of one group zoom and pan together, where their axes are the same."""
+    thinning: int
+
+    @property
+    def axis_title(self) -> str:
+        return _AXIS_TITLES.get(self.axis.name, self.axis.name)
 
 
-def _draw_panel(axes: Axes, plot: Plot, columns: Sequence[Column], low: Floats, high: Floats) -> None:
-    position = {column.name: index for index, column in enumerate(columns)}
-    x = (low[:, 0] + high[:, 0]) / 2
-    for number, name in enumerate(plot.columns):
-        colour = LINE_COLOURS[number % len(LINE_COLOURS)]
-        lowest, highest = low[:, position[name]], high[:, position[name]]
-        axes.plot(x.repeat(2), np.column_stack([lowest, highest]).ravel(), color=colour, lw=0.8, label=name)
-        if name in plot.sigmas:
-            reach = SIGMAS_FOR_95_PERCENT * high[:, position[plot.sigmas[name]]]
-            label = "95 % bounds" if name == list(plot.sigmas)[-1] else None
-            axes.fill_between(x, lowest - reach, highest + reach, color=colour, alpha=0.18, lw=0, label=label)
-    shown = high[:, [position[name] for name in plot.columns]]
-    if np.isnan(shown).all():
-        axes.text(0.5, 0.5, "Not known in this run", transform=axes.transAxes, ha="center", color="#5c6670")
-    labelled = set()
-    for severity, limit in plot.limits:
-        label = None if severity in labelled else f"{severity} limit"
-        axes.axhline(limit, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--", label=label)
-        labelled.add(severity)
-    if plot.limits_by:
-        column, choices = plot.limits_by
-        for value, limits in choices.items():
-            for severity, limit in limits if (here := high[:, position[column]] == value).any() else ():
-                label = None if severity in labelled else f"{severity} limit"
-                line = np.where(here, limit, np.nan)
-                axes.plot(x, line, color=SEVERITY_COLOURS[severity], lw=0.8, ls="--", label=label)
-                labelled.add(severity)
-    axes.set(title=plot.title, ylabel=columns[position[plot.columns[0]]].unit)
+@dataclass
+class Charts:
+    """All of one page. charts.html.j2 places them."""
+
+    start_s: float | None = None
+    reload_s: float | None = None
+    strips: list[Strips] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    spots: list[Spot] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+
+    @property
+    def draws(self) -> bool:
+        return bool(self.charts or self.figures or self.has_plan)
+
+    def add_chart(
+        self, columns: Sequence[Column], plots: Sequence[Plot], strips: Sequence[Strips], group: str = ""
+    ) -> Chart:
+        """Each plot is drawn from the first of the strips that has all its columns."""
+        units, panels = {column.name: column.unit for column in columns}, []
+        first, self.strips = len(self.strips), [*self.strips, *strips]
+        for plot in plots:
+            own = next(i for i, one in enumerate(strips, first) if plotted_names([plot]) <= set(one.names))
+            panels.append(Panel(plot, units[plot.columns[0]], own))
+        self.charts.append(Chart(len(self.charts), columns[0], first, panels, group, strips[0].thinning))
+        return self.charts[-1]
+
+    def add_spot(self, spot: Spot) -> int | None:
+        """Gives its number, if a click on it has somewhere to go."""
+        self.spots.append(spot)
+        return len(self.spots) - 1 if spot.chart is not None or _has_position(spot) else None
+
+    def add_figures(self, figures: Sequence[Figure]) -> list[tuple[int, str]]:
+        """Gives each one's number and title."""
+        first, self.figures = len(self.figures), [*self.figures, *figures]
+        return [(number, figure.title) for number, figure in enumerate(figures, first)]
+
+    @property
+    def has_plan(self) -> bool:
+        return any(one.knows("latitude_deg") for one in self.strips) or any(map(_has_position, self.spots))
+
+    def description(self) -> dict[str, Any]:
+        return _without_nan(
+            {
+                "columns": [one.names for one in self.strips],
+                "charts": [self._described(chart) for chart in self.charts],
+                "spots": [asdict(spot) for spot in self.spots],
+                "figures": [figure._asdict() for figure in self.figures],
+                "severityColours": SEVERITY_COLOURS,
+                "sigmasFor95Percent": SIGMAS_FOR_95_PERCENT,
+                "reloadS": self.reload_s,
+            }
+        )
+
+    def _described(self, chart: Chart) -> dict[str, Any]:
+        origin = self.start_s if chart.axis.name == "time_s" and is_date(self.start_s or 0) else None
+        axis = {"title": chart.axis_title, "unit": chart.axis.unit, "origin": origin or 0}
+        return {
+            "axis": axis | {"since": describe_time(origin) if origin else ""},
+            "rows": chart.rows,
+            "group": chart.group,
+            "panels": [panel.description() for panel in chart.panels],
+        }
 
 
-def _mark_alarms(axes: Axes, alarms: Sequence[AlarmEvent], axis: Column) -> None:
-    for event in alarms:
-        place = {"distance_m": event.distance_m, **event.evidence}.get(axis.name, event.time_s)
-        if event.event == "raised" and isinstance(place, int | float):
-            colour = SEVERITY_COLOURS[event.severity]
-            axes.axvline(place, color=colour, lw=4, alpha=0.25, zorder=0)
-            axes.plot(place, 1, "v", color=colour, transform=axes.get_xaxis_transform(), clip_on=False)
+def _has_position(spot: Spot) -> bool:
+    return all(x is not None and math.isfinite(x) for x in (spot.latitude_deg, spot.longitude_deg))
 
 
-def _svg(figure: Figure) -> str:
-    for axes in figure.axes:
-        axes.yaxis.get_offset_text().set_horizontalalignment("right")  # Keeps a 1e6 off the title.
-    buffer = io.StringIO()
-    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    text = buffer.getvalue()
-    return text[text.index("<svg") :]
+def _without_nan(value: Any) -> Any:
+    """JSON has neither NaN nor NumPy's numbers."""
+    if isinstance(value, dict):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

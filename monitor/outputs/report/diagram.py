@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 
 from monitor.framework.records import Diagram, Mark
-from monitor.outputs.report.charts import SEVERITY_COLOURS
+from monitor.outputs.report.palette import SEVERITY_COLOURS
 
 _WIDTH, _TITLE, _LABEL_ROW, _LABEL_WIDTH, _LINE = 1060, 24, 62, 135, 15
 _SOUND, _UNKNOWN = "#2a7d57", "#8a939c"

@@ -84,7 +84,7 @@ class Ride(Monitor[RailSheet | CarBodySheet, RideSettings]):
     def plots(self) -> Sequence[Plot]:
         return [
             Plot(
-                f"Continuous comfort, less comfortable from {CONTINUOUS_EDGES_M_S2[-1]} m/s² across or up",
+                f"Continuous comfort; cy and cz are less comfortable from {CONTINUOUS_EDGES_M_S2[-1]} m/s²",
                 ("cx_m_s2", "cy_m_s2", "cz_m_s2"),
                 alarm_subjects=(ROUGH_RIDE,),
             ),
