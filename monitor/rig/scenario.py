@@ -90,6 +90,10 @@ def read_scenario(source: str | Path) -> Document:
 
 def check_fit(scenario: Scenario, sheet: Any, rate_hz: float, documents: list[Document]) -> None:
     """Refuses what the vehicle does not have, before anything is simulated."""
+    if sheet.kind not in PLANTS:
+        raise ConfigError(
+            f"{scenario.config} describes no whole vehicle, so it cannot be simulated; try metro or coach."
+        )
     for kind in PLANTS:
         if kind != sheet.kind and getattr(scenario, kind) is not None:
             raise key_error(documents, (kind,), f"{scenario.config} is a {sheet.kind} vehicle")

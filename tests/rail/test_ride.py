@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from firmware_bridge.errors import ConfigError
 from monitor.config.loading import load_config
 from monitor.framework.comfort import continuous_class, mean_class
 from monitor.rail.ride import weightings
 from monitor.rail.ride.binding import RideFilter
+from monitor.testbed.scenarios import load_scenario
 from tests.support.floor import RATE_HZ, channels_of, floor, jolt, northwards
 from tests.support.running import ridewatch, run_monitor, run_monitors, write_log
 
@@ -244,3 +246,8 @@ def test_a_phone_s_log_works_and_says_what_its_rate_leaves_out(tmp_path):
     (alarm,) = map(json.loads, (tmp_path / "alarms.jsonl").read_text().splitlines())
     assert alarm["place_m"] == pytest.approx(600, abs=25)
     assert alarm["latitude_deg"] == pytest.approx(northwards(600)["latitude_deg"], abs=2e-4)
+
+
+def test_a_car_body_alone_is_not_simulated():
+    with pytest.raises(ConfigError, match="car-body describes no whole vehicle"):
+        load_scenario(None, config="car-body")
