@@ -16,6 +16,7 @@ from firmware_bridge.tally import Tally
 from monitor.config.loading import Config, load_config
 from monitor.daemon.log import AlarmLog, daemon_log
 from monitor.daemon.system import Trim, Watchdog, give_way, go_realtime, is_service, notify, tune_process
+from monitor.framework.line import LOCATING_KEYS
 from monitor.inputs.live.live_feed import LiveFeed, live_channels
 from monitor.outputs.background import Background
 from monitor.outputs.console import Activity, activity
@@ -228,5 +229,5 @@ def _wiring(pipeline: Pipeline) -> object:
     fixed = config.model_dump(exclude={"monitors", "vehicle", "line", "daemon"})
     dbcs = [source.dbc.read_bytes() for source in config.sources.values() if source.dbc]
     page = config.daemon.address, config.daemon.port, config.daemon.host_names
-    origin = config.line.start_m, config.line.direction
+    origin = config.line.model_dump(include={"direction", *LOCATING_KEYS}), config.line.line_map
     return fixed, dbcs, page, origin, set(live_channels(config, pipeline.wanted))

@@ -22,6 +22,7 @@ _PROBES = (0.5, 0.3, 0.7, 0.1, 0.9)
 """The shares of a pass at which it is first looked for."""
 _START_ERROR_M, _MOST_STRETCH = 200.0, 0.05
 """How far two vehicles may disagree: at their starts, and for each metre run."""
+_CHAINAGE_SIGMAS = 4.0
 _STRETCH_STEP = 0.01
 _STRETCHES = np.arange(-_MOST_STRETCH, _MOST_STRETCH + _STRETCH_STEP / 2, _STRETCH_STEP)
 _LEAST_CORRELATION = 0.6
@@ -69,6 +70,12 @@ class Pass:
     @property
     def place_unsure(self) -> bool:
         return any(section.place_unsure for section in self.sections)
+
+    @property
+    def chainage_sigma_m(self) -> float | None:
+        """The largest, if its places are a map's chainage."""
+        sigmas_m = [section.chainage_sigma_m for section in self.sections]
+        return None if None in sigmas_m else max(filter(None, sigmas_m), default=0.0)
 
     @property
     def length_m(self) -> float:
@@ -158,12 +165,16 @@ class Reference:
     def _guesses(self, other: Pass, waves: Floats) -> Iterator[tuple[Match, float]]:
         """The best match of a few windows, each with the stretch that it took: nearby first, then anywhere.
 
-        A monitor that restarts on the way takes itself to be at the line's start.
+        A monitor that restarts on the way takes itself to be at the line's start. Two passes that both
+        have a map's chainage are compared only where that allows.
         """
         middles_m = _middles_m(other, waves)
         probes_m = [middles_m[int(share * len(middles_m))] for share in _PROBES if len(middles_m)]
         counted_m = max(abs(section.path_m) for section in other.sections)
-        for doubt_m in (_START_ERROR_M + _MOST_STRETCH * counted_m, math.inf):
+        doubts_m = [_START_ERROR_M + _MOST_STRETCH * counted_m, math.inf]
+        if (own_m := self.source.chainage_sigma_m) is not None and other.chainage_sigma_m is not None:
+            doubts_m = [_CHAINAGE_SIGMAS * math.hypot(own_m, other.chainage_sigma_m) + _STRIDE_M]
+        for doubt_m in doubts_m:
             for middle_m in probes_m:
                 fits = [
                     (*self._fit(other, waves, Match(middle_m, 0.0), rate, doubt_m), rate)

@@ -12,7 +12,8 @@ from monitor.fleet.passes import WINDOW_M, Aligned, Pass, Reference
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
 from monitor.framework.line import BandLimits, Line
 from monitor.framework.records import SEVERITIES, Severity
-from monitor.rail.geometry.defects import DefectFinder, Places
+from monitor.rail.geometry.defects import DefectFinder
+from monitor.rail.geometry.places import Places
 from monitor.telemetry.messages import CELL_M
 
 STEMS = {"level": "level_d1", "alignment": "alignment_d1", "twist": "twist"}
@@ -124,10 +125,12 @@ def join_passes(line: str, passes: Sequence[Pass]) -> list[Track]:
     """What does not match the reference, such as the other track of a double line, is a track apart.
 
     A pass whose place is unsure is never a reference: it counts only where its waves are found on one.
+    One with a map's chainage comes before any other, so that the track's places are true chainage.
     """
     tracks: list[Track] = []
     waiting = sorted((one for one in passes if one.measured_m >= WINDOW_M), key=lambda one: one.day)
     while placed := [one for one in waiting if not one.place_unsure]:
+        placed = [one for one in placed if one.chainage_sigma_m is not None] or placed
         longest_m = max(one.measured_m for one in placed)
         reference = Reference(next(one for one in placed if one.measured_m >= _NEARLY_AS_LONG * longest_m))
         name = f"{line} ({len(tracks) + 1})" if tracks else line
@@ -192,8 +195,7 @@ def _peaks(subject: str, place_m: Floats, shares: Floats, sigmas: Floats) -> Ite
     """
     worst = np.nan_to_num(np.abs(shares)).argmax(axis=0), np.arange(len(place_m))
     line = Line(level_limits=_UNIT_LIMITS, alignment_limits=_UNIT_LIMITS, twist_limits=_UNIT_LIMITS)
-    unknown = np.full(len(place_m), np.nan)
-    places = Places(place_m, place_m, unknown, unknown, np.full(len(place_m), line.speed_kmh))
+    places = Places.plain(place_m, line.speed_kmh)
     finder = DefectFinder("fleet", subject, line)
     for event in finder.alarms(0.0, places, shares[worst], sigmas[worst], slice(0, len(place_m))):
         cell = int(np.searchsorted(place_m, event.distance_m or 0.0))

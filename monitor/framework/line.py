@@ -1,15 +1,33 @@
 """The railway line that a vehicle runs on."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from monitor.framework.section import Positive, Section
+from monitor.framework.chainage.line_map import LineMap
+from monitor.framework.chainage.map_file import read_map
+from monitor.framework.section import FilePath, Positive, Section
 
 ONE_DEFECT_M = 12.5
 """Half of D1's longest wave. Peaks this close are one defect, whatever their signs."""
 SECTION_M = 200.0
+LOCATING_KEYS = {"start_m", "map", "antenna_ahead_m", "fix_delay_s"}
+"""They tell where the vehicle is, and bear on nothing that a monitor designs or learns."""
+
+
+class Start(NamedTuple):
+    """Where the vehicle was found to be, for going on from there."""
+
+    line: str | None
+    """The name that the map gives it."""
+    place_m: float
+    facing: int
+    """1 if its front points toward rising chainage, or -1."""
+    sigma_m: float
+    scale: float
+    """True travel over the odometer's."""
 
 
 class Limits(Section):
@@ -34,10 +52,16 @@ class BandLimits(Limits):
 
 
 class Line(Section):
+    map: FilePath | None = None
+    """A GeoJSON file of the line or network, on which fixes give the chainage; see docs/chainage.md."""
+    antenna_ahead_m: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
+    """From the wheelset ws1 forward to the receiver's antenna."""
+    fix_delay_s: Annotated[float, Field(ge=0, le=5)] = 0.0
+    """How old a fix is at the time that it bears."""
     start_m: Annotated[float, Field(ge=-1e8, le=1e8)] = 0.0
-    """Where on the line the wheelset ws1 stands at the first sample."""
+    """The chainage of the wheelset ws1 at the first sample. On a map, fixes overrule it."""
     direction: Literal["increasing", "decreasing"] = "increasing"
-    """How the line's distance runs when the vehicle moves forward."""
+    """How chainage runs when the vehicle moves forward. On a map, fixes overrule it."""
     speed_kmh: Positive = 80.0
     """The line's permitted speed, which chooses the geometry limits."""
     speed_changes: Annotated[tuple[tuple[float, Positive], ...], Field(max_length=10_000)] = ()
@@ -48,6 +72,35 @@ class Line(Section):
     """The same for alignment in D1."""
     twist_limits: Limits | None = None
     """The same for twist on a base of 3 m."""
+
+    _line_map: LineMap | None = PrivateAttr(None)
+    _resumed: Start | None = PrivateAttr(None)
+
+    @field_validator("map")
+    @classmethod
+    def _readable(cls, path: Path | None) -> Path | None:
+        if path:
+            read_map(path)
+        return path
+
+    def model_post_init(self, context: Any, /) -> None:
+        self._line_map = read_map(self.map) if self.map else None
+
+    @property
+    def line_map(self) -> LineMap | None:
+        """As the file was when the configuration was loaded."""
+        return self._line_map
+
+    @property
+    def resumed(self) -> Start | None:
+        """For a monitor that starts in the middle of a run."""
+        return self._resumed
+
+    def resumed_at(self, start: Start) -> Self:
+        direction = "increasing" if start.facing > 0 else "decreasing"
+        line = self.model_copy(update={"start_m": start.place_m, "direction": direction})
+        line._resumed = start
+        return line
 
     @field_validator("speed_changes")
     @classmethod

@@ -227,7 +227,7 @@ class ChannelMap:
                 hold=(signal.slow and channel != SPEED) if recipe.entry.hold is None else recipe.entry.hold,
                 gradual=inputs.changes_gradually or channel == SPEED or recipe.unit == _POSITION_UNIT,
                 integrated=inputs.measures_vibration and recipe.unit in _VIBRATION_UNITS,
-                sparse=channel == SPEED,
+                sparse=channel == SPEED or recipe.unit == _POSITION_UNIT,
             )
             for channel, recipe in recipes.items()
             for signal in recipe.signals

@@ -126,8 +126,7 @@ class Guard:
             self._renew()
 
     def _renew(self) -> None:
-        old, sign = self.monitor, 1 if self._line.direction == "increasing" else -1
-        line = self._line.model_copy(update={"start_m": self._line.start_m + sign * self._start.travel_m})
+        old, line = self.monitor, self._start.on(self._line)
         new = type(old)(Setup(old.sheet, old.settings, line, old.rate_hz))
         new.start(_lent(self._bundle), self._channels)
         self.monitor, self._restarts = new, 0

@@ -14,12 +14,15 @@ from firmware_bridge.errors import ConfigError, InputError
 from monitor.config.loading import Config
 from monitor.framework.alarms.sheet_advice import SheetAdvice
 from monitor.framework.bundle import Bundle, cached_bundle
+from monitor.framework.chainage.locator import POSITION
 from monitor.framework.checkpoint import Checkpoint
+from monitor.framework.line import LOCATING_KEYS
 from monitor.framework.monitor import AnyMonitor, Setup
-from monitor.framework.records import AlarmEvent, Block, Coverage, Fact, Output
-from monitor.framework.streams.path import PathMeter, Place
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Coverage, Fact, Output
+from monitor.framework.streams.path import Place
 from monitor.registry import monitor_type
 from monitor.supervisor.guard import Guard
+from monitor.supervisor.position import RunPosition
 
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
@@ -55,8 +58,12 @@ class Pipeline:
         """One for each monitor, once they are started."""
         self.successor: Pipeline | None = None
         """A started pipeline on the same channels, which any thread may leave here to take over."""
-        self._path = PathMeter(config.rate_hz, Place())
+        self._position = self._position_from(Place())
         self._advice, self._time_s = SheetAdvice(), 0.0
+
+    def _position_from(self, start: Place) -> RunPosition:
+        commissioned = getattr(self.config.vehicle, "commissioned", False)
+        return RunPosition(self.config.line, self.config.rate_hz, commissioned, start)
 
     def _add(self, name: str, dependants: tuple[str, ...]) -> None:
         if name in dependants:
@@ -73,10 +80,10 @@ class Pipeline:
 
     @property
     def wanted(self) -> dict[str, str]:
-        """The SI unit of every channel that some monitor reads."""
-        return {
-            channel.name: channel.unit for monitor in self.monitors.values() for channel in monitor.needs()
-        }
+        """The SI unit of every channel that some monitor reads, or that the map needs."""
+        channels = [channel for monitor in self.monitors.values() for channel in monitor.needs()]
+        channels += [Channel(SPEED, "m/s"), *POSITION] if self.config.line.map else []
+        return {channel.name: channel.unit for channel in channels}
 
     def raises_alarms(self, name: str) -> bool:
         """One that runs only because another depends on it does not."""
@@ -126,7 +133,7 @@ class Pipeline:
         return {name: guard.summary() for name, guard in self.guards.items()}
 
     def coverage(self) -> dict[str, Coverage]:
-        path_m = self._path.place().path_m
+        path_m = self._position.place().path_m
         return {name: guard.meter.coverage(path_m) for name, guard in self.guards.items()}
 
     def judged_nothing(self, coverage: Mapping[str, Coverage]) -> bool:
@@ -135,16 +142,16 @@ class Pipeline:
         return not any(coverage[name].judged for name in asked)
 
     def place(self) -> Place:
-        return self._path.place()
+        return self._position.place()
 
     def checkpoint(self) -> Checkpoint:
         learned = {name: (guard.identity, guard.learned()) for name, guard in self.guards.items()}
         kept = {name: (identity, values) for name, (identity, values) in learned.items() if values}
-        return Checkpoint(self._path.place(), kept)
+        return Checkpoint(self._position.place(), kept)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         """Between `start` and the first step. Values learned under another setup are left out."""
-        self._path = PathMeter(self.config.rate_hz, checkpoint.place)
+        self._position = self._position_from(checkpoint.place)
         for name, guard in self.guards.items():
             identity, values = checkpoint.learned.get(name, ("", b""))
             if identity == guard.identity or any(checkpoint.place):
@@ -164,7 +171,7 @@ class Pipeline:
         results = self._with_one_advice(results)
         for name, guard in new.guards.items():
             if guard is not self.guards.get(name):
-                guard.begin(self._path.place())
+                guard.begin(self._position.place())
             new.monitors[name] = guard.monitor
         self.config, self.chosen, self.monitors, self.guards = (
             new.config,
@@ -177,7 +184,7 @@ class Pipeline:
     def _with_one_advice(self, results: Results) -> Results:
         if results.alarms or results.forgetful:
             # Monitor by monitor, the order would depend on where the blocks were cut.
-            events = sorted(results.alarms, key=lambda event: event.time_s)
+            events = sorted(map(self._position.locate, results.alarms), key=lambda event: event.time_s)
             results.alarms = list(
                 self._advice.merge(events, getattr(self.config.vehicle, "commissioned", False))
             )
@@ -187,12 +194,12 @@ class Pipeline:
     def _pass_through(self, names: Sequence[str], block: Block, results: Results) -> None:
         for name in names:
             if len(block):
-                output = self.guards[name].step(block, self._path.place)
+                output = self.guards[name].step(block, self._position.place)
                 self._gather(name, output, results)
                 if output.block is not None:
                     block = replace(output.block, source_rate_hz=block.source_rate_hz)
         if len(block):
-            self._path.add(block)
+            results.alarms += self._position.follow(block)
 
     def _flush(self, name: str, results: Results) -> None:
         """The samples that a monitor still held go through those after it."""
@@ -224,7 +231,7 @@ def _inputs(monitor: AnyMonitor, channels: tuple[str, ...]) -> dict[str, Any]:
         "class": f"{type(monitor).__module__}.{type(monitor).__qualname__}",
         "sheet": monitor.sheet.model_dump_json(),
         "settings": monitor.settings.model_dump_json(),
-        "line": monitor.line.model_dump_json(exclude={"start_m"}),
+        "line": monitor.line.model_dump_json(exclude=LOCATING_KEYS),
         "rate_hz": monitor.rate_hz,
         "channels": channels,
     }
@@ -232,8 +239,8 @@ def _inputs(monitor: AnyMonitor, channels: tuple[str, ...]) -> dict[str, Any]:
 
 def _identity(monitor: AnyMonitor, channels: tuple[str, ...]) -> str:
     """Stored with learned values, so it leaves out what a later release may change: new keys, class names."""
-    sections = monitor.sheet, monitor.settings, monitor.line.model_copy(update={"start_m": 0.0})
-    given = [section.model_dump(mode="json", exclude_defaults=True) for section in sections]
+    sections = (monitor.sheet, None), (monitor.settings, None), (monitor.line, LOCATING_KEYS)
+    given = [own.model_dump(mode="json", exclude_defaults=True, exclude=keys) for own, keys in sections]
     return hashlib.sha256(json.dumps([monitor.name, monitor.rate_hz, channels, given]).encode()).hexdigest()
 
 

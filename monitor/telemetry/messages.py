@@ -135,6 +135,8 @@ class TrackSection(_Part):
     from_m: Metres
     place_unsure: bool = False
     """The vehicle had lost its place, so `from_m` may be far out and the limits another place's."""
+    chainage_sigma_m: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """The standard uncertainty of `from_m`, if that is a map's chainage."""
     cells: Annotated[int, Field(ge=1, le=MOST_CELLS)]
     limits_mm: dict[Text, Annotated[list[Limit], Field(min_length=3, max_length=3)]]
     """By subject: alert, intervention and immediate action."""

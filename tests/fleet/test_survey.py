@@ -93,6 +93,20 @@ def test_a_pass_on_worn_or_new_wheels_is_aligned_even_after_its_odometer_jumps(s
     assert [defect.place_m for defect in track.defects] == pytest.approx([500, 2700], abs=0.5)
 
 
+def test_a_map_s_chainage_places_the_track_and_keeps_a_look_alike_elsewhere_apart(shore):
+    def mapped(found):
+        return [section.model_copy(update={"chainage_sigma_m": 2.0}) for section in found]
+
+    level = with_dip(TRACK, 700, -15)
+    shore.hear("a", -4, *sections(level, 1, 1.02, 60.0))
+    shore.hear("b", -3, *mapped(sections(level, 2, span_m=(0, 1500))))
+    shore.hear("c", -2, *mapped(sections(level, 3, start_m=3.0, span_m=(0, 1200))))
+    shore.hear("d", -1, *mapped(sections(level, 4, start_m=5000.0, span_m=(5000, 6000))))
+    first = shore.survey().tracks[0]
+    assert [one.source.vehicle for one in first.passes] == ["a", "b", "c"]
+    assert [defect.place_m for defect in first.defects] == pytest.approx([700], abs=0.5)
+
+
 def test_sections_that_were_lost_leave_a_gap_and_no_track_of_their_own(shore):
     shore.hear("a", -2, *sections(TRACK, 1, span_m=(0, 5000)))
     first, *_, last = sections(TRACK, 2, 1.005, span_m=(0, 4500))

@@ -13,6 +13,8 @@ from monitor.outputs.store import place
 from monitor.outputs.store.journal import Journal
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.fragile_monitors import MARKS_AT
+from tests.support.mapped_runs import course, feature, write_map
+from tests.support.mapped_runs import run as mapped_run
 
 RATE_HZ = 100
 
@@ -120,6 +122,21 @@ def test_a_run_that_ends_without_speed_leaves_the_gap_to_the_next(train):
     train.run(20, 2).run(math.nan, 25).start().run(20, 1)
     assert train.unsure
     assert train.pipeline.place().travel_m == pytest.approx(20 * 28, abs=1)
+
+
+@pytest.mark.parametrize(("outage_s", "known"), [(6, True), (3600, False)])
+def test_the_chainage_on_a_map_outlives_a_restart_in_a_tunnel(train, tmp_path, outage_s, known):
+    points_m = course(3000)
+    path = write_map(tmp_path, feature("Main", 12_000, 15_000, points_m))
+    train.start(map=path).pipeline.step(
+        mapped_run(points_m, 2500, [(0, 20), (30, 20)], -1, 1.0, rate_hz=RATE_HZ).block()
+    )
+    train.run(20, 6).start(after_s=outage_s, map=path).run(20, 2)
+    facts = train.mark().evidence
+    if known:
+        assert (facts["line"], facts["place_m"]) == ("Main", pytest.approx(14_500 - 20 * 44, abs=8))
+        assert 5 < facts["place_sigma_m"] < 40
+    assert facts.get("place_unsure", False) != known
 
 
 def test_a_corrupt_speed_is_not_carried_into_the_next_run(train):

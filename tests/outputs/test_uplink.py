@@ -9,6 +9,7 @@ import pytest
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
 from monitor.config.loading import load_config
+from monitor.fleet.passes import Pass
 from monitor.fleet.store import FleetStore
 from monitor.framework.line import Line
 from monitor.framework.records import AlarmEvent, Column
@@ -19,6 +20,8 @@ from monitor.outputs.uplink.sink import Uplink, check_uplink
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.telemetry import outbox
 from monitor.telemetry.messages import unpack
+from tests.support.mapped_runs import course, feature, write_map
+from tests.support.messages import message
 
 NAMES = ("distance_m", "place_m", "line_speed_kmh", "level_d1_mm", "alignment_d1_mm", "twist_mm")
 MONITOR = SimpleNamespace(columns=lambda: [Column(name, "", "") for name in NAMES])
@@ -48,6 +51,27 @@ def test_sections_are_the_line_s_however_the_vehicle_ran(direction):
             np.testing.assert_allclose(trace.values(section.cells)[:-1], expected[:-1], atol=0.03)
     again = packed(place_m, Line(direction=direction), rows_a_push=37)
     assert [s.traces for s in again] == [s.traces for s in found]
+
+
+@pytest.mark.parametrize("step_m", [0.245, -0.256])
+def test_on_a_map_sections_lie_on_its_chainage_without_gaps_and_under_its_name(tmp_path, step_m):
+    line = Line(map=write_map(tmp_path, feature("Main", 0, 9000, course(9000))))
+    names, count = (*NAMES, "place_sigma_m", "map_line", "facing"), np.arange(12_000)
+    place_m, facing = 4000.1 + step_m * count, np.sign(step_m)
+    wave = np.sin(place_m / 4)
+    rows = np.column_stack(
+        np.broadcast_arrays(count / 4, place_m, 80, wave, facing * wave, wave, 2, 1, facing)
+    )
+    rows[10_000:, [names.index(name) for name in ("place_m", "place_sigma_m", "map_line")]] = np.nan
+    packer = SectionPacker(
+        {"m": SimpleNamespace(columns=lambda: [Column(n, "", "") for n in names])}, line, "L"
+    )
+    *mapped, off = [*packer.push("m", rows), *packer.flush()]
+    assert (off.line, off.place_unsure, off.chainage_sigma_m) == ("L", True, None)
+    assert {(s.line, s.passage, s.chainage_sigma_m) for s in mapped} == {("Main", mapped[0].passage, 2)}
+    whole = Pass.of("a", [message(section) for section in mapped])
+    for name in ("level_d1_mm", "alignment_d1_mm"):
+        assert whole.trace(name) == pytest.approx(np.sin(whole.place_m / 4), abs=0.1)
 
 
 def test_a_section_ends_where_the_limits_change():

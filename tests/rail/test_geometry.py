@@ -8,6 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 from monitor.framework.line import Line
 from monitor.framework.records import Block
 from monitor.rail.geometry.stage import GeometryStage, Profile
+from tests.support.mapped_runs import course, degrees, feature, write_map
+from tests.support.mapped_runs import run as mapped_run
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import MonitorRun
 
@@ -98,13 +100,35 @@ def test_limits_follow_the_line_speed_at_the_place():
 
 def test_a_defect_has_its_own_position_and_keeps_its_place_on_the_way_back():
     speed_m_s = np.where(PATH_M < 1500, SPEED_M_S, -SPEED_M_S)
-    latitude = 59 + cumulative_trapezoid(speed_m_s, dx=1 / RATE_HZ, initial=0) / 111_000
+    latitude = 59 + cumulative_trapezoid(speed_m_s, dx=1 / RATE_HZ, initial=0) / 111_400
     channels = {"speed_m_s": speed_m_s, "latitude_deg": latitude, "longitude_deg": np.full_like(PATH_M, 18)}
     alarms = stage_run(channels=channels, level=bump(1000, 20) + bump(2000, 20)).alarms
     assert [alarm.distance_m for alarm in alarms] == [1000, 2000]
     for alarm in alarms:
         assert alarm.evidence["place_m"] == pytest.approx(1000, abs=0.6)
-        assert alarm.evidence["latitude_deg"] == pytest.approx(59 + 1000 / 111_000, abs=5e-6)
+        assert alarm.evidence["latitude_deg"] == pytest.approx(59 + 1000 / 111_400, abs=5e-6)
+
+
+def test_on_a_map_rows_sections_and_limits_follow_the_chainage(tmp_path):
+    points_m = course(6000)
+    path = write_map(tmp_path, feature("Main", 12_000, 18_000, points_m))
+    ride = mapped_run(points_m, 5000, [(0, 20 / 1.01), (150, 20 / 1.01)], -1, rate_hz=RATE_HZ)
+    ride.fixes_m[ride.during(0, 10) | ride.during(60, 100)] = np.nan
+    channels = dict(zip(("latitude_deg", "longitude_deg"), degrees(ride.fixes_m).T, strict=True))
+    line = Line(map=path, speed_changes=[[15_000, 160], [16_000, 80]])
+    run = stage_run(line, channels, level=bump(500, 10) + bump(1515, 10))
+    assert run["place_m"] == pytest.approx(12_000 + ride.along_m, abs=6)
+    assert np.diff(run["place_m"]) == pytest.approx(-0.25, abs=0.01)
+    assert (
+        (run["facing"] == -1).all()
+        and (run["map_line"] == 1).all()
+        and not np.isnan(run["latitude_deg"]).any()
+    )
+    (alarm,) = run.alarms
+    assert (alarm.evidence["line"], alarm.evidence["limit_mm"]) == ("Main", 6)
+    assert alarm.evidence["place_m"] == pytest.approx(15_500, abs=2 * alarm.evidence["place_sigma_m"])
+    cut = stage_run(line, channels, piece=333, level=bump(500, 10) + bump(1515, 10))
+    assert (cut["place_m"] == run["place_m"]).all() and cut.alarms[0].evidence == alarm.evidence
 
 
 def test_a_receiver_without_a_fix_gives_no_position():

@@ -5,8 +5,9 @@ from pydantic import ValidationError
 from firmware_bridge.errors import ConfigError
 from monitor.framework.line import BandLimits, Limits, Line
 from monitor.rail.geometry.bands import D1
-from monitor.rail.geometry.defects import DefectFinder, Places
+from monitor.rail.geometry.defects import DefectFinder
 from monitor.rail.geometry.limits import by_severity, peak_limits
+from monitor.rail.geometry.places import Places
 
 DISTANCE_M = np.arange(0, 400, 0.25)
 
@@ -23,7 +24,7 @@ def dip_in_d1(peak_mm, length_m):
 
 def find(profile_mm, speed_kmh=80, sigma_mm=0.1):
     finder = DefectFinder("test", "level", Line(speed_kmh=speed_kmh))
-    places = Places(DISTANCE_M, DISTANCE_M, *np.outer([np.nan, np.nan, speed_kmh], np.ones_like(DISTANCE_M)))
+    places = Places.plain(DISTANCE_M, speed_kmh)
     band_mm, sigma = D1.filter(profile_mm), np.full_like(DISTANCE_M, sigma_mm)
     hops = (slice(start, start + 100) for start in range(0, len(DISTANCE_M), 100))
     return [event for hop in hops for event in finder.alarms(1.0, places, band_mm, sigma, hop)]

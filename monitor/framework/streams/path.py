@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.framework.line import Line, Start
 from monitor.framework.records import SPEED, Block
 from monitor.framework.streams.distance import Odometer
 
@@ -17,6 +18,19 @@ class Place(NamedTuple):
     path_m: float = 0.0
     travel_m: float = 0.0
     """Unlike the path, it shrinks in reverse."""
+    start: Start | None = None
+    """What a map or fixes have told."""
+
+    def on(self, line: Line) -> Line:
+        """The line as a monitor sees it that starts here."""
+        if self.start:
+            return line.resumed_at(self.start)
+        sign = 1 if line.direction == "increasing" else -1
+        return (
+            line.model_copy(update={"start_m": line.start_m + sign * self.travel_m})
+            if self.travel_m
+            else line
+        )
 
 
 class PathMeter:

@@ -12,6 +12,7 @@ import numpy as np
 
 from firmware_bridge.errors import InputError
 from monitor.framework.checkpoint import Checkpoint
+from monitor.framework.line import Start
 from monitor.framework.records import Block
 from monitor.framework.streams.path import Place
 
@@ -96,7 +97,8 @@ class RecordingFeed:
                 raise InputError(f"{self._path} has {head['rate_hz']:g} Hz; set rate_hz to that.")
             self._version, self._recorded = version, tuple(head["channels"])
             state = msgpack.unpackb(attachment["data"])
-            self.checkpoint = Checkpoint(Place(state["path_m"], state["travel_m"]), state["learned"])
+            start = Start(*state["start"]) if state.get("start") else None
+            self.checkpoint = Checkpoint(Place(state["path_m"], state["travel_m"], start), state["learned"])
         except InputError:
             raise
         except Exception:  # The reader has errors of many kinds for damage.

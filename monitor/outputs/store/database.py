@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from firmware_bridge.errors import RidewatchError
 from monitor.framework.alarms import life_cycle
 from monitor.framework.alarms.life_cycle import FURTHEST_EXPIRY_S, Alarm, AlarmError
+from monitor.framework.line import Start
 from monitor.framework.records import SEVERITIES, AlarmEvent
 from monitor.outputs.files.results import plain
 
@@ -41,6 +42,10 @@ CREATE TABLE place (
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+_CHAINAGE_SCHEMA = (
+    "CREATE TABLE IF NOT EXISTS chainage (line TEXT, place_m REAL, facing INTEGER, sigma_m REAL, scale REAL)"
+)
+"""Made when first needed. A store is of the same version with it or without."""
 _COLUMNS = [field.name for field in fields(Alarm)]
 _FLAGS = ("active", "confirmed", "acknowledged", "latching")
 _SHELVED = f"ifnull(shelved_until_unix_s > :now AND shelved_until_unix_s - :now < {FURTHEST_EXPIRY_S}, 0)"
@@ -75,6 +80,8 @@ class LastPlace(NamedTuple):
     speed_m_s: float
     unix_s: float
     monotonic_s: float
+    start: Start | None = None
+    """What a map or fixes had told."""
 
 
 class Store:
@@ -211,12 +218,20 @@ class Store:
 
     def place(self) -> LastPlace | None:
         row = self._db.execute("SELECT * FROM place").fetchone()
-        return LastPlace(**row) if row else None
+        if not row:
+            return None
+        self._db.execute(_CHAINAGE_SCHEMA)
+        found = self._db.execute("SELECT * FROM chainage").fetchone()
+        return LastPlace(**row, start=Start(**found) if found else None)
 
     def keep_place(self, place: LastPlace | None) -> None:
+        self._db.execute(_CHAINAGE_SCHEMA)
         self._db.execute("DELETE FROM place")
+        self._db.execute("DELETE FROM chainage")
         if place:
-            self._db.execute("INSERT INTO place VALUES (?, ?, ?, ?, ?, ?, ?)", place)
+            self._db.execute("INSERT INTO place VALUES (?, ?, ?, ?, ?, ?, ?)", place[:-1])
+        if place and place.start:
+            self._db.execute("INSERT INTO chainage VALUES (?, ?, ?, ?, ?)", place.start)
 
     def prune(self, most_alarms: int = MOST_ALARMS) -> int:
         """Closed alarms go first, lasting conditions last. Gives how many open ones had to go."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.framework.chainage.estimate import UNSURE_SIGMA_M
 from monitor.framework.line import Line
 from monitor.framework.monitor import AnyMonitor
 from monitor.rail.geometry.limits import by_severity, peak_limits
@@ -25,7 +26,7 @@ _TRACES = {
     **{f"{stem}_sigma_mm": (8 * cells, 0.01) for stem, cells in _CELLS_A_VALUE.items()},
     **dict.fromkeys(("latitude_deg", "longitude_deg"), (40, 1e-6)),
 }
-_STRAIGHT_M = 0.01
+_STRAIGHT_M = 0.1
 """Rows whose places lie a cell apart, to within this, go the same way."""
 _SAME_PASSAGE_M = 10.0
 
@@ -36,6 +37,7 @@ class SectionPacker:
     def __init__(self, monitors: Mapping[str, AnyMonitor], line: Line, line_name: str) -> None:
         self._line, self._line_name, self._run = line, line_name, secrets.token_hex(6)
         self._place_unsure = False
+        self._origins: dict[str, int] = {}
         self._columns: dict[str, list[str]] = {}
         self._sent: dict[str, set[str]] = {}
         # Where several monitors give a trace, the one that gives the most sends it.
@@ -64,41 +66,77 @@ class SectionPacker:
         for monitor in self._held:
             yield from self._take(monitor, len(self._held[monitor]))
 
+    def _named(self, monitor: str, rows: Floats) -> dict[str, Floats]:
+        """With what a plug-in may lack. Off the map the path stands for the chainage."""
+        held = dict(zip(self._columns[monitor], rows.T, strict=True))
+        facing, unknown = 1 if self._line.direction == "increasing" else -1, np.full(len(rows), np.nan)
+        held = {"facing": np.full(len(rows), facing), "place_sigma_m": unknown, "map_line": unknown} | held
+        held["place_m"] = np.where(np.isnan(held["place_m"]), held["distance_m"], held["place_m"])
+        held["unsure"] = ~(held["place_sigma_m"] <= UNSURE_SIGMA_M) & bool(self._line.map)
+        return held
+
     def _first_stretch(self, monitor: str) -> int:
-        held = dict(zip(self._columns[monitor], self._held[monitor][:MOST_CELLS].T, strict=True))
-        steps_m = np.diff(held["place_m"])
+        held = self._named(monitor, self._held[monitor][:MOST_CELLS])
+        steps_m, cells = np.diff(held["place_m"]), _cell(held["place_m"])
         breaks = ~(np.abs(steps_m - np.copysign(CELL_M, steps_m[:1])) < _STRAIGHT_M)
-        breaks |= np.diff(held["line_speed_kmh"]) != 0
+        breaks |= np.abs(cells[1:] - cells[:1]) >= MOST_CELLS
+        for name in ("line_speed_kmh", "facing", "map_line", "unsure"):
+            breaks |= np.diff(np.nan_to_num(held[name])) != 0
         return int(np.append(breaks, True).argmax()) + 1
 
-    def _take(self, monitor: str, cells: int) -> Iterator[TrackSection]:
-        rows, self._held[monitor] = self._held[monitor][:cells], self._held[monitor][cells:]
+    def _take(self, monitor: str, count: int) -> Iterator[TrackSection]:
+        """A cell of chainage takes the nearest row, since the odometer's cells are not quite as long."""
+        rows, self._held[monitor] = self._held[monitor][: count + 1], self._held[monitor][count:]
+        if count < 2:
+            return
+        held = self._named(monitor, rows)
+        place_m, first = held["place_m"], {name: float(column[0]) for name, column in held.items()}
+        travel = 1 if place_m[count - 1] > place_m[0] else -1
+        goes_on = len(rows) > count and abs(place_m[-1] - place_m[-2] - travel * CELL_M) < _STRAIGHT_M
+        cells = min(
+            int(abs(_cell(place_m[count - 1 + goes_on]) - _cell(place_m[0]))) + (not goes_on), MOST_CELLS
+        )
         if cells < 2:
             return
-        place = self._columns[monitor].index("place_m")
-        travel = 1 if rows[-1, place] > rows[0, place] else -1
-        facing = 1 if self._line.direction == "increasing" else -1
-        held = dict(zip(self._columns[monitor], rows[::travel].T, strict=True))
-        traces = {}
-        for name, (every, step) in _TRACES.items():
-            if name in self._sent[monitor] and name in held and not np.isnan(held[name]).all():
-                traces[name] = Trace.of(_sign(name, facing, travel) * held[name], every, step)
+        from_start_m = travel * (place_m[:count] - place_m[0])
+        nearest = (
+            np.interp(np.arange(cells) * CELL_M, from_start_m, np.arange(count)).round().astype(int)[::travel]
+        )
+        traces = {
+            name: Trace.of(_sign(name, int(first["facing"]), travel) * held[name][nearest], every, step)
+            for name, (every, step) in _TRACES.items()
+            if name in self._sent[monitor] and name in held and not np.isnan(held[name][nearest]).all()
+        }
+        # Where the vehicle would have started had it never turned: kept until it next does.
+        origin = int(round(first["place_m"] - travel * first["distance_m"], 1) // _SAME_PASSAGE_M)
+        origin = self._origins.pop(monitor, origin)
+        if goes_on:
+            self._origins[monitor] = origin
+        line_map, unsure = self._line.line_map, bool(first["unsure"])
+        on_map = line_map and not np.isnan(first["map_line"])
         if subjects := [subject for name, subject in _JUDGED.items() if name in traces]:
-            kmh, from_m, path_m = (float(held[n][0]) for n in ("line_speed_kmh", "place_m", "distance_m"))
-            # Where the vehicle would have started had it never turned: the same until it next does.
-            origin = int(round(from_m - travel * path_m, 1) // _SAME_PASSAGE_M)
             yield TrackSection(
-                line=self._line_name,
-                passage=f"{self._run} {travel:+} {origin}",
-                path_m=path_m,
-                from_m=from_m,
-                place_unsure=self._place_unsure,
+                line=line_map.lines[int(first["map_line"]) - 1].name
+                if line_map and on_map
+                else self._line_name,
+                passage=f"{self._run} {travel:+} {origin}{' unsure' * unsure}",
+                path_m=float(held["distance_m"][nearest[0]]),
+                from_m=min(first["place_m"], first["place_m"] + travel * (cells - 1) * CELL_M),
+                place_unsure=self._place_unsure or unsure,
+                chainage_sigma_m=round(first["place_sigma_m"], 1) if on_map and not unsure else None,
                 cells=cells,
                 limits_mm={
-                    s: [mm for _, mm in by_severity(peak_limits(self._line, s, kmh))] for s in subjects
+                    subject: [
+                        mm for _, mm in by_severity(peak_limits(self._line, subject, first["line_speed_kmh"]))
+                    ]
+                    for subject in subjects
                 },
                 traces=traces,
             )
+
+
+def _cell(place_m: Floats) -> Floats:
+    return np.floor(place_m / CELL_M + 0.5)
 
 
 def _sign(name: str, facing: int, travel: int) -> int:

@@ -149,7 +149,7 @@ class Uplink(Sink):
             message=alarm.message,
             standing=alarm.active or alarm.latching,
             acknowledged=alarm.acknowledged,
-            line=self._settings.line,
+            line=str((self._pipeline.config.line.map and alarm.evidence.get("line")) or self._settings.line),
             distance_m=alarm.distance_m,
             evidence={name: _fact(value) for name, value in alarm.evidence.items()},
         )

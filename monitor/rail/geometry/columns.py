@@ -15,10 +15,15 @@ _MEANINGS = {
 }
 PLACE_COLUMNS = (
     Column("distance_m", "m", "path of the wheelset ws1 from the first sample"),
-    Column("place_m", "m", "distance along the line", digits=11),
-    Column("latitude_deg", "deg", "latitude of the place", digits=9),
-    Column("longitude_deg", "deg", "longitude of the place", digits=10),
+    Column("place_m", "m", "chainage", digits=11),
+    Column("latitude_deg", "deg", "latitude of ws1", digits=9),
+    Column("longitude_deg", "deg", "longitude of ws1", digits=10),
     Column("line_speed_kmh", "km/h", "permitted speed, which chooses the limits"),
+)
+CHAINAGE_COLUMNS = (
+    Column("place_sigma_m", "m", "standard uncertainty of place_m", digits=3),
+    Column("map_line", "", "which of the map's lines the row lies on, counted from 1"),
+    Column("facing", "", "1 if the vehicle's front points toward rising chainage, or -1"),
 )
 
 

@@ -1,13 +1,13 @@
 """Judges a profile: one alarm for each isolated defect at its worst severity, one for a rough section."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.framework.chainage.estimate import UNSURE_WORDS
 from monitor.framework.line import ONE_DEFECT_M, SECTION_M, Line
 from monitor.framework.records import AlarmEvent, Fact
 from monitor.rail.geometry.limits import by_severity, peak_limits, sd_limit
+from monitor.rail.geometry.places import Places
 
 RINGING_M = 37.5
 """How far the band-pass rings beside a defect, and so how far the finder looks to each side."""
@@ -20,29 +20,9 @@ _SIGNIFICANT_SIGMAS = 3.5
 _GUARD_SIGMAS = 1.645
 
 
-class Places(NamedTuple):
-    """Consecutive cells. Latitude and longitude are NaN where they are not known."""
-
-    distance_m: Floats
-    place_m: Floats
-    latitude_deg: Floats
-    longitude_deg: Floats
-    line_speed_kmh: Floats
-
-    def evidence(self, cell: int) -> dict[str, Fact]:
-        facts: dict[str, Fact] = {
-            "place_m": round(float(self.place_m[cell]), 2),
-            "line_speed_kmh": float(self.line_speed_kmh[cell]),
-        }
-        if not np.isnan(self.latitude_deg[cell] + self.longitude_deg[cell]):
-            facts["latitude_deg"] = round(float(self.latitude_deg[cell]), 7)
-            facts["longitude_deg"] = round(float(self.longitude_deg[cell]), 7)
-        return facts
-
-
 class DefectFinder:
     def __init__(self, monitor: str, subject: str, line: Line) -> None:
-        self._monitor, self._subject = monitor, subject
+        self._monitor, self._subject, self._line = monitor, subject, line
         self.limits = {kmh: peak_limits(line, subject, kmh) for kmh in sorted(set(line.speeds_kmh))}
         """By line speed."""
         self._speeds_kmh = list(self.limits)
@@ -93,12 +73,23 @@ class DefectFinder:
             **({"base_m": 3} if self._subject == "twist" else {"band": "D1"}),
             "limit_mm": limit_mm,
             "limit_source": limits.source,
-            **places.evidence(cell),
+            **places.evidence(cell, self._line),
         }
         distance_m = float(places.distance_m[cell])
         return AlarmEvent(
-            time_s, self._monitor, self._subject, "raised", severity, message, distance_m, evidence
+            time_s,
+            self._monitor,
+            self._subject,
+            "raised",
+            severity,
+            _doubted(message, evidence),
+            distance_m,
+            evidence,
         )
+
+
+def _doubted(message: str, evidence: dict[str, Fact]) -> str:
+    return f"{message} {UNSURE_WORDS}" if evidence.get("place_unsure") else message
 
 
 def _lasting(distance_m: Floats, sigma_mm: Floats) -> Floats:
@@ -128,8 +119,19 @@ def section_alarms(
         "limit_source": limit[1],
         "from_m": from_m,
         "to_m": from_m + SECTION_M,
-        **places.evidence(middle),
+        **places.evidence(middle, line),
         "line_speed_kmh": float(places.line_speed_kmh.max()),
     }
     distance_m = float(places.distance_m[middle])
-    return [AlarmEvent(time_s, monitor, f"{quantity}_sd", "raised", "alert", message, distance_m, evidence)]
+    return [
+        AlarmEvent(
+            time_s,
+            monitor,
+            f"{quantity}_sd",
+            "raised",
+            "alert",
+            _doubted(message, evidence),
+            distance_m,
+            evidence,
+        )
+    ]

@@ -19,10 +19,11 @@ from monitor.framework.streams.distance import CELL_M
 from monitor.framework.streams.windows import Window, Windows
 from monitor.rail.geometry import indicators
 from monitor.rail.geometry.bands import BANDS, D1, D3, Band
-from monitor.rail.geometry.columns import PLACE_COLUMNS, quantity_columns, strip_chart
-from monitor.rail.geometry.defects import RINGING_M, DefectFinder, Places, section_alarms
+from monitor.rail.geometry.columns import CHAINAGE_COLUMNS, PLACE_COLUMNS, quantity_columns, strip_chart
+from monitor.rail.geometry.defects import RINGING_M, DefectFinder, section_alarms
 from monitor.rail.geometry.indicators import CHORDS_FT, ErrorProfile, Profile, TabledProfile, profile_width
-from monitor.rail.geometry.route import Route
+from monitor.rail.geometry.places import Places
+from monitor.rail.geometry.route import PASSAGE_WIDTH, Passage, Placer, Route
 from monitor.rail.sheet import RailSheet
 
 __all__ = ["ErrorProfile", "GeometryStage", "Profile"]
@@ -30,7 +31,7 @@ __all__ = ["ErrorProfile", "GeometryStage", "Profile"]
 _ALARM_HOP_M, _ROW_HOP_M = 25.0, 250.0
 # To each side of a hop: more than half of the longest chord.
 _CHORD_CELLS = round(10 / CELL_M)
-_PLACES = len(PLACE_COLUMNS)
+_PLACES = len(Places._fields)
 # The peak of what a curve's end leaves in D1, over its RMS along 25 m.
 _DESIGN_CREST = 2.5
 
@@ -62,9 +63,10 @@ class GeometryStage:
         self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m if climbs else np.inf
         self._with_curvature = "alignment" in quantities or any(curving_error_mm)
         self._route = Route(sheet, line, rate_hz, self._with_curvature)
+        self._alarm_placer, self._row_placer = Placer(self._route), Placer(self._route)
         self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
-        # A cell holds its place, the yaw rate and speed, each quantity's table and the extras.
-        starts = _PLACES + 2 + profile_width(error_profiles) * np.arange(len(quantities) + 1)
+        # A cell holds its passage, each quantity's table and the extras.
+        starts = PASSAGE_WIDTH + profile_width(error_profiles) * np.arange(len(quantities) + 1)
         self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
         self._first_extra = starts[-1]
         width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
@@ -81,7 +83,7 @@ class GeometryStage:
 
     def columns(self) -> Sequence[Column]:
         own = (column for quantity in self._judges for column in quantity_columns(quantity))
-        return [*PLACE_COLUMNS, *own, *self._extras]
+        return [*PLACE_COLUMNS, *own, *self._extras, *CHAINAGE_COLUMNS]
 
     def plots(self) -> Sequence[Plot]:
         return list(strip_chart(list(self._judges), self._line))
@@ -95,7 +97,7 @@ class GeometryStage:
         """The next cells, with none skipped. `time_s` is that of the newest sample that went into them."""
         self._time_s = time_s
         tables = (profiles[quantity].table(self._error_profiles) for quantity in self._judges)
-        cells = np.column_stack([self._route.take(distance_m), *tables, *extras])
+        cells = np.column_stack([*self._route.take(distance_m), *tables, *extras])
         self._judge(self._short.push(cells))
         self._rows += map(self._indicators, self._long.push(cells))
 
@@ -135,7 +137,7 @@ class GeometryStage:
 
     def _judge(self, windows: Iterable[Window]) -> None:
         for cells, hop in windows:
-            places = Places(*cells[:, :_PLACES].T)
+            places = self._alarm_placer.places(passage := _passage(cells), hop, passage.distance_m[-1])
             for quantity, (value_mm, sigma_mm, design_mm) in self._band(
                 cells, self._design(cells), D1
             ).items():
@@ -152,7 +154,8 @@ class GeometryStage:
     def _design(self, cells: Floats) -> Floats:
         if not self._with_curvature:
             return np.zeros(len(cells))
-        return indicators.design_curvature(cells[:, _PLACES], cells[:, _PLACES + 1])
+        passage = _passage(cells)
+        return indicators.design_curvature(passage.yaw_rate_rad_s, passage.speed_m_s)
 
     def _band(self, cells: Floats, design: Floats, band: Band) -> dict[str, tuple[Floats, Floats, Floats]]:
         """By quantity: the band, its uncertainty, and the RMS of what the line's design may have put in."""
@@ -174,13 +177,14 @@ class GeometryStage:
         whole, whole_hop = window
         design, near = self._design(whole), _around(whole_hop, _CHORD_CELLS)
         cells, hop = whole[near], _within(near, whole_hop)
-        by_band = []
+        by_band, whole_end_m = [], _passage(whole).distance_m[-1]
         for band in BANDS:
             # The band's ringing, and the span over which its uncertainty is averaged.
             part = _around(near, band.reach + round(band.longest_m / CELL_M))
             found = self._band(whole[part], design[part], band)
             by_band.append({name: np.array(found[name][:2])[:, _within(part, near)] for name in found})
-        columns = list(cells[:, :_PLACES].T)
+        placed = self._row_placer.places(_passage(cells), hop, whole_end_m).columns()
+        columns = [placed[column.name] for column in PLACE_COLUMNS]
         for quantity, judge in self._judges.items():
             profile, bands = self._profile(cells, quantity), [found[quantity] for found in by_band]
             value_mm, sigmas_mm = profile.value_mm, [sigma_mm for _, sigma_mm in bands]
@@ -195,7 +199,12 @@ class GeometryStage:
             for feet in CHORDS_FT:
                 offset_mm = indicators.chord_offset(value_mm, feet)
                 columns += _pair(offset_mm, indicators.chord_sigma(sigmas_mm, feet))
-        return np.column_stack([column[hop] for column in (*columns, *cells[:, self._first_extra :].T)])
+        columns += [*cells[:, self._first_extra :].T, *(placed[column.name] for column in CHAINAGE_COLUMNS)]
+        return np.column_stack([column[hop] for column in columns])
+
+
+def _passage(cells: Floats) -> Passage:
+    return Passage(*cells[:, :PASSAGE_WIDTH].T)
 
 
 def _around(part: slice, cells: int) -> slice:
@@ -204,6 +213,10 @@ def _around(part: slice, cells: int) -> slice:
 
 def _within(outer: slice, inner: slice) -> slice:
     return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+def _section_numbers(rows: Floats) -> Floats:
+    return Places(*rows[:, :_PLACES].T).place_m // SECTION_M
 
 
 def _pair(value: Floats, sigma: Floats) -> list[Floats]:
@@ -243,8 +256,8 @@ class _Judge:
     def _fill_sections(self, time_s: float, rows: Floats) -> list[AlarmEvent]:
         """A section ends at a multiple of 200 m of place, or for a shunting vehicle after twice that."""
         alarms = []
-        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 1] // SECTION_M)) + 1):
-            moved_on = self._filled and part[0, 1] // SECTION_M != self._section[0, 1] // SECTION_M
+        for part in np.split(rows, np.flatnonzero(np.diff(_section_numbers(rows))) + 1):
+            moved_on = self._filled and _section_numbers(part)[0] != _section_numbers(self._section[:1])[0]
             if moved_on or self._filled + len(part) > len(self._section):
                 alarms += self.close_section(time_s)
             self._section[self._filled : self._filled + len(part)] = part

@@ -1,0 +1,1 @@
+"""Chainage: satellite fixes and the odometer, fused along a map of the line."""
