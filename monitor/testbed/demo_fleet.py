@@ -37,7 +37,7 @@ _WEAR_A_DAY = 0.0018
 _WRONG_SCALE = {"*_[ag][xyz]": {"gain_error": 0.4}, "*_az": {"offset": -0.4 * 9.81}}
 """All sensors agree with each other and with gravity, so the vehicle alone cannot tell."""
 _BLOCK_SAMPLES = 2048
-_ORIGIN_DEG, _DEG_A_METRE = (57.0, 15.0), (6.4e-6, 11.6e-6)
+_ORIGIN_DEG, _DEG_A_METRE = (57.0, 15.0), (6.35e-6, 11.635e-6)
 
 
 @dataclass(frozen=True)
