@@ -1,12 +1,13 @@
 """The run's own position: for the alarms of every monitor, for restarts, and to say when it is lost."""
 
 import math
+import re
 from bisect import bisect_right
 from dataclasses import replace
 
 import numpy as np
 
-from monitor.framework.chainage.estimate import UNSURE_SIGMA_M, UNSURE_WORDS, Estimate, Positions
+from monitor.framework.chainage.estimate import UNSURE_SIGMA_M, UNSURE_WORDS, Estimate
 from monitor.framework.chainage.locator import Locator
 from monitor.framework.line import Line, Start
 from monitor.framework.records import SUPERVISOR, AlarmEvent, Block
@@ -18,6 +19,7 @@ _HELD_BACK_S = 0.5
 """More than `sensors` holds samples back, so that an estimate this old is there however blocks are cut."""
 _LOST_STEPS = 30
 """In motion, before the alarm."""
+_SAID_PLACE = re.compile(r" at -?\d+ m(?![/\w])")
 _NO_FIX = "The chainage is not known, since the receiver gives no fix; check latitude_deg and longitude_deg."
 _OFF_THE_MAP = "The vehicle is off the map, so its chainage is not known."
 _UNSURE = (
@@ -54,26 +56,24 @@ class RunPosition:
         return Place(counted.path_m, travel_m, start)
 
     def locate(self, event: AlarmEvent) -> AlarmEvent:
-        """With the chainage of its `distance_m`, or else of its `happened_s` or its own time."""
+        """With the chainage of its `distance_m`, or without that or a speed, of its `happened_s` or time."""
         if event.event != "raised" or "place_sigma_m" in event.evidence:
             return event
         known = self._known_at(event.time_s)
-        if not (known.line_map or known.had_fix):
-            return event
-        if event.distance_m is not None:
-            facts = known.at(np.array([event.distance_m - self._start.path_m])).evidence(0, known.line_map)
+        if event.distance_m is not None and known.path_m and (known.line_map or known.had_fix):
+            found = known.at(np.array([event.distance_m - self._start.path_m]))
         elif known.line_map:
-            when_s = event.evidence.get("happened_s")
-            facts = self._at_time(when_s if isinstance(when_s, float) else event.time_s).evidence(
-                0, known.line_map
-            )
-            # A fault of the vehicle is no point on the map of defects.
-            facts = {name: fact for name, fact in facts.items() if not name.endswith("_deg")}
+            happened_s = event.evidence.get("happened_s")
+            when_s = happened_s if isinstance(happened_s, float) else event.time_s
+            found = self._known_at(when_s).at_time(when_s)
         else:
             return event
-        message, counted_m = event.message, event.evidence.get("place_m")
-        if isinstance(counted_m, float):
-            message = message.replace(f" {counted_m:.0f} m", f" {facts['place_m']:.0f} m")
+        facts = found.evidence(0, known.line_map)
+        if event.distance_m is None:  # A fault of the vehicle is no point on the map of defects.
+            facts = {name: fact for name, fact in facts.items() if not name.endswith("_deg")}
+        message = event.message
+        if "place_m" in event.evidence:
+            message = _SAID_PLACE.sub(f" at {facts['place_m']:.0f} m", message, count=1)
         if facts.get("place_unsure") and event.distance_m is not None:
             message = f"{message} {UNSURE_WORDS}"
         return replace(event, message=message, evidence={**event.evidence, **facts})
@@ -81,10 +81,6 @@ class RunPosition:
     def _known_at(self, time_s: float) -> Estimate:
         after = bisect_right(self._estimates, time_s - _HELD_BACK_S, key=lambda estimate: estimate.time_s)
         return self._estimates[max(after - 1, 0)]
-
-    def _at_time(self, time_s: float) -> Positions:
-        known = self._known_at(time_s)
-        return known.at_time(time_s) if math.isfinite(known.time_s) else known.at(np.zeros(1))
 
     def _watch(self, estimate: Estimate) -> AlarmEvent | None:
         sigma_m, was_lost = estimate.at_time(estimate.time_s).sigma_m[0], self._lost_steps >= _LOST_STEPS

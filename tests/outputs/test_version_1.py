@@ -90,7 +90,7 @@ def test_a_clip_gives_its_samples_place_and_learned_values(folder):
         (block,) = feed.blocks()
     np.testing.assert_array_equal(block.values[:, 0], [20, np.nan, 21.5])
     np.testing.assert_array_equal(block.time_s, 1.8e9 + np.arange(3) / 100)
-    assert feed.checkpoint.place == (900, -300)
+    assert feed.checkpoint.place == (900, -300, None)
     identity, packed = feed.checkpoint.learned["learner"]
     assert identity == started(folder).guards["learner"].identity
     assert unpack_bundle(packed)["table"].tolist() == [[1.5, -2]]

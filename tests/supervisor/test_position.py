@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from monitor.framework.line import Line
-from monitor.framework.records import AlarmEvent
+from monitor.framework.records import AlarmEvent, Block
 from monitor.framework.streams.path import Place
+from monitor.rail.ride import location
 from monitor.supervisor.position import RunPosition
-from tests.support.mapped_runs import RATE_HZ, course, feature, run, write_map
+from tests.support.mapped_runs import CHANNELS, RATE_HZ, course, feature, run, write_map
 
 POINTS_M = course(6000)
 FAULT = AlarmEvent(50.0, "m", "damper", "raised", "alert", "Weak.")
@@ -59,3 +60,14 @@ def test_a_monitor_that_starts_later_is_told_the_chainage_and_the_facing(line):
     resumed = place.on(line)
     assert (resumed.start_m, resumed.direction) == (pytest.approx(14_000, abs=6), "decreasing")
     assert resumed.line_map is line.line_map
+
+
+@pytest.mark.parametrize("channels", [CHANNELS, CHANNELS[1:]])
+def test_a_rough_spot_has_its_chainage_with_or_without_a_speed(line, channels):
+    whole = run(POINTS_M, 2800, [(0, 20), (60, 20)], -1).block()
+    block = Block(channels, whole.time_s, whole.take(channels))
+    (at,) = location.Locator(line, RATE_HZ).locate(block, np.array([round(40.4 * RATE_HZ)]))
+    position = RunPosition(line, RATE_HZ, False, Place())
+    position.follow(block)
+    spot = position.locate(replace(FAULT, distance_m=at.distance_m, evidence={"happened_s": at.time_s}))
+    assert [at.place_m, spot.evidence["place_m"]] == pytest.approx([13_992] * 2, abs=8)

@@ -1,4 +1,4 @@
-"""Simulated runs on a map. Nothing is shared with the locator: the Earth is flat here, and fixes err otherwise."""
+"""Simulated runs on a map. Unlike the locator's, this Earth is flat, and its fixes err otherwise."""
 
 import json
 from typing import NamedTuple
@@ -56,7 +56,7 @@ class Run(NamedTuple):
 
 
 def run(points_m, start_m, speeds, facing=1, gain=1.015, seed=0, antenna_m=0.0, delay_s=0.0, rate_hz=RATE_HZ):
-    """`speeds` are pairs of time and speed. The receiver has a fixed offset, a slow wander and heavy tails."""
+    """`speeds` are pairs of time and speed. The receiver has an offset, a slow wander and heavy tails."""
     random, (times_s, speeds_m_s) = np.random.default_rng(seed), np.transpose(speeds)
     time_s = np.arange(0, times_s[-1], 1 / rate_hz)
     speed_m_s = np.interp(time_s, times_s, speeds_m_s)

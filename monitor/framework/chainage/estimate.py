@@ -61,6 +61,8 @@ class Estimate:
     path_m: float
     travel_m: float
     speed_m_s: float
+    speed_error_m_s: float
+    """What fixes add to a speed that is stale or missing."""
     scale: float
     """True travel over the odometer's."""
     had_fix: bool
@@ -97,8 +99,9 @@ class Estimate:
 
     def at_time(self, time_s: float) -> Positions:
         """For a moment within a second or two of this estimate's."""
-        ahead_m = self.speed_m_s * (time_s - self.time_s)
-        return self.at(np.array([self.path_m + abs(ahead_m)]), np.array([self.travel_m + ahead_m]))
+        ahead_s = time_s - self.time_s if math.isfinite(self.time_s) else 0.0
+        travel_m = self.travel_m + (self.speed_m_s + self.speed_error_m_s) * ahead_s
+        return self.at(np.array([self.path_m + abs(self.speed_m_s * ahead_s)]), np.array([travel_m]))
 
     def _overrun_m(self, lines: NDArray[np.intp], along_m: Floats) -> Floats:
         assert self.line_map

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from monitor.framework.chainage.estimate import Estimate
 from monitor.framework.chainage.fusion import UNCALIBRATED_SCALE_SIGMA, Fix, Fusion, OnMap, WithoutMap
-from monitor.framework.chainage.hypothesis import NO_LINE, SCALE, Hypothesis, Motion
+from monitor.framework.chainage.hypothesis import NO_LINE, SCALE, SPEED_ERROR, Hypothesis, Motion
 from monitor.framework.chainage.line_map import earth_centred
 from monitor.framework.line import Line, Start
 from monitor.framework.records import SPEED, Block, Channel
@@ -43,7 +43,7 @@ class Locator:
         self._fix_path_m = 0.0
         knots = self._fusion.trail.knots.copy()
         self.latest = Estimate(
-            -math.inf, 0.0, 0.0, 0.0, float(start.state[SCALE]), False, line.line_map, knots
+            -math.inf, 0.0, 0.0, 0.0, 0.0, float(start.state[SCALE]), False, line.line_map, knots
         )
 
     def follow(self, block: Block) -> list[Estimate]:
@@ -82,7 +82,10 @@ class Locator:
         fusion.step(motion, now_path_m, now_travel_m, fix)
         scale, had_fix = float(fusion.held.state[SCALE]), last.had_fix or fix is not None
         knots = fusion.trail.knots.copy()
-        return Estimate(now_s, now_path_m, now_travel_m, now_m_s, scale, had_fix, last.line_map, knots)
+        error_m_s = fusion.held.facing * float(fusion.held.state[SPEED_ERROR])
+        return Estimate(
+            now_s, now_path_m, now_travel_m, now_m_s, error_m_s, scale, had_fix, last.line_map, knots
+        )
 
     def _newest_fix(self, latitude_deg: Floats, longitude_deg: Floats) -> int | None:
         """A position that is only repeated is an old one, unless the vehicle stands."""

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
+from monitor.framework.chainage import locator as chainage
+from monitor.framework.chainage.estimate import Estimate
 from monitor.framework.line import Line
 from monitor.framework.records import SPEED, Block, Channel
 from monitor.framework.streams.distance import Odometer
@@ -39,6 +41,7 @@ class Locator:
         self._facing = 1 if line.direction == "increasing" else -1
         self._rate_hz = rate_hz
         self._last_fix = np.empty((0, 3))
+        self._on_map = chainage.Locator(line, rate_hz) if line.map else None
 
     def locate(self, window: Block, samples: NDArray[np.intp]) -> list[Location]:
         """Takes every window in turn, and tells where those of its samples lie."""
@@ -58,7 +61,11 @@ class Locator:
         table = np.column_stack(
             [time_s, np.where(fresh, speed_m_s, np.nan), np.where(known, along, np.nan), position]
         )
-        return [Location(*row) for row in table.tolist()]
+        found = [Location(*row) for row in table.tolist()]
+        if self._on_map:
+            estimates = [self._on_map.latest, *self._on_map.follow(window)]
+            return [_with_chainage(one, estimates) for one in found]
+        return found
 
     def _fixes(self, window: Block) -> Floats:
         """Rows of time, latitude and longitude: the window's own, behind the last of the window before."""
@@ -79,3 +86,8 @@ class Locator:
         east_deg = math.remainder(east_deg, 360) * math.cos(math.radians(fixes[0, 1]))
         speed_m_s = _METRES_A_DEGREE * math.hypot(north_deg, east_deg) / window_s
         return speed_m_s if speed_m_s >= MOVING_M_S else 0.0
+
+
+def _with_chainage(location: Location, estimates: list[Estimate]) -> Location:
+    found = min(estimates, key=lambda one: abs(one.time_s - location.time_s)).at_time(location.time_s)
+    return location._replace(place_m=float(found.place_m[0]) if np.isfinite(found.sigma_m[0]) else math.nan)

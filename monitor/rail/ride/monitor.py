@@ -219,8 +219,9 @@ class Ride(Monitor[RailSheet | CarBodySheet, RideSettings]):
 
     def _alarm(self, spot: RoughSpot) -> AlarmEvent:
         at, limit_m_s2 = spot.at, self.settings.rough_m_s2
+        where = "" if math.isnan(at.place_m) else f" at {at.place_m:.0f} m"
         message = (
-            f"Rough ride at {at.place_m:.0f} m: the weighted {spot.direction} acceleration is "
+            f"Rough ride{where}: the weighted {spot.direction} acceleration is "
             f"{spot.rms_m_s2:.2f} m/s² RMS over 1 s, above the limit of {limit_m_s2:g} m/s²."
         )
         figures = {
