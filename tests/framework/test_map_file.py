@@ -30,7 +30,7 @@ def load(folder, document, encoding="utf-8"):
 @pytest.mark.parametrize(
     ("document", "encoding"),
     [
-        (feature(), "utf-8-sig"),
+        (feature(name="\xa0Süd\n"), "utf-8-sig"),
         ({"features": [feature([8.0, 47.0], "Point"), feature(start_m="100")]}, "utf-16"),
         (feature([[8.0, 47.0, 400], [8.0, 47.0, 400], [8.0, 47.01, 410]]), "utf-8"),
         (feature([[[8.0, 47.0], [8.0, 47.004]], [[8.0, 47.004], [8.0, 47.01]]], "MultiLineString"), "utf-8"),

@@ -103,9 +103,10 @@ def _line(properties: Any, points_m: Floats, drawn_m: float) -> MapLine:
     given = {k.strip().lower(): v for k, v in properties.items()} if isinstance(properties, dict) else {}
     start_m, end_m = (_chainage_m(given, key) for key in ("start_m", "end_m"))
     name = given.get("name")
-    name = f"{name:.15g}" if isinstance(name, float) else name.strip() if isinstance(name, str) else ""
-    if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
-        raise ValueError(f"it needs the property name, of 1 to {_LONGEST_NAME} printable characters")
+    name = f"{name:.15g}" if isinstance(name, float) else name if isinstance(name, str) else ""
+    name = " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
+    if not 0 < len(name) <= _LONGEST_NAME:
+        raise ValueError(f"it needs the property name, of 1 to {_LONGEST_NAME} characters")
     span_m = abs(end_m - start_m)
     if min(span_m, drawn_m) < _SHORTEST_M or max(span_m, drawn_m) > (
         _MOST_STRETCH * min(span_m, drawn_m) + _END_ERROR_M
