@@ -25,7 +25,7 @@ DAMPER_MONITORS = ["damper_health", "damper_bank", "yaw_damper"]
 @cache
 def weak_coach():
     faults = [{"name": name, "health": 0.3} for name in rail_sheet("coach").dampers if "front" in name]
-    return sensed(rail_sheet("coach"), RailRun(speed_kmh=200, damper_faults=faults), 8, seed=2)
+    return sensed(rail_sheet("coach"), RailRun(speed_kmh=200, damper_faults=faults), 16, seed=2)
 
 
 def main_reason(run):
@@ -87,7 +87,9 @@ def test_an_isolator_is_judged_only_while_it_slides_fast_enough():
 
 def test_the_damper_monitors_give_their_reasons():
     channels = weak_coach()
-    crawling = run_monitors("coach", DAMPER_MONITORS, channels | {"speed_m_s": channels["speed_m_s"] / 100})
+    # For too short a time for `sensors` to doubt the speed.
+    slow = {name: x[:1600] / (100 if name == "speed_m_s" else 1) for name, x in channels.items()}
+    crawling = run_monitors("coach", DAMPER_MONITORS, slow)
     for name in (*DAMPER_MONITORS, "load"):
         assert (crawling[name].coverage.judged, main_reason(crawling[name])) == (0, Judgement.TOO_SLOW)
     turning = {name: values + 0.04 * name.endswith("_gz") for name, values in channels.items()}

@@ -36,6 +36,8 @@ LOAD = "load_factor"
 _LEAST_SPEED_M_S = 5 / KMH_PER_M_S
 _KNOWN_SIGMA = 0.06
 _LONGEST_BRIDGE_S = 0.015
+_GAPPY_SHARE = 0.05
+"""Of the living channels' samples. Bridging more would pass for a wrong sheet or for weak dampers."""
 _YOUNG_WINDOWS = 15
 """A channel found implausible so early was wrong from the start, and all that the fit has learned with it."""
 _SCALE_ERROR = 0.01
@@ -43,7 +45,6 @@ _SCALE_ERROR = 0.01
 _PRESSURE_ERROR = 0.02
 """Of the load that the air springs' pressure tells: their area changes with height, and sensors with time."""
 _POSSIBLE_LOADS = 0.3, 3.0
-_UNKNOWN_VARIANCE = 1e6
 
 
 @dataclass(frozen=True)
@@ -176,13 +177,16 @@ class Load(Monitor[RailSheet, Section]):
     def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
         self._heed_distrust(float(window[-1, 0]))
         fit, readings = self._fit, window[:, 1 : 1 + len(self._sensors)]
-        judgement = Judgement.TOO_SLOW
+        judgement, missing = Judgement.TOO_SLOW, np.isnan(readings).mean(axis=0)
+        gappy = missing[missing < 1].sum() > _GAPPY_SHARE * (missing < 1).sum()
         if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
             fit.rest()
         else:
             for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
                 readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
-            if (yield from fit.update(readings)):
+            if gappy:
+                judgement = Judgement.NO_SENSORS
+            elif (yield from fit.update(readings)):
                 judgement = Judgement.JUDGED
                 self._used_windows += 1
             else:
@@ -194,8 +198,7 @@ class Load(Monitor[RailSheet, Section]):
             self._check.unexplained()
         if self._check.fits is False and judgement == Judgement.JUDGED:
             judgement = Judgement.MISFIT
-        if not self._check.settled:
-            covariance = covariance * max(fit.departure(), 1) ** 2
+        covariance = covariance * self._check.variance_factor
         covariance = covariance + np.diag(
             [damper.baseline_sigma**2 for damper in self.sheet.dampers.values()]
         )
@@ -209,14 +212,13 @@ class Load(Monitor[RailSheet, Section]):
         )
 
     def _weigh(self, fresh: bool, pressure_ratios: Floats) -> float:
-        """Takes the load from the fit and the air springs' pressure, and gives its standard uncertainty."""
+        """Takes the load from the air springs' pressure or else the fit, and gives its standard uncertainty."""
         fit, known = self._fit, pressure_ratios[:, np.isfinite(pressure_ratios).all(axis=0)]
         factor, variance = float(fit.mean[fit.load]), fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2
         if self._check.fits is False:
-            self._factor, variance = math.nan, _UNKNOWN_VARIANCE
+            self._factor, variance = math.nan, math.inf
         if known.size and _POSSIBLE_LOADS[0] < (pressed := float(known.mean())) < _POSSIBLE_LOADS[1]:
-            share = variance / (variance + _PRESSURE_ERROR**2)
-            factor, variance, fresh = factor + share * (pressed - factor), share * _PRESSURE_ERROR**2, True
+            factor, variance, fresh = pressed, _PRESSURE_ERROR**2, True
         sigma = math.sqrt(variance)
         if fresh and sigma < _KNOWN_SIGMA:
             self._factor = factor

@@ -4,27 +4,28 @@ A sheet's errors move the fit in ways that no worn damper does: springs, inertia
 tolerances together, or a damper reads stronger than new. Commissioning has settled this beforehand.
 """
 
-import numpy as np
-
 from firmware_bridge.arrays import Floats
 from monitor.rail.damper_alarms import figures
 
-_MOST_DEPARTURE = 2.0
-"""See `SuspensionFit.departure`."""
+# See `SuspensionFit.departure`. A vehicle that has long fitted is allowed more, since a fault adds some too.
+_USUAL_DEPARTURE, _MOST_DEPARTURE, _MOST_SETTLED_DEPARTURE = 1.15, 2.0, 2.6
+_WIDENING_POWER = 6
+"""Steep, since a departure is a mean over all parts and a sheet's error lies in a few."""
 _STRONG_SIGMAS, _STRONG_HEALTH = 3.5, 1.1
 _TELLING_SIGMA = 0.08
 """Until some dampers are known this well, the run has tested nothing."""
 # In windows in a row.
 _TO_FIT, _TO_MISFIT, _TO_FIT_AGAIN = 4, 3, 30
 _TO_SETTLE = 30
-"""After this a departure is a fault of the vehicle, and no error of the sheet."""
 
 
 class SheetCheck:
     def __init__(self, dampers: tuple[str, ...], commissioned: bool) -> None:
         self._dampers, self._commissioned = dampers, commissioned
         self.fits: bool | None = True if commissioned else None
-        self._agreed = self._unexplained = 0
+        self._agreed = self._unexplained = self._strong = 0
+        self.variance_factor = 1.0
+        """On the dampers' variances: what else is out by more than its tolerance, they may be too."""
 
     @property
     def settled(self) -> bool:
@@ -35,20 +36,24 @@ class SheetCheck:
         self.fits, self._agreed = True, _TO_SETTLE
 
     def unexplained(self) -> None:
-        """A window that no load and no dampers could explain."""
+        """A window that nothing explains. Once the sheet has fitted, rough track may do that."""
         self._unexplained += 1
-        if self._unexplained >= _TO_MISFIT and not self.settled:
+        if self._unexplained >= _TO_MISFIT and not self.fits:
             self.fits, self._agreed = False, 0
 
     def explained(self, health: Floats, covariance: Floats, departure: float) -> None:
         self._unexplained = 0
         if self._commissioned:
             return
+        self.variance_factor = max(departure / _USUAL_DEPARTURE, 1) ** _WIDENING_POWER
         shown = figures(self._dampers, health, covariance)
         strong = any(f.health > max(_STRONG_HEALTH, 1 + _STRONG_SIGMAS * f.sigma) for f in shown)
-        if strong or (departure > _MOST_DEPARTURE and not self.settled):
+        self._strong = self._strong + 1 if strong else 0
+        if self._strong >= _TO_MISFIT or departure > (
+            _MOST_SETTLED_DEPARTURE if self.settled else _MOST_DEPARTURE
+        ):
             self.fits, self._agreed = False, 0
-        elif not shown or np.min([figure.sigma for figure in shown]) < _TELLING_SIGMA:
+        elif not strong and min((figure.sigma for figure in shown), default=0) < _TELLING_SIGMA:
             self._agreed += 1
             if self._agreed >= (_TO_FIT if self.fits is None else _TO_FIT_AGAIN):
                 self.fits = True
