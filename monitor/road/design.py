@@ -46,7 +46,7 @@ _SIGNAL_LIMITS = {
 _SENSOR_DRIFTS = {
     "ay_offset": Drift(0.25, 1000),
     "yaw_rate_offset": Drift(0.01, 1000),
-    "steer_offset": Drift(0.01, 1000),
+    "steer_offset": Drift(0.015, 1000),
     "wheel_slip": Drift(0.03, 1000),
     "steer_gain": Drift(0.1, 2000),
     "steer_progression": Drift(0.15, 30),  # Short, since it differs from turn to turn.
@@ -55,6 +55,7 @@ _SENSOR_DRIFTS = {
 }
 _COMMISSIONED_DRIFTS = {
     "ay_offset": Drift(0.15, 1000),
+    "steer_offset": Drift(0.007, 1000),
     "steer_gain": Drift(0.04, 2000),
     "steer_delay": Drift(0.02, 5000),
 }

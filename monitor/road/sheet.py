@@ -18,6 +18,7 @@ TYPICAL_PITCH_DEG_PER_G = 2.0
 TYPICAL_COMPLIANCE_RAD = 0.064
 """An axle's slip angle for each g of a gentle turn."""
 MOST_DELAY_S = 0.25
+LEAST_STEERING_RATIO = 0.5
 MOST_STEERING_RATIO = 40
 
 Axle = Literal["front", "rear"]
@@ -93,7 +94,7 @@ class RoadSheet(Section):
     pitch_deg_per_g: Lean = TYPICAL_PITCH_DEG_PER_G
     relaxation_m: Positive = 0.5
     """The distance over which a tyre builds up its force."""
-    steering_ratio: Annotated[float, Field(ge=0.5, le=MOST_STEERING_RATIO)] = 1.0
+    steering_ratio: Annotated[float, Field(ge=LEAST_STEERING_RATIO, le=MOST_STEERING_RATIO)] = 1.0
     """The channel steer_rad over the road wheels' angle: about 16 if it is the steering wheel's."""
     accelerometer_x_m: _Position | None = None
     """How far ahead of the centre of gravity ax and ay are measured. Unset: it is learnt while driving."""

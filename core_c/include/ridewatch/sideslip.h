@@ -8,7 +8,7 @@
 
 /* At least what rw_sideslip_size gives, as a constant expression for static memory. */
 #define RW_SIDESLIP_BYTES                                                                                    \
-    (sizeof(rw_sideslip_parameters) + 768 + 3 * RW_ALIGNMENT +                                               \
+    (sizeof(rw_sideslip_parameters) + 1280 + 3 * RW_ALIGNMENT +                                              \
      RW_KALMAN_BYTES(RW_CAR_STATES, RW_CAR_INPUTS, RW_CAR_MEASUREMENTS, RW_CAR_OUTPUTS))
 
 #ifdef __cplusplus

@@ -98,6 +98,12 @@ typedef struct rw_single_track {
     rw_real own_slide_share, other_slide_share; /* with the errors' difference, by which axle slides more; */
     rw_real slide_onset_s, likely_bank_m_s2; /* with the rate of sideslip beyond what a bank could feign; */
     rw_real lasting_slide_share;             /* and with the rear error itself. */
+    /* What may be wrong with the steering angle, as a share of it and as a delay. So much of the front slip
+     * error tells of no slide. */
+    rw_real steering_doubt_share, steering_doubt_s;
+    /* While the yaw rate changes, errors of the sensors' positions and delays weigh most. This is the noise
+     * density of ay, and the walk of the lateral speed, for each rad/s2. */
+    rw_real yawing_error_m_root_s;
 } rw_single_track;
 
 /* Its functions take an rw_single_track as their parameters. */

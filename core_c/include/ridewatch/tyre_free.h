@@ -8,7 +8,7 @@
 
 /* At least what rw_tyre_free_size gives, as a constant expression for static memory. */
 #define RW_TYRE_FREE_BYTES                                                                                   \
-    (sizeof(rw_tyre_free_parameters) + 768 + 3 * RW_ALIGNMENT +                                              \
+    (sizeof(rw_tyre_free_parameters) + 1280 + 3 * RW_ALIGNMENT +                                             \
      RW_KALMAN_BYTES(RW_SINGLE_STATES, RW_SINGLE_INPUTS, RW_SINGLE_MEASUREMENTS, RW_SINGLE_OUTPUTS))
 
 #ifdef __cplusplus

@@ -31,14 +31,13 @@ void rw_car_check_signals(rw_car_plausibility *check, const rw_car_signals *sign
     rw_car_follow(true, &check->turning_m_s2, has_yaw_rate ? turning : ay, step_s / BUMP_S);
     check->settling_s = rw_max(check->settling_s - step_s, 0);
     if (!(has_ay && has_yaw_rate)) {
-        check->opposed_s = 0;
+        check->agreement_s = rw_max(check->agreement_s, 0);
     } else if (each[RW_SIDESLIP_SPEED].value > 0 &&
                rw_min(rw_abs(check->ay_m_s2), rw_abs(check->turning_m_s2)) > CLEAR_TURN_M_S2) {
-        const rw_real change_s = check->ay_m_s2 * check->turning_m_s2 < 0 ? step_s : -step_s;
-        check->opposed_s = rw_clamp(check->opposed_s + change_s, 0, LONGEST_OPPOSED_S);
+        const rw_real change_s = check->ay_m_s2 * check->turning_m_s2 > 0 ? step_s : -step_s;
+        check->agreement_s = rw_clamp(check->agreement_s + change_s, -LONGEST_OPPOSED_S, LONGEST_OPPOSED_S);
     }
-    check->opposed = check->opposed ? check->opposed_s > step_s / 2
-                                    : rw_car_has_reached(signals, check->opposed_s, LONGEST_OPPOSED_S);
+    check->opposed = rw_car_has_reached(signals, -check->agreement_s, check->opposed ? step_s : BUMP_S);
     check->contradictory = check->opposed || rw_abs(check->ay_m_s2 - check->turning_m_s2) > IMPOSSIBLE_M_S2;
 }
 

@@ -7,11 +7,11 @@
 /* All zero at first. */
 typedef struct rw_car_plausibility {
     rw_real ay_m_s2, turning_m_s2; /* Smoothed: the accelerometer's reading, and speed x yaw rate. */
-    rw_real opposed_s;             /* For how much longer they have had opposite signs than the same. */
+    rw_real agreement_s;           /* For how much longer they have had the same sign than opposite ones. */
     rw_real unforced_s;            /* For how long the rear axle has been said to slide without a force. */
     rw_real settling_s;   /* For how much longer a filter that has restarted is not to be believed. */
     rw_real wheel_slip_s; /* For how long the filter has left the measured speed out. */
-    bool opposed;         /* Until they have agreed for as long. */
+    bool opposed;         /* Until the agreement is back at zero. */
     bool contradictory;   /* The signals describe no car, and no filter should be given them. */
 } rw_car_plausibility;
 

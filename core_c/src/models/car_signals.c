@@ -4,6 +4,8 @@
 static const rw_real SPIKE_SIGMAS = 8, LONGEST_SPIKE_S = (rw_real)0.03;
 /* Vibration changes with the road and the engine's speed. */
 static const rw_real NOISE_MEMORY_S = 2;
+/* A bus repeats a car's signals at least so often. */
+static const rw_real NOISE_SPAN_S = (rw_real)0.05;
 /* A driver's inputs change little within this time, so the last value may stand in. */
 static const rw_real LONGEST_GAP_S = (rw_real)0.2;
 static const rw_real STANDSTILL_M_S = (rw_real)0.05, SETTLING_AT_STANDSTILL_S = 1;
@@ -34,7 +36,8 @@ rw_real rw_car_later(const rw_car_signals *signals, rw_real time_s) {
 }
 
 rw_real rw_car_signal_variance(const rw_car_signals *signals, int index) {
-    return signals->each[index].variance + rw_square(signals->limits[index].least_noise);
+    const rw_car_signal *held = &signals->each[index];
+    return rw_max(held->variance, held->slow_noise.variance) + rw_square(signals->limits[index].least_noise);
 }
 
 bool rw_car_signal_is_fresh(const rw_car_signals *signals, int index) {
@@ -50,6 +53,25 @@ bool rw_car_is_at_rest(const rw_car_signals *signals) {
     return signals->standing_s > SETTLING_AT_STANDSTILL_S;
 }
 
+/* White noise has a seventieth of the variance of its fourth differences, which motion barely enters. */
+static void measure_slow_noise(rw_slow_noise *noise, rw_real value, rw_real step_s) {
+    noise->sum += value;
+    const rw_real samples = (rw_real)++noise->samples;
+    if ((samples + (rw_real)0.45) * step_s < NOISE_SPAN_S) return;
+    rw_real difference = noise->sum / samples;
+    for (int order = 0; order < RW_DIFFERENCE_ORDER; order++) {
+        const rw_real before = noise->differences[order];
+        noise->differences[order] = difference;
+        difference -= before;
+    }
+    noise->sum = 0;
+    noise->samples = 0;
+    if (noise->means < RW_DIFFERENCE_ORDER) noise->means++;
+    else
+        rw_car_follow(true, &noise->variance, samples * rw_square(difference) / 70,
+                      samples * step_s / NOISE_MEMORY_S);
+}
+
 /* White noise has a sixth of the variance of its second differences, which motion barely enters. */
 static void believe(rw_car_signal *held, rw_real value, rw_real step_s) {
     const rw_real change = held->age_s == 0 ? value - held->reading : RW_NAN;
@@ -58,7 +80,11 @@ static void believe(rw_car_signal *held, rw_real value, rw_real step_s) {
         held->variance_span_s = rw_min(held->variance_span_s, NOISE_MEMORY_S) + step_s;
         held->variance += (variance - held->variance) * step_s / held->variance_span_s;
     }
-    if (held->age_s > LONGEST_GAP_S) held->smooth = value;
+    if (held->age_s > LONGEST_GAP_S) {
+        held->smooth = value;
+        held->slow_noise = (rw_slow_noise){.variance = held->slow_noise.variance};
+    }
+    measure_slow_noise(&held->slow_noise, value, step_s);
     held->reading = value;
     held->change = change;
     held->age_s = 0;
@@ -71,7 +97,7 @@ static bool screen(rw_car_signals *signals, int index, rw_real value) {
     rw_car_signal *held = &signals->each[index];
     const bool possible = rw_abs(value) <= limits->most;
     const rw_real most_step = limits->most_step * (1 + held->age_s / step_s) +
-                              SPIKE_SIGMAS * rw_sqrt(rw_car_signal_variance(signals, index));
+                              SPIKE_SIGMAS * rw_sqrt(held->variance + rw_square(limits->least_noise));
     const bool spike = possible && held->age_s + step_s / 2 < rw_max(LONGEST_SPIKE_S, step_s) &&
                        rw_abs(value - held->reading) > most_step;
     if (possible && !spike) believe(held, value, step_s);

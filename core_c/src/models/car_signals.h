@@ -13,6 +13,15 @@
 /* Grip that was seen bridges a change of direction. After it, the car is on other road. */
 #define RW_GRIP_MEMORY_S ((rw_real)2)
 
+enum { RW_DIFFERENCE_ORDER = 4 };
+
+/* The noise in means over short spans. Held or interpolated samples hide it from one sample to the next. */
+typedef struct rw_slow_noise {
+    rw_real sum, differences[RW_DIFFERENCE_ORDER]; /* The last mean, and its last differences. */
+    rw_real variance;                              /* Of white noise that would give as much. */
+    unsigned samples, means;                       /* In the sum, and since the last gap. */
+} rw_slow_noise;
+
 typedef struct rw_car_signal {
     rw_real value;   /* The reading, as it would be now and at the centre of gravity. */
     rw_real reading; /* The last one that was believed. */
@@ -20,6 +29,7 @@ typedef struct rw_car_signal {
     rw_real age_s;
     rw_real change;                    /* From the sample before it, or NaN if that was not believed. */
     rw_real variance, variance_span_s; /* Of the noise, and the time that it is a mean over. */
+    rw_slow_noise slow_noise;
 } rw_car_signal;
 
 typedef struct rw_car_signals {

@@ -27,6 +27,7 @@ _TYRE_DRIFTS = {
     "roll_share_error": Drift(0.05, 1000),
     "grip_balance": Drift(0.03, 100),
 }
+_COMMISSIONED_DRIFTS = {"stiffness_front": Drift(0.13, 200), "stiffness_rear": Drift(0.1, 200)}
 _BODY_ROLL_ERROR = Drift(0.01, 120)
 _WALKS = {
     "grip_correlation": 0.96,
@@ -34,10 +35,11 @@ _WALKS = {
     "grip_drop_per_root_s": 0.17,
     "lateral_walk_m_s_per_root_s": 0.01,
     "yaw_walk_rad_s_per_root_s": 0.15,
-    "steering_error_root_s": 1.0,
+    "steering_error_root_s": 0.7,
 }
-_YAWING_ERROR_M_ROOT_S = 0.2
-_YAWING_ERROR_WITH_POSITION_M_ROOT_S = 0.05
+_YAWING_ERROR_M_ROOT_S = 0.28
+_YAWING_ERROR_IF_MEASURED_M_ROOT_S = 0.05
+"""A position of the accelerometer that was measured is surer than one that was learnt or fitted."""
 _GRIP_PULL_PER_S = 0.055
 _PUBLIC_ROAD_M_S2 = 0.29
 """A grade of 3 %, from which the pull on the grip has its full strength."""
@@ -55,13 +57,14 @@ def double_track(sheet: FullRoadSheet, rate_hz: float, terrain: Terrain = _LEVEL
         (rear, -sheet.rear_axle_m, 1 - sheet.front_roll_share, sheet.rear_drive_share),
     )
     friction_m = front.peak_friction * sheet.rear_axle_m + rear.peak_friction * sheet.front_axle_m
-    placed = sheet.accelerometer_x_m is not None
-    drifts = _TYRE_DRIFTS | sensor_drifts(sheet) | road_drifts(terrain, _BODY_ROLL_ERROR)
+    measured = sheet.accelerometer_x_m is not None and not sheet.commissioned
+    drifts = _TYRE_DRIFTS | (_COMMISSIONED_DRIFTS if sheet.commissioned else {})
+    drifts |= sensor_drifts(sheet) | road_drifts(terrain, _BODY_ROLL_ERROR)
     return {
         **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "track_m", "centre_height_m"}),
         **_WALKS,
         "grip_pull_per_s": _GRIP_PULL_PER_S * min(1, (terrain.grade_m_s2 / _PUBLIC_ROAD_M_S2) ** 2),
-        "yawing_error_m_root_s": _YAWING_ERROR_WITH_POSITION_M_ROOT_S if placed else _YAWING_ERROR_M_ROOT_S,
+        "yawing_error_m_root_s": _YAWING_ERROR_IF_MEASURED_M_ROOT_S if measured else _YAWING_ERROR_M_ROOT_S,
         "step_s": 1 / rate_hz,
         "dry_friction": friction_m / sheet.wheelbase_m,
         "axles": [

@@ -1,66 +1,55 @@
-"""Tyre curves from a drive with reference sideslip, judged on a part of the drive that the fit never saw."""
-
-import math
-from typing import Any
+"""`ridewatch identify`: the fit of `commission`, for one log whose reference may lie in another file."""
 
 import numpy as np
 
-from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError, InputError
+from monitor.framework.commissioning import Replayed, Tables, UnsuitableRunError
 from monitor.framework.fitting import Identified, Job
 from monitor.framework.records import Block
-from monitor.road.binding import SIGNALS
-from monitor.road.sheet import RoadSheet
-from monitor.road.sideslip.tyre_curves import TyreFit, fit_tyres
-
-_REFERENCE = "sideslip_rad"
+from monitor.road.fitting.drive import HELD_OUT, REFERENCE, drive_of
+from monitor.road.fitting.solver import require_turns
+from monitor.road.sideslip.trial import fit_and_try, reference_is_plausible, tyre_notes
 
 
 def identify(job: Job) -> Identified:
-    log = job.read_log(also={} if job.reference else {_REFERENCE: "rad"})
-    reference = _reference_rad(job, log)
-    missing = np.full(len(log), np.nan)
-    signals = np.column_stack([log.column(name) if name in log.channels else missing for name in SIGNALS])
+    log, sheet, rate_hz = _log_with_reference(job), job.config.vehicle, job.config.rate_hz
+    drive = drive_of([log], rate_hz)
 
-    def fit(part: slice) -> TyreFit:
-        assert isinstance(job.config.vehicle, RoadSheet)
-        sheet = job.config.vehicle.in_full("sideslip")
-        return fit_tyres(sheet, signals[part], reference[part], job.config.rate_hz)
+    def replay(block: Block, changes: Tables) -> Replayed:
+        return Replayed({job.monitor: job.replay(block, changes)}, alarms=())
 
-    def error(vehicle: dict[str, Any], part: slice) -> str:
-        errors = (job.replay(log, {"vehicle": vehicle})[_REFERENCE] - reference)[part]
-        errors = errors[np.isfinite(errors)]
-        return f"{math.degrees(np.sqrt(np.mean(errors**2))):.3f} deg" if len(errors) else "not known"
-
-    whole = slice(None)
     try:
-        final = fit(whole)
-    except DesignError as failure:
-        raise DesignError(f"{job.log}: {failure}.") from None
-    report = [
-        *final.notes,
-        f"RMS sideslip error on the whole log: "
-        f"{error({}, whole)} before, {error(final.vehicle, whole)} after.",
-    ]
-    referenced = np.flatnonzero(np.isfinite(reference))
-    split = referenced[len(referenced) * 2 // 3]
-    held_out = slice(split, None)
-    try:
-        trial = fit(slice(split))
-        report.append(
-            "On the last third, held out from a fit to the rest: "
-            f"{error({}, held_out)} before, {error(trial.vehicle, held_out)} after."
+        require_turns(drive, drive.known[REFERENCE], " with a reference")
+        if not reference_is_plausible(drive, sheet):
+            raise DesignError(
+                f"{job.log}: no car near the data sheet's has this {REFERENCE}; "
+                "check the sign, unit and timing of the reference and of the channels."
+            )
+        trial = fit_and_try([log], drive, sheet, rate_hz, replay)
+    except UnsuitableRunError as error:
+        raise DesignError(f"{job.log}: {error.cause}. The fit needs {error.needed}.") from None
+    error_deg = trial.figures[0]
+    if trial.extent == "nothing" or not error_deg.after <= error_deg.before:
+        raise DesignError(
+            f"{job.log}: no fit does better than {job.source}, whose RMS sideslip error is "
+            f"{error_deg.before:.3f} deg. Nothing was written; keep that configuration."
         )
-    except DesignError as failure:
-        report.append(f"There is no held-out check, because in the first two thirds {failure}.")
-    return Identified({"vehicle": final.vehicle}, report)
+    figures = (
+        f"RMS sideslip error on {HELD_OUT}, held out from a fit to the rest: "
+        f"{error_deg.before:.3f} deg before, {error_deg.after:.3f} deg after."
+    )
+    return Identified(trial.changes, [*tyre_notes(trial), figures])
 
 
-def _reference_rad(job: Job, log: Block) -> Floats:
-    block = job.read(job.reference, {_REFERENCE: "rad"}) if job.reference else log
-    if _REFERENCE not in block.channels:
+def _log_with_reference(job: Job) -> Block:
+    log = job.read_log(also={} if job.reference else {REFERENCE: "rad"})
+    block = job.read(job.reference, {REFERENCE: "rad"}) if job.reference else log
+    if REFERENCE not in block.channels:
         raise InputError(
-            f"{job.reference or job.log} has no channel {_REFERENCE}; name the file that has it with "
-            f"--reference, or map a signal to it under [channels.{_REFERENCE}]."
+            f"{job.reference or job.log} has no channel {REFERENCE}; name the file that has it with "
+            f"--reference, or map a signal to it under [channels.{REFERENCE}]."
         )
-    return np.interp(log.time_s, block.time_s, block.column(_REFERENCE), left=np.nan, right=np.nan)
+    if block is log:
+        return log
+    reference_rad = np.interp(log.time_s, block.time_s, block.column(REFERENCE), left=np.nan, right=np.nan)
+    return Block((*log.channels, REFERENCE), log.time_s, np.column_stack([log.values, reference_rad]))

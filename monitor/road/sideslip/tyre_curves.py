@@ -1,166 +1,95 @@
-"""Fits a car's tyre curves and body lean to a drive with measured sideslip."""
+"""Fits the whole curve of tyres that worked hard in a drive with measured sideslip."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_erosion, median_filter
 from scipy.optimize import least_squares
-from scipy.signal import butter, sosfiltfilt
 
-from firmware_bridge.arrays import Floats
-from firmware_bridge.errors import DesignError
+from firmware_bridge.arrays import Flags, Floats
 from monitor.road.binding import axle_forces_N
 from monitor.road.design import accelerometer_gain
-from monitor.road.sheet import GRAVITY_M_S2, MOST_LEAN_DEG_PER_G, FullRoadSheet
+from monitor.road.fitting.model import Motion
+from monitor.road.sheet import AXLES, Axle, FullRoadSheet
 from monitor.road.sideslip.design import double_track
 
-AXLES = ("front_tyres", "rear_tyres")
-_HANDLING_HZ = 1.5  # Above this, the body's roll and the tyres' lag matter, and the fit knows neither.
-_FIT_RATE_HZ = 5
-_EDGE_S = 0.5  # Smoothing is wrong this close to a gap.
-_LEAST_SPEED_M_S = 5.0
-_LEAST_TURNING_M_S2, _LEAST_TURNING_S = 1.5, 5.0
-_HARD_WORK_SHARE = 0.6  # Of the peak. Below it, the peak and the curvature would be guesses.
-_LEAST_EXPLAINED_SHARE = 0.8
+_LEAST_SLIP_RAD = 0.05
+"""A peak fitted to less slip would be a guess, and a low guess makes a dry road look slippery."""
+_LEAST_FORCE_SHARE = 0.5
+"""Of the load."""
+_HARD_WORK_SHARE = 0.6
+"""Of the fitted peak."""
+_PEAK_QUANTILE = 0.99
 # Errors that change about once a second: of the force as a share of the axle load, and of the reference.
-_FORCE_SCATTER, _SLIP_SCATTER_RAD = 0.025, 0.004
-# Fitted for an axle: log stiffness factor, log peak factor, curvature, and an offset of its slip angle.
-_PRIOR_SIGMAS = np.array([0.5, 0.3, 0.5, 0.02])
-_MOST_LOG_FACTOR = math.log(4)
-_CURVATURES = (-3, 0.9)  # Toward 1 the curve never reaches its peak, which then means nothing.
+_FORCE_SCATTER = 0.025
+_SLIP_SCATTER_RAD = 0.004
 
 
-@dataclass(frozen=True)
-class TyreFit:
-    vehicle: dict[str, Any]
-    """The keys of the data sheet that were fitted."""
-    notes: list[str]
+class _Curve(NamedTuple):
+    log_stiffness_factor: float
+    log_peak_factor: float
+    curvature_e: float
+    slip_offset_rad: float
 
 
-def fit_tyres(sheet: FullRoadSheet, signals: Floats, sideslip_rad: Floats, rate_hz: float) -> TyreFit:
-    """`signals` has a column for each of SIGNALS, with NaN where a sample is missing."""
-    has_ax = bool(np.isfinite(signals[:, -1]).any())
-    raw = np.column_stack(
-        [signals[:, :-1], signals[:, -1] if has_ax else np.zeros(len(signals)), sideslip_rad]
+_PRIOR_SIGMAS = np.array(_Curve(0.5, 0.3, 0.5, 0.02))
+_LEAST = _Curve(-math.log(4), -math.log(4), -3, -math.inf)
+_MOST = _Curve(math.log(4), math.log(4), 0.9, math.inf)
+"""Toward a curvature of 1 the curve never reaches its peak, which then means nothing."""
+
+
+def fit_tyre_curve(
+    sheet: FullRoadSheet, axle: Axle, motion: Motion, sideslip_rad: Floats, part: Flags, step_s: float
+) -> dict[str, float] | None:
+    """The keys of the axle's tyres, from `part` of the samples. None if they never worked hard."""
+    load_N, at = sheet.axle_load_N(axle), AXLES.index(axle)
+    force_N = load_N * motion.force_shares[axle][part]
+    lever_m, steer_rad = (
+        (sheet.front_axle_m, motion.steer_rad) if axle == "front" else (-sheet.rear_axle_m, 0)
     )
-    smooth, rates = _smoothed(raw, rate_hz)
-    speed, _, yaw_rate, ay, ax, sideslip = smooth.T
-    speed_rate, _, yaw_acceleration, _, _, sideslip_rate = rates.T
-    vehicle: dict[str, Any] = {}
-
-    lateral_m_s = speed * np.tan(sideslip)
-    path_ay = speed * (yaw_rate + sideslip_rate / np.cos(sideslip) ** 2) + speed_rate * np.tan(sideslip)
-    vehicle["roll_deg_per_g"] = _lean_deg_per_g(ay, path_ay, sheet.roll_deg_per_g)
-    if has_ax:
-        vehicle["pitch_deg_per_g"] = _lean_deg_per_g(
-            ax, speed_rate - yaw_rate * lateral_m_s, sheet.pitch_deg_per_g
-        )
-
-    # The balance of lateral force and yaw moment gives each axle's force with no tyre model.
-    lateral_N = sheet.mass_kg * ay / accelerometer_gain(vehicle["roll_deg_per_g"])
-    moment_Nm = sheet.yaw_inertia_kgm2 * yaw_acceleration
-    forces_N = (
-        (lateral_N * sheet.rear_axle_m + moment_Nm) / sheet.wheelbase_m / np.cos(smooth[:, 1]),
-        (lateral_N * sheet.front_axle_m - moment_Nm) / sheet.wheelbase_m,
+    slip_rad = steer_rad - np.arctan(
+        np.tan(sideslip_rad) + lever_m * motion.yaw_rate_rad_s / motion.speed_m_s
     )
-    notes = []
-    for index, axle in enumerate(AXLES):
-        vehicle[axle], note = _fit_axle(sheet, index, smooth[:, :-1], sideslip, forces_N[index])
-        notes.append(note)
-    return TyreFit(vehicle, notes)
+    if not part.any() or np.quantile(np.abs(slip_rad[part]), _PEAK_QUANTILE) < _LEAST_SLIP_RAD:
+        return None
+    largest_share = float(np.quantile(np.abs(force_N), _PEAK_QUANTILE)) / load_N
+    if largest_share < _LEAST_FORCE_SHARE:
+        return None
+    read_ay = motion.ay_m_s2 * accelerometer_gain(sheet.roll_deg_per_g)
+    read_ax = motion.ax_m_s2 * accelerometer_gain(sheet.pitch_deg_per_g)
+    signals = np.column_stack([motion.speed_m_s, motion.steer_rad, motion.yaw_rate_rad_s, read_ay, read_ax])[
+        part
+    ]
+    car = double_track(sheet, 1 / step_s)
+    given = car["axles"][at].copy()
+    prior = _Curve(0, 0, float(np.clip(given["curvature_e"], _LEAST.curvature_e, _MOST.curvature_e)), 0)
 
-
-def _smoothed(raw: Floats, rate_hz: float) -> tuple[Floats, Floats]:
-    """Values and their rates at the fit's own rate, where the car moves and nothing is missing."""
-    index, present = np.arange(len(raw)), np.isfinite(raw)
-    # Channels of other rates leave single holes, which need not cost a whole second.
-    complete = median_filter(present.all(axis=1), size=5)
-    usable = binary_erosion(complete & ~(raw[:, 0] < _LEAST_SPEED_M_S), iterations=round(_EDGE_S * rate_hz))
-    turning = usable & (np.abs(raw[:, 0] * raw[:, 2]) > _LEAST_TURNING_M_S2)
-    if turning.sum() < _LEAST_TURNING_S * rate_hz:
-        raise DesignError(
-            f"only {turning.sum() / rate_hz:.1f} s have a reference in turns of over "
-            f"{_LEAST_TURNING_M_S2:g} m/s2 above {_LEAST_SPEED_M_S:g} m/s, "
-            f"and the fit needs {_LEAST_TURNING_S:g} s"
-        )
-    filled = np.column_stack(
-        [
-            np.interp(index, index[known], column[known])
-            for column, known in zip(raw.T, present.T, strict=True)
-        ]
-    )
-    smooth = sosfiltfilt(
-        butter(2, _HANDLING_HZ, fs=rate_hz, output="sos"), median_filter(filled, (3, 1)), axis=0
-    )
-    chosen = index[usable][:: round(rate_hz / _FIT_RATE_HZ)]
-    return smooth[chosen], np.gradient(smooth, axis=0)[chosen] * rate_hz
-
-
-def _lean_deg_per_g(read_m_s2: Floats, path_m_s2: Floats, sheet_deg_per_g: float) -> float:
-    """From the excess of the accelerometer over the path's acceleration, if that varies enough to show it."""
-    if np.ptp(path_m_s2) < 2 * _LEAST_TURNING_M_S2:
-        return sheet_deg_per_g
-    excess = np.polyfit(path_m_s2, read_m_s2 - path_m_s2, 1)[0]
-    return float(np.clip(math.degrees(excess), 0, MOST_LEAN_DEG_PER_G))
-
-
-def _fit_axle(
-    sheet: FullRoadSheet, rear: int, signals: Floats, sideslip: Floats, force_N: Floats
-) -> tuple[dict[str, float], str]:
-    car, name = double_track(sheet, _FIT_RATE_HZ), AXLES[rear].replace("_", " ")
-    given = car["axles"][rear].copy()
-    load_N = sheet.mass_kg * GRAVITY_M_S2 * abs(car["axles"][1 - rear]["x_m"]) / sheet.wheelbase_m
-    prior = np.array([0, 0, np.clip(given["curvature_e"], *_CURVATURES), 0])
-    most = np.array([_MOST_LOG_FACTOR, _MOST_LOG_FACTOR, _CURVATURES[1], np.inf])
-    least = np.array([-_MOST_LOG_FACTOR, -_MOST_LOG_FACTOR, _CURVATURES[0], -np.inf])
-
-    def tyres(values: Floats) -> dict[str, float]:
+    def keys(curve: _Curve) -> dict[str, float]:
+        stiffness = given["cornering_stiffness_N_per_rad"] * math.exp(curve.log_stiffness_factor)
         return {
-            "cornering_stiffness_N_per_rad": given["cornering_stiffness_N_per_rad"] * math.exp(values[0]),
-            "peak_friction": given["peak_friction"] * math.exp(values[1]),
-            "curvature_e": float(values[2]),
+            "cornering_stiffness_N_per_rad": stiffness,
+            "peak_friction": given["peak_friction"] * math.exp(curve.log_peak_factor),
+            "curvature_e": float(curve.curvature_e),
         }
 
-    def misfit_N(values: Floats) -> Floats:
-        car["axles"][rear] = given | tyres(values)
-        return axle_forces_N(car, signals, sideslip + values[3])[:, rear] - force_N
-
-    def weighted_misfit(values: Floats) -> Floats:
+    def residuals(values: Floats) -> Floats:
         """Total least squares. Taking the slip angle as exact would flatten the curve's steep part."""
-        nudge = np.array([0, 0, 0, _SLIP_SCATTER_RAD])
-        from_slip_N = (misfit_N(values + nudge) - misfit_N(values - nudge)) / 2
-        return misfit_N(values) / np.hypot(load_N * _FORCE_SCATTER, from_slip_N) / math.sqrt(_FIT_RATE_HZ)
-
-    def solve(free: list[int], curvatures: Sequence[float]) -> Floats:
-        def residuals(chosen: Floats) -> Floats:
-            values[free] = chosen
-            return np.concatenate([weighted_misfit(values), (values - prior) / _PRIOR_SIGMAS])
-
-        values = prior.copy()
-        starts = (np.array([0, 0, curvature, 0])[free] for curvature in curvatures)
-        options = {"bounds": (least[free], most[free]), "x_scale": _PRIOR_SIGMAS[free], "loss": "soft_l1"}
-        values[free] = min((least_squares(residuals, x, **options) for x in starts), key=lambda s: s.cost).x
-        return values
+        curve = _Curve(*values)
+        car["axles"][at] = given | keys(curve)
+        less_N, model_N, more_N = (
+            axle_forces_N(car, signals, sideslip_rad[part] + curve.slip_offset_rad + nudge_rad)[:, at]
+            for nudge_rad in (-_SLIP_SCATTER_RAD, 0, _SLIP_SCATTER_RAD)
+        )
+        scatter_N = np.hypot(load_N * _FORCE_SCATTER, (more_N - less_N) / 2)
+        return np.concatenate(
+            [(model_N - force_N) / scatter_N * math.sqrt(step_s), (values - prior) / _PRIOR_SIGMAS]
+        )
 
     # A sharp curve with a low peak and a round one with a high peak can both be local minima.
-    values = solve([0, 1, 2, 3], _CURVATURES)
-    used = float(np.quantile(np.abs(force_N), 0.99)) / (load_N * tyres(values)["peak_friction"])
-    if used < _HARD_WORK_SHARE:
-        values = solve([0, 3], [prior[2]])
-    error_N = float(np.sqrt(np.mean(misfit_N(values) ** 2)))
-    explained = 1 - error_N**2 / max(float(np.mean(force_N**2)), 1.0)
-    if explained < _LEAST_EXPLAINED_SHARE or abs(values[0]) > 0.99 * _MOST_LOG_FACTOR:
-        raise DesignError(
-            f"no tyre curve near the data sheet's explains the forces on the {name}; "
-            "check the sign, unit and timing of the reference and of the channels"
-        )
-    note = f"The {name} fit within {error_N:.0f} N RMS"
-    if used < _HARD_WORK_SHARE:
-        stiffness = "cornering_stiffness_N_per_rad"
-        return {
-            stiffness: tyres(values)[stiffness]
-        }, f"{note}, but never worked hard enough to show their peak."
-    return tyres(values), f"{note}, and used up to {used:.0%} of their fitted peak."
+    starts = (prior._replace(curvature_e=bound.curvature_e) for bound in (_LEAST, _MOST))
+    solutions = (
+        least_squares(residuals, start, bounds=(_LEAST, _MOST), x_scale=_PRIOR_SIGMAS, loss="soft_l1")
+        for start in starts
+    )
+    tyres = keys(_Curve(*min(solutions, key=lambda solution: solution.cost).x))
+    return tyres if largest_share > _HARD_WORK_SHARE * tyres["peak_friction"] else None

@@ -31,20 +31,25 @@ _CAR_DRIFTS = {
     "ay_gain": Drift(0.035, 5000),  # 2 degrees of roll for 1 g.
     "ax_gain": Drift(0.025, 5000),
 }
-_COMMISSIONED_DRIFTS = {"compliance": Drift(0.012, 2000)}
+_COMMISSIONED_DRIFTS = {"compliance": Drift(0.008, 2000), "softening": Drift(0.012, 2000)}
 _LEVEL_LEAN = Drift(0.005, 20)
 _SOFTENING_PER_COMPLIANCE = 0.5
 _NOISES = {
     "force_walk_per_root_s": 0.75,
-    "lateral_walk_m_s_per_root_s": 0.03,
-    "curve_noise_rad_root_s": 0.005,
+    "lateral_walk_m_s_per_root_s": 0.08,
+    "curve_noise_rad_root_s": 0.003,
     "hard_work_error_rad": 0.0065,
     "own_slide_share": 1.5,
     "other_slide_share": 0.3,
     "slide_onset_s": 1.7,
     "likely_bank_m_s2": 0.7,
     "lasting_slide_share": 0.85,
+    "steering_doubt_share": 0.15,
+    "steering_doubt_s": 0.1,
+    "yawing_error_m_root_s": 0.25,
 }
+_COMMISSIONED_NOISES = {"curve_noise_rad_root_s": 0.005}
+"""Calibrated sensors can be trusted further, against the curves."""
 _STIFFNESS_SPEED_M_S = 12.0
 
 
@@ -59,6 +64,7 @@ def tyre_free_parameters(
     car = {
         **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "front_axle_m", "rear_axle_m"}),
         **_NOISES,
+        **(_COMMISSIONED_NOISES if fitted else {}),
         "compliance_rad": compliance_rad,
         "softening_rad": _SOFTENING_PER_COMPLIANCE * compliance_rad,
         "ay_gain": accelerometer_gain(sheet.roll_deg_per_g if fitted else TYPICAL_ROLL_DEG_PER_G),

@@ -6,7 +6,7 @@ enum { N = RW_SINGLE_STATES, M = RW_SINGLE_MEASUREMENTS, MOTION_STATES = 5, CURV
 
 /* How far off they may be at the start. */
 static const rw_real START_SIDESLIP_RAD = (rw_real)0.05, START_FORCE_SHARE = (rw_real)0.2;
-static const rw_real SLIDING_M_S = 15;
+static const rw_real SLIDING_M_S = 16;
 /* Bounds that bad input cannot wind the states past. Even a racing slick is softer than this compliance. */
 static const rw_real MOST_DRIFT_SIGMAS = 6, LEAST_COMPLIANCE_RAD = (rw_real)0.015;
 
@@ -181,11 +181,14 @@ static rw_real slip_error_sigma(const rw_single_track *car, const rw_real *x, co
     const rw_real k = x[RW_SINGLE_FORCE_FRONT + rear], excess = x[own] - x[other];
     const rw_real share =
         excess * x[RW_SINGLE_FORCE_REAR] > 0 ? car->own_slide_share : car->other_slide_share;
+    const rw_real doubt = car->steering_doubt_share * rw_abs(u[RW_SINGLE_IN_STEER]) +
+                          car->steering_doubt_s * rw_abs(u[RW_SINGLE_IN_STEER_RATE]);
     /* A side slope pulls at any speed, and a slide needs some. */
+    const rw_real speed = rw_max(x[RW_SINGLE_VX], SLIDING_M_S);
     const rw_real sliding_rad_s = rw_max(rw_abs(u[RW_SINGLE_IN_UNBALANCED]) - car->likely_bank_m_s2, 0) /
-                                  rw_max(x[RW_SINGLE_VX], SLIDING_M_S);
-    return car->drifts[own].sigma + car->hard_work_error_rad * k * k + share * rw_abs(excess) +
-           car->slide_onset_s * sliding_rad_s +
+                                  speed * rw_square(x[RW_SINGLE_VX] / speed);
+    return car->drifts[own].sigma + car->hard_work_error_rad * k * k +
+           share * rw_max(rw_abs(excess) - doubt, 0) + car->slide_onset_s * sliding_rad_s +
            car->lasting_slide_share * rw_abs(x[RW_SINGLE_SLIP_ERROR_REAR]);
 }
 
@@ -204,7 +207,9 @@ static void noise(const void *parameters, const rw_real *x, const rw_real *u, rw
     if (u[RW_SINGLE_IN_ROLLING] != 0) {
         q[RW_SINGLE_VX] = u[RW_SINGLE_IN_HAS_AX] != 0 ? u[RW_SINGLE_IN_AX_NOISE] * rw_square(step_s)
                                                       : rw_square(UNSEEN_AX_WALK_M_S_PER_ROOT_S) * step_s;
-        q[RW_SINGLE_VY] = rw_square(car->lateral_walk_m_s_per_root_s) * step_s;
+        const rw_real yawing = car->yawing_error_m_root_s * u[RW_SINGLE_IN_YAW_ACCELERATION];
+        r[RW_SINGLE_Y_AY] += rw_square(yawing) / step_s;
+        q[RW_SINGLE_VY] = (rw_square(car->lateral_walk_m_s_per_root_s) + rw_square(yawing)) * step_s;
         q[RW_SINGLE_YAW_RATE] = 0;
         q[RW_SINGLE_FORCE_FRONT] = q[RW_SINGLE_FORCE_REAR] = rw_square(car->force_walk_per_root_s) * step_s;
     } else {

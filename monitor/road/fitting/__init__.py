@@ -1,0 +1,1 @@
+"""Fits a car and its sensors to ordinary drives, for `commission` and `identify`."""
