@@ -44,14 +44,14 @@ _SIGNAL_LIMITS = {
     AX: _SignalLimits(most=50, most_change_per_s=200, least_noise=0.1),
 }
 _SENSOR_DRIFTS = {
-    "ay_offset": Drift(0.25, 1000),
+    "ay_offset": Drift(0.22, 1000),
     "yaw_rate_offset": Drift(0.01, 1000),
     "steer_offset": Drift(0.015, 1000),
     "wheel_slip": Drift(0.03, 1000),
     "steer_gain": Drift(0.1, 2000),
     "steer_progression": Drift(0.15, 30),  # Short, since it differs from turn to turn.
     "steer_delay": Drift(0.04, 5000),
-    "accelerometer_x": Drift(0.6, 5000),
+    "accelerometer_x": Drift(0.5, 5000),
 }
 _COMMISSIONED_DRIFTS = {
     "ay_offset": Drift(0.15, 1000),
@@ -72,7 +72,7 @@ a bend whatever part of it the grade cannot follow is taken for growing sideslip
 _REAR_ALIGNMENT_RAD = 0.0015
 _BODY_SWAY_M_S = 0.04
 _CENTRE_OF_GRAVITY_M = 0.1
-_COMMISSIONED_CENTRE_OF_GRAVITY_M = 0.06
+_IDENTIFIED_CENTRE_OF_GRAVITY_M = 0.06
 
 
 def accelerometer_gain(lean_deg_per_g: float) -> float:
@@ -98,7 +98,7 @@ def signal_parameters(sheet: RoadSheet, rate_hz: float, least_speed_m_s: float) 
         "unseen": {
             "alignment_rad": _REAR_ALIGNMENT_RAD,
             "sway_m_s": _BODY_SWAY_M_S,
-            "centre_m": _COMMISSIONED_CENTRE_OF_GRAVITY_M if sheet.commissioned else _CENTRE_OF_GRAVITY_M,
+            "centre_m": _IDENTIFIED_CENTRE_OF_GRAVITY_M if sheet.tyres_identified else _CENTRE_OF_GRAVITY_M,
         },
     }
 

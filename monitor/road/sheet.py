@@ -107,6 +107,8 @@ class RoadSheet(Section):
     ax_sensor: CarSensor = CarSensor()
     commissioned: bool = False
     """Set by `ridewatch commission`: these values were fitted to a drive of this car."""
+    tyres_identified: bool = False
+    """Set by it too, if a measured sideslip showed the tyres' stiffness and the centre of gravity."""
 
     @model_validator(mode="after")
     def _sizes_are_possible(self) -> Self:

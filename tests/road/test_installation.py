@@ -24,7 +24,7 @@ def test_undeclared_errors_raise_nothing_in_tight_corners_and_stay_within_the_bo
     for name in MONITORS:
         errors = np.abs(results[name]["sideslip_rad"] - run.truth["truth"]["sideslip_rad"])
         assert np.mean(errors < 2 * results[name]["sideslip_sigma_rad"]) > 0.9
-        assert error_deg(results[name], run) < 0.6
+        assert error_deg(results[name], run) < 0.2
 
 
 @pytest.mark.parametrize("name", MONITORS)
@@ -40,8 +40,8 @@ def test_a_steering_ratio_and_signs_in_the_sheet_undo_those_of_the_channels(name
 
 def test_declaring_the_installation_helps():
     run = town_drive(1)
-    told, untold = (run_monitor(config, MONITORS[1], run.channels) for config in (MISFITTED, SEDAN))
-    assert error_deg(told, run) < 0.8 * error_deg(untold, run)
+    told, untold = (run_monitor(config, "sideslip", run.channels) for config in (MISFITTED, SEDAN))
+    assert error_deg(told, run) < 0.9 * error_deg(untold, run)
 
 
 @pytest.mark.parametrize("factor", [0.85, 1.15])

@@ -18,16 +18,16 @@ without_sensor_checks = patch.object(CarMonitor, "depends_on", ())
 """Lets bad samples reach the filter itself, as they do on a microcontroller."""
 
 
-def measured(exact, time_s, seed):
+def measured(exact, time_s, seed, sheet=SEDAN.vehicle):
     return {
         name: measure(name, sensor, time_s, exact[name], overrides={}, faults=(), seed=seed)
-        for name, sensor in sensors_of(SEDAN.vehicle).items()
+        for name, sensor in sensors_of(sheet).items()
     }
 
 
 def drive(seconds, seed=1, sheet=SEDAN.vehicle, rate_hz=SEDAN.rate_hz, **road):
     run = simulate_road(sheet, RoadRun(**road), seconds, rate_hz, seed)
-    return replace(run, channels=measured(run.channels, run.time_s, seed))
+    return replace(run, channels=measured(run.channels, run.time_s, seed, sheet))
 
 
 def slalom(size_deg, seconds, frequency_hz=0.3):

@@ -8,8 +8,6 @@ MAY_LACK_BOUNDS = {
     "damper_robustness",
     "rail_model",
     "rail_plant",
-    "sideslip",
-    "sideslip_tyre_free",
     "track",
     "wheel_forces",
 }

@@ -1,36 +1,38 @@
-"""Sideslip, tyre forces and friction on two simulated cars and two real ones."""
+"""Sideslip, tyre forces and friction on two simulated cars and four real ones."""
 
 import numpy as np
 
 from monitor.config.loading import load_config
-from monitor.inputs.logs.log_feed import open_log
 from monitor.rig.road import WHEELS
 from monitor.rig.scenario import ScenarioFile, read_scenario, simulate_scenario
 from tests.support.driving import SEDAN, country_road, drive, slalom
-from tests.support.inputs import joined
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor
 from tests.validation import study_recordings
+from tests.validation.bounds import with_bounds
+from tests.validation.other_cars import read, rms, rows_of_other_cars
 from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row
 
 RACER_LAPS = SHARED / "referee" / "cases" / "racer-laps"
-LEVEL_GROUND = load_config("sedan", {"monitors": {"sideslip": {"grade_percent": 0.5, "banking_percent": 0}}})
+LEVEL = {"grade_percent": 0.5, "banking_percent": 0}
+AS_IN_THE_PAPER = load_config(
+    "sedan",
+    {"monitors": {"sideslip": LEVEL, "sideslip_tyre_free": LEVEL}, "vehicle": {"accelerometer_x_m": 0}},
+)
+"""On level ground, with the accelerometer known to be at the centre of gravity."""
 QUANTITIES = ("sideslip_rad", "ay_m_s2", "yaw_rate_rad_s", *(f"fy_{wheel}_N" for wheel in WHEELS))
 TORDELA = {
     1: (0.0555, 0.0300, 0.0366, 0.0502, 0.0591, 0.0509, 0.0353),
     2: (0.0285, 0.0095, 0.0362, 0.0286, 0.0235, 0.0624, 0.0198),
     3: (0.0422, 0.0107, 0.0362, 0.0361, 0.0339, 0.0405, 0.0159),
 }
+LAST_DROP_S = 20
 SENSOR_SEEDS = range(5)
 RACER = load_config("racer")
 UNITS = RACER.vehicle.channel_units()
 ROAD_SEEDS = (range(1000, 1030), range(2000, 2030), range(3000, 3030))
 """The last two sets had no part in choosing the filter's constants."""
-
-
-def rms(values):
-    return np.sqrt(np.nanmean(np.square(values)))
 
 
 def covered(errors, sigmas):
@@ -53,7 +55,7 @@ def step_steers():
         ]
         level, hilly = (
             [(run_monitor(config, "sideslip", run.channels), run.truth["truth"]) for run in runs]
-            for config in (LEVEL_GROUND, SEDAN)
+            for config in (AS_IN_THE_PAPER, SEDAN)
         )
 
         def normalised(pairs, name):
@@ -71,22 +73,28 @@ def step_steers():
         sideslip = pooled(level, "sideslip_rad", "sideslip_sigma_rad")
         friction = pooled(level, "friction_right", "friction_right_sigma")
         forces = np.hstack([pooled(level, f"fy_{wheel}_N", f"fy_{wheel}_sigma_N") for wheel in WHEELS])
-        yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(sideslip[0])), at_most=0.45)
+        yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(sideslip[0])))
         yield Row(case, "outer friction, RMS error", rms(friction[0]))
         for name, pair in (("sideslip", sideslip), ("outer friction", friction), ("tyre forces", forces)):
             yield Row(case, f"{name}, share within the 95 % bound", covered(*pair), 0.95)
         alarmed = sum(bool(result.raised()) for result, _ in level)
         expected = len(runs) * (number > 1)
-        yield Row(case, "runs with an alarm", alarmed, expected, at_least=expected, at_most=expected)
+        yield Row(case, "runs with an alarm", alarmed, expected)
+        for factor in (0.85, 1, 1.15):
+            logs = (run.channels | {"steer_rad": factor * run.channels["steer_rad"]} for run in runs)
+            times_s = [alarm.time_s for log in logs for alarm in run_monitor(SEDAN, "sideslip", log).raised()]
+            yield Row(case, f"alarms with the steering x {factor}", len(times_s), expected)
+            if times_s:
+                yield Row(case, f"slowest alarm with the steering x {factor}, s", max(times_s) - LAST_DROP_S)
 
 
 def country_roads(seeds):
     case, runs = f"30 dry country roads from seed {seeds[0]}", [country_road(seed) for seed in seeds]
     pairs = [(run_monitor(SEDAN, "sideslip", run.channels), run.truth["truth"]) for run in runs]
     errors, sigmas = pooled(pairs, "sideslip_rad", "sideslip_sigma_rad")
-    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.45)
-    yield Row(case, "sideslip, share within the 95 % bound", covered(errors, sigmas), 0.95, at_least=0.9)
-    yield Row(case, "false alarms", sum(len(result.raised()) for result, _ in pairs), at_most=0)
+    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)))
+    yield Row(case, "sideslip, share within the 95 % bound", covered(errors, sigmas), 0.95)
+    yield Row(case, "false alarms", sum(len(result.raised()) for result, _ in pairs))
 
 
 def slaloms_on_snow():
@@ -94,8 +102,10 @@ def slaloms_on_snow():
         run = drive(30, speed_kmh=50, steer_deg=slalom(steer_deg, 30), friction_left=0.3, friction_right=0.3)
         raised = run_monitor(SEDAN, "sideslip", run.channels).raised()
         used = np.abs(run.truth["truth"]["ay_m_s2"]).max() / (0.3 * 9.81)
-        delay_s = raised[0].time_s - 1 if raised else np.nan
-        yield Row(f"slalom that uses {used:.0%} of friction 0.3", "seconds to the alarm", delay_s)
+        case = f"slalom of {steer_deg} deg that uses {used:.0%} of friction 0.3"
+        yield Row(case, "runs with an alarm", int(bool(raised)), 1)
+        if raised:
+            yield Row(case, "seconds to the alarm", raised[0].time_s - 1)
 
 
 def multibody():
@@ -103,19 +113,14 @@ def multibody():
         case = f"CommonRoad, {steer_deg} deg at {speed_m_s} m/s, friction {friction}"
         channels, sideslip_rad = multibody_slalom(speed_m_s, steer_deg, friction)
         result = run_monitor(multibody_config(), "sideslip", channels)
-        errors, slippery = result["sideslip_rad"] - sideslip_rad, friction < 0.6
-        yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.45)
+        errors = result["sideslip_rad"] - sideslip_rad
+        yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)))
         yield Row(case, "sideslip, RMS error over range", rms(errors) / np.ptp(sideslip_rad))
         yield Row(case, "share within the 95 % bound", covered(errors, result["sideslip_sigma_rad"]), 0.95)
         known = np.r_[result["friction_left"], result["friction_right"]]
         if np.isfinite(known).any():
             yield Row(case, "friction, median", np.nanmedian(known), friction)
-        yield Row(case, "alarms", len(result.raised()), at_least=slippery, at_most=slippery)
-
-
-def read(path, config, wanted):
-    feed = open_log(path, config, wanted, 100)
-    return dict(zip(feed.channels, joined(feed.blocks())[1].T, strict=True))
+        yield Row(case, "alarms", len(result.raised()))
 
 
 def real_cars_absent():
@@ -136,22 +141,27 @@ def real_cars():
     result = run_monitor(RACER, "sideslip", channels)
     errors = result["sideslip_rad"] - truth["sideslip_rad"]
     case = "Ferrari 250 LM, measured"
-    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=0.25)
+    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)))
     yield Row(case, "share within the 95 % bound", covered(errors, result["sideslip_sigma_rad"]), 0.95)
-    yield Row(case, "alarms", len(result.raised()), at_most=0)
+    yield Row(case, "alarms", len(result.raised()))
 
     result = run_monitor(
         SEDAN, "sideslip", read(study_recordings.LOG, study_recordings.documented_inputs(), UNITS)
     )
     case = "Toyota RAV4, measured"
-    yield Row(case, "per cent valid", result.summary["valid_percent"], at_least=98)
-    yield Row(case, "per cent with friction known", result.summary["friction_known_percent"], at_most=0)
-    yield Row(case, "alarms", len(result.raised()), at_most=0)
+    yield Row(case, "per cent valid", result.summary["valid_percent"])
+    yield Row(case, "per cent with friction known", result.summary["friction_known_percent"])
+    yield Row(case, "alarms", len(result.raised()))
 
 
-def rows():
+def measured_rows():
     yield from step_steers()
     for seeds in ROAD_SEEDS:
         yield from country_roads(seeds)
     for part in (slaloms_on_snow, multibody, real_cars):
         yield from part()
+    yield from rows_of_other_cars("sideslip")
+
+
+def rows():
+    return with_bounds(measured_rows(), __file__)

@@ -1,4 +1,4 @@
-"""Sideslip and axle forces without tyre data, on two simulated cars and two real ones."""
+"""Sideslip and axle forces without tyre data, on two simulated cars and four real ones."""
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from tests.support.driving import SEDAN, country_road, measured, swerve
 from tests.support.multibody_car import multibody_config, multibody_slalom
 from tests.support.running import run_monitor
 from tests.validation import study_recordings
+from tests.validation.bounds import with_bounds
+from tests.validation.other_cars import read, rms, rows_of_other_cars
 from tests.validation.row import Row
 from tests.validation.study_sideslip import (
+    AS_IN_THE_PAPER,
     RACER,
     ROAD_SEEDS,
     SENSOR_SEEDS,
@@ -17,13 +20,10 @@ from tests.validation.study_sideslip import (
     covered,
     pooled,
     racer_laps,
-    read,
     real_cars_absent,
-    rms,
 )
 
 NAME = "sideslip_tyre_free"
-LEVEL_GROUND = load_config("sedan", {"monitors": {NAME: {"grade_percent": 0.5, "banking_percent": 0}}})
 QUANTITIES = ("sideslip_rad", "ay_m_s2", "yaw_rate_rad_s", "friction_at_least", "fy_front_N", "fy_rear_N")
 TORDELA = {
     "4.11": (0.0022, 0.0046, 3.634e-4, 0.3185, 0.0151, 0.0130),
@@ -33,8 +33,8 @@ FRICTION = 0.7
 LIMIT_DEG = 6
 
 
-def sideslip_rows(case, errors, sigmas, most_deg=None):
-    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)), at_most=most_deg)
+def sideslip_rows(case, errors, sigmas):
+    yield Row(case, "sideslip, RMS error in degrees", np.degrees(rms(errors)))
     yield Row(case, "sideslip, share within the 95 % bound", covered(errors, sigmas), 0.95)
 
 
@@ -49,24 +49,24 @@ def step_steer():
     noisy = [measured(run.channels, run.time_s, seed) for seed in SENSOR_SEEDS]
     for table, sensors, logs in (("4.11", "exact", [run.channels]), ("4.12", "typical", noisy)):
         case = f"step steer, {sensors} sensors"
-        pairs = [(run_monitor(LEVEL_GROUND, NAME, channels), truth) for channels in logs]
+        pairs = [(run_monitor(AS_IN_THE_PAPER, NAME, channels), truth) for channels in logs]
         for name, figure in zip(QUANTITIES, TORDELA[table], strict=True):
             error = rms([result[name] - truth[name] for result, _ in pairs]) / (
                 np.ptp(truth[name]) or FRICTION
             )
             yield Row(case, f"{name}, RMS error over range", error, figure, f"Tordela, table {table}")
-        yield from sideslip_rows(case, *pooled(pairs, "sideslip_rad", "sideslip_sigma_rad"), 0.5)
+        yield from sideslip_rows(case, *pooled(pairs, "sideslip_rad", "sideslip_sigma_rad"))
         forces = np.hstack(
             [pooled(pairs, f"fy_{axle}_N", f"fy_{axle}_sigma_N") for axle in ("front", "rear")]
         )
-        yield Row(case, "axle forces, share within the 95 % bound", covered(*forces), 0.95, at_least=0.9)
+        yield Row(case, "axle forces, share within the 95 % bound", covered(*forces), 0.95)
 
 
 def country_roads():
     case, runs = "30 dry country roads", [country_road(seed) for seed in ROAD_SEEDS[1]]
     pairs = [(run_monitor(SEDAN, NAME, run.channels), run.truth["truth"]) for run in runs]
-    yield from sideslip_rows(case, *pooled(pairs, "sideslip_rad", "sideslip_sigma_rad"), 0.5)
-    yield Row(case, "false alarms", sum(len(result.raised()) for result, _ in pairs), at_most=0)
+    yield from sideslip_rows(case, *pooled(pairs, "sideslip_rad", "sideslip_sigma_rad"))
+    yield Row(case, "false alarms", sum(len(result.raised()) for result, _ in pairs))
 
 
 def swerves():
@@ -77,12 +77,14 @@ def swerves():
         rear_deg = np.abs(np.degrees(np.arctan2(rear_m_s, run.channels["speed_m_s"])))
         case = f"swerve of {steer_deg} deg on friction {friction}, {rear_deg.max():.1f} deg at the rear"
         yield from sideslip_rows(case, *pooled([(result, truth)], "sideslip_rad", "sideslip_sigma_rad"))
-        yield Row(case, "friction, lower bound", result.summary["most_friction_used"], at_most=friction)
+        yield Row(case, "friction, lower bound", result.summary["most_friction_used"])
         sliding_s, raised = run.time_s[rear_deg > LIMIT_DEG], result.raised()
         if len(sliding_s):
-            yield Row(case, "seconds to the alarm", raised[0].time_s - sliding_s[0] if raised else np.nan)
+            yield Row(case, "runs with an alarm", int(bool(raised)), 1)
+            if raised:
+                yield Row(case, "seconds to the alarm", raised[0].time_s - sliding_s[0])
         else:
-            yield Row(case, "false alarms", len(raised), at_most=0)
+            yield Row(case, "false alarms", len(raised))
 
 
 def multibody():
@@ -90,11 +92,9 @@ def multibody():
         case = f"CommonRoad, {steer_deg} deg at {speed_m_s} m/s, friction {friction}"
         channels, sideslip_rad = multibody_slalom(speed_m_s, steer_deg, friction)
         result = run_monitor(multibody_config(), NAME, channels)
-        yield from sideslip_rows(
-            case, result["sideslip_rad"] - sideslip_rad, result["sideslip_sigma_rad"], 0.95
-        )
-        yield Row(case, "friction, lower bound", result.summary["most_friction_used"], at_most=friction)
-        yield Row(case, "false alarms", len(result.raised()), at_most=0)
+        yield from sideslip_rows(case, result["sideslip_rad"] - sideslip_rad, result["sideslip_sigma_rad"])
+        yield Row(case, "friction, lower bound", result.summary["most_friction_used"])
+        yield Row(case, "false alarms", len(result.raised()))
 
 
 def real_cars():
@@ -103,23 +103,26 @@ def real_cars():
         return
     channels, truth = racer_laps()
     defaults = load_config("racer", {"monitors": {NAME: False}})
-    for case, config, most_deg in (("measured", RACER, 0.5), ("default settings", defaults, 0.95)):
+    for case, config in (("measured", RACER), ("default settings", defaults)):
         case, result = f"Ferrari 250 LM, {case}", run_monitor(config, NAME, channels)
-        yield from sideslip_rows(
-            case, *pooled([(result, truth)], "sideslip_rad", "sideslip_sigma_rad"), most_deg
-        )
+        yield from sideslip_rows(case, *pooled([(result, truth)], "sideslip_rad", "sideslip_sigma_rad"))
         load_N = RACER.vehicle.mass_kg * 9.81 * RACER.vehicle.front_axle_m / RACER.vehicle.wheelbase_m
         stiffness = load_N / result["rear_compliance_rad"][-1] / 1000
         yield Row(case, "rear stiffness learnt, kN/rad", stiffness, 120, "Leanza, Reina and Blanco-Claraco")
-        yield Row(case, "alarms", len(result.raised()), at_most=0)
+        yield Row(case, "alarms", len(result.raised()))
 
     result = run_monitor(SEDAN, NAME, read(study_recordings.LOG, study_recordings.documented_inputs(), UNITS))
     case = "Toyota RAV4, measured"
-    yield Row(case, "per cent valid", result.summary["valid_percent"], at_least=98)
-    yield Row(case, "largest sideslip in degrees", result.summary["largest_sideslip_deg"], at_most=0.5)
-    yield Row(case, "alarms", len(result.raised()), at_most=0)
+    yield Row(case, "per cent valid", result.summary["valid_percent"])
+    yield Row(case, "largest sideslip in degrees", result.summary["largest_sideslip_deg"])
+    yield Row(case, "alarms", len(result.raised()))
+
+
+def measured_rows():
+    for part in (step_steer, country_roads, swerves, multibody, real_cars):
+        yield from part()
+    yield from rows_of_other_cars(NAME)
 
 
 def rows():
-    for part in (step_steer, country_roads, swerves, multibody, real_cars):
-        yield from part()
+    return with_bounds(measured_rows(), __file__)

@@ -114,7 +114,10 @@ def fit_car(drive: Drive, sheet: RoadSheet, guess: Unknowns) -> CarFit:
         car = Unknowns(*solution.x.tolist())
     scaled = solution.jac * prior
     shares = np.sqrt(np.diag(np.linalg.inv(scaled.T @ scaled)))
-    identified = (name for name, share in zip(car._fields, shares, strict=True) if share < _IDENTIFIED_SHARE)
+    identified = {name for name, share in zip(car._fields, shares, strict=True) if share < _IDENTIFIED_SHARE}
+    if not (drive.has_reference or "rear_compliance_rad" in identified):
+        # In slow turns it would only take up the model's own errors.
+        car = car._replace(rear_compliance_rad=guess.rear_compliance_rad)
     return CarFit(unknowns_of(sheet), car, Unknowns(*(prior * shares).tolist()), frozenset(identified))
 
 

@@ -27,11 +27,11 @@ _TYRE_DRIFTS = {
     "roll_share_error": Drift(0.05, 1000),
     "grip_balance": Drift(0.03, 100),
 }
-_COMMISSIONED_DRIFTS = {"stiffness_front": Drift(0.13, 200), "stiffness_rear": Drift(0.1, 200)}
+_IDENTIFIED_DRIFTS = {"stiffness_front": Drift(0.13, 200), "stiffness_rear": Drift(0.1, 200)}
 _BODY_ROLL_ERROR = Drift(0.01, 120)
 _WALKS = {
     "grip_correlation": 0.96,
-    "grip_walk_per_root_s": 0.12,
+    "grip_walk_per_root_s": 0.1,
     "grip_drop_per_root_s": 0.17,
     "lateral_walk_m_s_per_root_s": 0.01,
     "yaw_walk_rad_s_per_root_s": 0.15,
@@ -58,7 +58,7 @@ def double_track(sheet: FullRoadSheet, rate_hz: float, terrain: Terrain = _LEVEL
     )
     friction_m = front.peak_friction * sheet.rear_axle_m + rear.peak_friction * sheet.front_axle_m
     measured = sheet.accelerometer_x_m is not None and not sheet.commissioned
-    drifts = _TYRE_DRIFTS | (_COMMISSIONED_DRIFTS if sheet.commissioned else {})
+    drifts = _TYRE_DRIFTS | (_IDENTIFIED_DRIFTS if sheet.tyres_identified else {})
     drifts |= sensor_drifts(sheet) | road_drifts(terrain, _BODY_ROLL_ERROR)
     return {
         **sheet.model_dump(include={"mass_kg", "yaw_inertia_kgm2", "track_m", "centre_height_m"}),

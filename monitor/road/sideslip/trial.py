@@ -10,7 +10,7 @@ from firmware_bridge.arrays import Flags, Floats
 from monitor.framework.commissioning import Figure, Replayed, Tables
 from monitor.framework.records import SPEED, Block
 from monitor.road.fitting.drive import LEAST_SPEED_M_S, REFERENCE, Drive, held_out_samples, rms
-from monitor.road.fitting.model import Unknowns, chassis_keys, motion_of, relations_of, sensor_keys
+from monitor.road.fitting.model import Relations, Unknowns, chassis_keys, motion_of, relations_of, sensor_keys
 from monitor.road.fitting.solver import CarFit, first_guess, fit_car
 from monitor.road.sheet import AXLES, RoadSheet
 from monitor.road.sideslip.tyre_curves import fit_tyre_curve
@@ -104,7 +104,7 @@ def tyre_notes(trial: Trial) -> list[str]:
     if not trial.drive.has_reference:
         return [
             f"Without a measured {REFERENCE}, the drive shows the understeer well, the rear tyres' "
-            "stiffness only roughly, and neither their peak nor the centre of gravity."
+            "stiffness only in fast bends, and neither their peak nor the centre of gravity."
         ]
     return [
         f"The {axle} tyres' whole curve was fitted."
@@ -121,7 +121,7 @@ def _options(drive: Drive, sheet: RoadSheet, fit: CarFit) -> dict[Extent, Tables
         del sensors["ax_sensor"], sensors["pitch_deg_per_g"]
     if fit.sigmas.accelerometer_x_m > _KNOWN_POSITION_M:
         del sensors["accelerometer_x_m"]
-    chassis = sensors | chassis_keys(fit.car, sheet)
+    chassis = sensors | chassis_keys(fit.car, sheet) | {"tyres_identified": drive.has_reference}
     options: dict[Extent, dict[str, Any]] = {"chassis": chassis, "sensors": sensors}
     if not drive.has_reference:
         del options["sensors"], chassis["front_axle_m"], chassis["rear_axle_m"]
@@ -191,16 +191,22 @@ def _kinematic_figures(drive: Drive, sheet: RoadSheet, start: Unknowns, car: Unk
     """Without a reference, the two relations decide together, each in units of its usual misfit."""
     old, new = relations_of(drive, start, sheet), relations_of(drive, car, sheet)
     part = drive.moving
-    steering = [of.steering.misfit[part] for of in (old, new)]
-    lateral = [of.lateral.misfit[part] for of in (old, new)]
-    both = [
-        np.r_[
-            (of.steering.misfit / new.steering.scatter)[part], (of.lateral.misfit / new.lateral.scatter)[part]
-        ]
-        for of in (old, new)
-    ]
+
+    def steering_deg(of: Relations) -> Floats:
+        return np.degrees(of.steering.misfit[part])
+
+    def both(of: Relations) -> Floats:
+        shares = (of.steering.misfit / new.steering.scatter, of.lateral.misfit / new.lateral.scatter)
+        return np.concatenate([share[part] for share in shares])
+
     return [
-        _figure("Steering against the yaw rate", "deg", *map(np.degrees, steering), decides=False),
-        _figure("ay against the yaw rate", "m/s2", *lateral, decides=False),
-        _figure("Both, over their usual misfit", "", *both, decides=not drive.has_reference),
+        _figure("Steering against the yaw rate", "deg", steering_deg(old), steering_deg(new), decides=False),
+        _figure(
+            "ay against the yaw rate",
+            "m/s2",
+            old.lateral.misfit[part],
+            new.lateral.misfit[part],
+            decides=False,
+        ),
+        _figure("Both, over their usual misfit", "", both(old), both(new), decides=not drive.has_reference),
     ]

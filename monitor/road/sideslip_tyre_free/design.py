@@ -31,7 +31,7 @@ _CAR_DRIFTS = {
     "ay_gain": Drift(0.035, 5000),  # 2 degrees of roll for 1 g.
     "ax_gain": Drift(0.025, 5000),
 }
-_COMMISSIONED_DRIFTS = {"compliance": Drift(0.008, 2000), "softening": Drift(0.012, 2000)}
+_IDENTIFIED_DRIFTS = {"compliance": Drift(0.008, 2000), "softening": Drift(0.012, 2000)}
 _LEVEL_LEAN = Drift(0.005, 20)
 _SOFTENING_PER_COMPLIANCE = 0.5
 _NOISES = {
@@ -46,7 +46,7 @@ _NOISES = {
     "lasting_slide_share": 0.85,
     "steering_doubt_share": 0.15,
     "steering_doubt_s": 0.1,
-    "yawing_error_m_root_s": 0.25,
+    "yawing_error_m_root_s": 0.2,
 }
 _COMMISSIONED_NOISES = {"curve_noise_rad_root_s": 0.005}
 """Calibrated sensors can be trusted further, against the curves."""
@@ -58,7 +58,7 @@ def tyre_free_parameters(
 ) -> Bundle:
     """The fields of rw_tyre_free_parameters."""
     fitted = sheet.commissioned
-    drifts = _CAR_DRIFTS | (_COMMISSIONED_DRIFTS if fitted else {})
+    drifts = _CAR_DRIFTS | (_IDENTIFIED_DRIFTS if sheet.tyres_identified else {})
     drifts |= sensor_drifts(sheet) | road_drifts(terrain, _LEVEL_LEAN)
     compliance_rad = sheet.compliance_rad("rear") if fitted else TYPICAL_COMPLIANCE_RAD
     car = {

@@ -10,7 +10,7 @@ static const rw_real HARD_WORK_SHARE = (rw_real)0.5;
 static const rw_real HARD_TURN_SHARE = (rw_real)0.7;
 static const rw_real MOST_RELATIVE_FRICTION_SIGMA = (rw_real)0.2;
 /* The filter takes the tyre curve's shape as exact. Its doubt is added to the friction's uncertainty. */
-static const rw_real CURVE_SHAPE_SHARE = (rw_real)0.1;
+static const rw_real CURVE_SHAPE_SHARE = (rw_real)0.08;
 /* What may be wrong with the steering angle after all that is learnt: a share of it, and a delay. */
 static const rw_real STEERING_DOUBT_SHARE = (rw_real)0.2, STEERING_DOUBT_S = (rw_real)0.15;
 /* A smaller doubt is far less than the slip angle of a tyre that is losing its grip. */
@@ -18,8 +18,8 @@ static const rw_real HARMLESS_DOUBT_RAD = (rw_real)0.015;
 static const rw_real UNDERSTEER_LAG_S = (rw_real)0.3;
 /* No sensor has such an offset: it was learnt from bad input. */
 static const rw_real MOST_OFFSET_SIGMAS = 7;
-/* A jolt in ay that no tyre could give would be learnt as an error of the sensors, and is left out. */
-static const rw_real AY_GATE_SIGMAS = 6, LONGEST_JOLT_S = (rw_real)0.25;
+/* A jolt that no tyre could give would be learnt as an error of the sensors, and is left out. */
+static const rw_real JOLT_SIGMAS = 6, LONGEST_JOLT_S = (rw_real)0.25;
 
 struct rw_sideslip {
     rw_sideslip_parameters parameters;
@@ -82,9 +82,10 @@ rw_status rw_sideslip_init(void *memory, size_t bytes, const rw_sideslip_paramet
     if (status != RW_OK) return status;
     rw_kalman_view(m->filter, &m->view);
     m->view.channels[RW_CAR_Y_SPEED].gate_sigmas = RW_SPEED_GATE_SIGMAS;
-    m->view.channels[RW_CAR_Y_AY].gate_sigmas = AY_GATE_SIGMAS;
-    m->view.channels[RW_CAR_Y_AY].gate_patience =
-        1 + (uint32_t)rw_min(LONGEST_JOLT_S / car->step_s, UINT16_MAX);
+    for (int i = RW_CAR_Y_YAW_RATE; i <= RW_CAR_Y_AY; i++) {
+        m->view.channels[i].gate_sigmas = JOLT_SIGMAS;
+        m->view.channels[i].gate_patience = 1 + (uint32_t)rw_min(LONGEST_JOLT_S / car->step_s, UINT16_MAX);
+    }
     *monitor = m;
     return RW_OK;
 }
