@@ -138,8 +138,12 @@ class Survey:
 
     def _surveyed(self, alarm: Alarm, place_m: float) -> bool:
         """A trusted pass has been there since. Until then even a suspect vehicle's alarm counts."""
-        subject = alarm.change.subject
-        return any(
+        subject, facts = alarm.change.subject, alarm.change.evidence
+        mean_mm, limit_mm = facts.get("mean_d1_mm"), facts.get("limit_mm")
+        # Passes are joined on the mean of both rails in D1, which shows only part of some defects.
+        if isinstance(mean_mm, float) and isinstance(limit_mm, float) and abs(mean_mm) <= limit_mm:
+            return False
+        return "d2_size_mm" not in facts and any(
             subject in section.limits_mm and 0 <= place_m - section.from_m <= section.length_m
             for track in self.tracks
             if track.line == alarm.change.line

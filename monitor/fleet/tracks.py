@@ -12,7 +12,7 @@ from monitor.fleet.passes import WINDOW_M, Aligned, Pass, Reference
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
 from monitor.framework.line import BandLimits, Line
 from monitor.framework.records import SEVERITIES, Severity
-from monitor.rail.geometry.defects import DefectFinder
+from monitor.rail.geometry.defects import DefectFinder, Measured
 from monitor.rail.geometry.places import Places
 from monitor.telemetry.messages import CELL_M
 
@@ -197,7 +197,7 @@ def _peaks(subject: str, place_m: Floats, shares: Floats, sigmas: Floats) -> Ite
     line = Line(level_limits=_UNIT_LIMITS, alignment_limits=_UNIT_LIMITS, twist_limits=_UNIT_LIMITS)
     places = Places.plain(place_m, line.speed_kmh)
     finder = DefectFinder("fleet", subject, line)
-    for event in finder.alarms(0.0, places, shares[worst], sigmas[worst], slice(0, len(place_m))):
+    for event in finder.alarms(0.0, places, Measured(shares[worst], sigmas[worst]), slice(0, len(place_m))):
         cell = int(np.searchsorted(place_m, event.distance_m or 0.0))
         yield cell, int(math.copysign(1, shares[worst[0][cell], cell]))
 

@@ -49,6 +49,8 @@ class Limits(Section):
 class BandLimits(Limits):
     sd_alert_mm: Positive | None = None
     """Limit on the standard deviation of a 200 m section. Unset: the default, up to 250 km/h."""
+    shortest_m: Literal[1, 3] = 3
+    """Where the band of the limits on peaks begins. It ends at 25 m."""
 
 
 class Line(Section):
@@ -67,9 +69,13 @@ class Line(Section):
     speed_changes: Annotated[tuple[tuple[float, Positive], ...], Field(max_length=10_000)] = ()
     """[[place_m, kmh], ...] by rising place: the permitted speed from each place up to the next."""
     level_limits: BandLimits | None = None
-    """Limits on level in the band D1, in place of those for the line's speed; see docs/track-geometry.md."""
+    """Limits on each rail's level in D1, in place of those for the speed; see docs/track-geometry.md."""
     alignment_limits: BandLimits | None = None
     """The same for alignment in D1."""
+    level_d2_limits: Limits | None = None
+    """The same for level in D2. The defaults are for lines of over 160 and up to 250 km/h."""
+    alignment_d2_limits: Limits | None = None
+    """The same for alignment in D2."""
     twist_limits: Limits | None = None
     """The same for twist on a base of 3 m."""
 

@@ -263,6 +263,14 @@ def test_a_pass_whose_place_is_unsure_counts_only_where_its_waves_are_found(shor
     assert (defect.place_m, defect.limits_mm) == (pytest.approx(1200, abs=1), [10, 12, 28])
 
 
+def test_a_defect_of_one_rail_is_not_explained_away_by_the_mean_of_both(shore):
+    for number, mean_mm in enumerate([-13.0, -6.5]):
+        evidence = {"place_m": 900.0 * (number + 1), "limit_mm": 12.0, "mean_d1_mm": mean_mm}
+        shore.hear("a", -2, alarm(number=number, subject="level", distance_m=900.0, evidence=evidence))
+    shore.hear("b", -1, *sections(TRACK, 1))
+    assert [one.change.number for one in shore.survey().loose_alarms()] == [1]
+
+
 def test_an_alarm_whose_place_is_unsure_is_neither_merged_nor_explained_away(shore):
     for number, unsure in enumerate([False, True, True]):
         evidence = {"place_m": 900.0} | ({"place_unsure": True} if unsure else {})

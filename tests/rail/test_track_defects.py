@@ -5,7 +5,7 @@ from pydantic import ValidationError
 from firmware_bridge.errors import ConfigError
 from monitor.framework.line import BandLimits, Limits, Line
 from monitor.rail.geometry.bands import D1
-from monitor.rail.geometry.defects import DefectFinder
+from monitor.rail.geometry.defects import DefectFinder, Measured
 from monitor.rail.geometry.limits import by_severity, peak_limits
 from monitor.rail.geometry.places import Places
 
@@ -27,7 +27,7 @@ def find(profile_mm, speed_kmh=80, sigma_mm=0.1):
     places = Places.plain(DISTANCE_M, speed_kmh)
     band_mm, sigma = D1.filter(profile_mm), np.full_like(DISTANCE_M, sigma_mm)
     hops = (slice(start, start + 100) for start in range(0, len(DISTANCE_M), 100))
-    return [event for hop in hops for event in finder.alarms(1.0, places, band_mm, sigma, hop)]
+    return [event for hop in hops for event in finder.alarms(1.0, places, Measured(band_mm, sigma), hop)]
 
 
 @pytest.mark.parametrize("length_m", [3, 6, 12, 18, 25])
@@ -61,7 +61,7 @@ def test_a_small_or_uncertain_peak_raises_nothing():
 
 
 def test_limits_follow_the_line_speed_unless_configured():
-    assert [peak_limits(Line(), "level", kmh).alert_mm for kmh in (40, 80, 81, 250)] == [10, 10, 8, 4]
+    assert [peak_limits(Line(), "level", kmh).alert_mm for kmh in (40, 80, 81, 250)] == [12, 10, 8, 4]
     own = BandLimits(alert_mm=3, intervention_mm=4, immediate_mm=9, source="our rule book")
     assert by_severity(peak_limits(Line(level_limits=own), "level", 320))[-1] == ("immediate", 9)
     with pytest.raises(ConfigError, match=r"line\.level_limits"):

@@ -98,7 +98,13 @@ def false_alarms(rows, run):
     """Those where the truth is over 5 % short of the alert limit."""
     place_m, roll_mm = run.track["distance_m"], run.track["cross_level_mm"] + run.track["cant_mm"]
     truth = {name: band_pass(run.track[f"{name}_mm"], *BANDS_M["d1"]) for name in ("level", "alignment")}
-    truth["twist"] = np.pad(roll_mm[12:] - roll_mm[:-12], 6)
+    peaks = {"twist": np.pad(roll_mm[12:] - roll_mm[:-12], 6)}
+    for suffix, band_m in (("", (1, 25)), ("_d2", BANDS_M["d2"])):
+        level, alignment, cross_level = (
+            np.abs(band_pass(run.track[f"{name}_mm"], *band_m))
+            for name in ("level", "alignment", "cross_level")
+        )
+        peaks |= {f"level{suffix}": level + cross_level / 2, f"alignment{suffix}": alignment}
 
     def is_false(subject, facts):
         if subject.endswith("_sd"):
@@ -107,7 +113,7 @@ def false_alarms(rows, run):
             ]
             return section.std() < 0.95 * facts["limit_mm"]
         alert_mm = peak_limits(Line(), subject, facts["line_speed_kmh"]).alert_mm
-        return np.abs(truth[subject][np.abs(place_m - facts["place_m"]) < 3]).max() < 0.95 * alert_mm
+        return np.abs(peaks[subject][np.abs(place_m - facts["place_m"]) < 3]).max() < 0.95 * alert_mm
 
     return [event for event in rows.raised() if is_false(event.subject, event.evidence)]
 

@@ -13,7 +13,7 @@ _PLACES_KEPT = 512
 
 def same_place(subject: str, first_m: float, second_m: float) -> bool:
     """Whether two monitors' alarms on this subject, at these distances run, are about one thing."""
-    return abs(first_m - second_m) <= (SECTION_M / 4 if subject.endswith("_sd") else ONE_DEFECT_M)
+    return abs(first_m - second_m) <= (SECTION_M / 4 if subject.endswith(("_sd", "_d2")) else ONE_DEFECT_M)
 
 
 def pair_of(subject: str) -> str:

@@ -68,6 +68,8 @@ class Band:
 
 
 D1, D2, D3 = BANDS = Band("D1", 3, 25), Band("D2", 25, 70), Band("D3", 70, 200)
+D1_FROM_1_M = Band("D1", 1, 25)
+"""As the default limits on peaks define it."""
 
 
 @lru_cache(maxsize=16)

@@ -67,7 +67,8 @@ def strip_chart(quantities: Sequence[str], line: Line) -> Iterator[Plot]:
         yield Plot("Cross-level", ("cross_level_mm",), {"cross_level_mm": "cross_level_sigma_mm"})
     for quantity in rails:
         sigmas = {f"{quantity}_{band}_mm": f"{quantity}_{band}_sigma_mm" for band in ("d2", "d3")}
-        yield Plot(f"{quantity.capitalize()}, D2 (25 to 70 m) and D3 (70 to 200 m)", tuple(sigmas), sigmas)
+        title = f"{quantity.capitalize()}, D2 (25 to 70 m) and D3 (70 to 200 m)"
+        yield Plot(title, tuple(sigmas), sigmas, alarm_subjects=(f"{quantity}_d2",))
 
 
 def _strip(title: str, stem: str, subject: str, limits: dict[float, list[tuple[Severity, float]]]) -> Plot:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
 from monitor.framework.streams.distance import CELL_M
-from monitor.rail.geometry.bands import BANDS, Band, sliding_mean
+from monitor.rail.geometry.bands import BANDS, D1, D1_FROM_1_M, Band, sliding_mean
 
 TWIST_BASE_M = 3.0
 CHORDS_FT = (31, 62)
@@ -26,6 +26,8 @@ _GYRO_OFFSET_RAD_S = 0.005
 _USELESS_SIGMA_MM = 10.0
 # The RMS error in cross-level, on the rig's plant, for each mm of a kink beyond half the flange clearance.
 _CLIMB = 0.55
+_SHORT_WAVE_ERROR = 0.5
+"""Of the waves from 1 to 3 m, for which no monitor states an uncertainty of its own."""
 # A section measured over less of its length is not judged.
 _LEAST_SECTION_M = 100.0
 
@@ -96,6 +98,13 @@ def in_band(profile: TabledProfile, band: Band, curves_mm: Floats | float = 0.0)
     variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
     known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
     return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
+
+
+def with_short_waves(profile: TabledProfile, d1_mm: Floats, sigma_mm: Floats) -> tuple[Floats, Floats]:
+    """From D1 and its uncertainty to the band from 1 m."""
+    wide_mm = D1_FROM_1_M.filter(profile.value_mm)
+    short_mm2 = np.abs(sliding_mean((wide_mm - d1_mm) ** 2, D1.longest_m))
+    return wide_mm + 0 * d1_mm, np.sqrt(sigma_mm**2 + _SHORT_WAVE_ERROR**2 * short_mm2)
 
 
 def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:

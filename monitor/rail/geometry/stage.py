@@ -7,31 +7,29 @@ pushes the rest and returns `flush`. It needs `speed_m_s`, and counts its cells 
 Alarms are decided in a short window. The rows then wait in a long one, for D3.
 """
 
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.line import SECTION_M, Line
+from monitor.framework.line import Line
 from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
 from monitor.framework.streams.distance import CELL_M
 from monitor.framework.streams.windows import Window, Windows
 from monitor.rail.geometry import indicators
-from monitor.rail.geometry.bands import BANDS, D1, D3, Band
+from monitor.rail.geometry.bands import BANDS, D1, D1_FROM_1_M, D2, D3, Band
 from monitor.rail.geometry.columns import CHAINAGE_COLUMNS, PLACE_COLUMNS, quantity_columns, strip_chart
-from monitor.rail.geometry.defects import RINGING_M, DefectFinder, section_alarms
+from monitor.rail.geometry.defects import RINGING_M, Measured
 from monitor.rail.geometry.indicators import CHORDS_FT, ErrorProfile, Profile, TabledProfile, profile_width
-from monitor.rail.geometry.places import Places
+from monitor.rail.geometry.judge import Bands, Judge
 from monitor.rail.geometry.route import PASSAGE_WIDTH, Passage, Placer, Route
 from monitor.rail.sheet import RailSheet
 
 __all__ = ["ErrorProfile", "GeometryStage", "Profile"]
 
-_ALARM_HOP_M, _ROW_HOP_M = 25.0, 250.0
+_ALARM_HOP_M, _D2_ALARM_HOP_M, _ROW_HOP_M = 25.0, 50.0, 250.0
 # To each side of a hop: more than half of the longest chord.
 _CHORD_CELLS = round(10 / CELL_M)
-_PLACES = len(Places._fields)
 # The peak of what a curve's end leaves in D1, over its RMS along 25 m.
 _DESIGN_CREST = 2.5
 
@@ -42,7 +40,8 @@ class GeometryStage:
     A monitor whose model knows only straight track gives `curving_error_mm`: what a curve of 1 km radius
     adds to the standard uncertainty in each band. One whose uncertainty already allows for wheels on their
     flanges gives `climbs=False`. One whose pushes do not depend on the blocks may have `push_m` of track
-    judged at once, which is quicker. A profile brings up to `error_profiles` errors.
+    judged at once, which is quicker. A profile brings up to `error_profiles` errors. One whose cross
+    level holds the design cant gives `with_cant_ramp`.
     """
 
     def __init__(
@@ -57,6 +56,7 @@ class GeometryStage:
         climbs: bool = True,
         push_m: float = _ALARM_HOP_M,
         error_profiles: int = 1,
+        with_cant_ramp: bool = False,
     ) -> None:
         self._error_profiles = error_profiles
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
@@ -64,13 +64,17 @@ class GeometryStage:
         self._with_curvature = "alignment" in quantities or any(curving_error_mm)
         self._route = Route(sheet, line, rate_hz, self._with_curvature)
         self._alarm_placer, self._row_placer = Placer(self._route), Placer(self._route)
-        self._judges = {quantity: _Judge(monitor, quantity, line) for quantity in quantities}
+        self._judges = {quantity: Judge(monitor, quantity, line, with_cant_ramp) for quantity in quantities}
+        self._limited_bands = {band for judge in self._judges.values() for band in judge.bands}
         # A cell holds its passage, each quantity's table and the extras.
         starts = PASSAGE_WIDTH + profile_width(error_profiles) * np.arange(len(quantities) + 1)
         self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
         self._first_extra = starts[-1]
         width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
-        hop, most_hops = round(_ALARM_HOP_M / CELL_M), round(push_m / _ALARM_HOP_M)
+        hop_m = _ALARM_HOP_M
+        if D2 in self._limited_bands:  # A defect is told once, so D1 waits for what D2 says of it.
+            hop_m, margin = _D2_ALARM_HOP_M, D2.reach + round(D2.longest_m / 2 / CELL_M)
+        hop, most_hops = round(hop_m / CELL_M), max(round(push_m / hop_m), 1)
         self._short = Windows(width, before=margin, hop=hop, after=margin, most_hops=most_hops)
         self._long = Windows(width, before=D3.reach, hop=round(_ROW_HOP_M / CELL_M), after=D3.reach)
         self._rows: list[Floats] = []
@@ -138,15 +142,31 @@ class GeometryStage:
     def _judge(self, windows: Iterable[Window]) -> None:
         for cells, hop in windows:
             places = self._alarm_placer.places(passage := _passage(cells), hop, passage.distance_m[-1])
-            for quantity, (value_mm, sigma_mm, design_mm) in self._band(
-                cells, self._design(cells), D1
-            ).items():
-                if quantity == "cross_level":
-                    profile = self._profile(cells, quantity)
-                    sigma_mm = indicators.twist_sigma([sigma_mm, *profile.band_sigma_mm[1:]], profile.errors)
-                    value_mm, sigma_mm = _pair(indicators.twist(profile.value_mm), sigma_mm)
-                judge = self._judges[quantity]
-                self._alarms += judge.step(self._time_s, places, value_mm, sigma_mm, hop, design_mm)
+            bands = self._limited(cells)
+            for judge in self._judges.values():
+                self._alarms += judge.step(self._time_s, places, bands, hop)
+
+    def _limited(self, cells: Floats) -> Bands:
+        """D1, and whatever else has limits on its peaks."""
+        design = self._design(cells)
+        bands: dict[Band | None, dict[str, Measured]] = {D1: self._band(cells, design, D1)}
+        if D2 in self._limited_bands:
+            bands[D2] = self._band(cells, design, D2)
+        if D1_FROM_1_M in self._limited_bands:
+            bands[D1_FROM_1_M] = {
+                name: Measured(
+                    *indicators.with_short_waves(self._profile(cells, name), d1.value_mm, d1.sigma_mm),
+                    d1.design_mm,
+                )
+                for name, d1 in bands[D1].items()
+            }
+        if cross_level := bands[D1].get("cross_level"):
+            profile = self._profile(cells, "cross_level")
+            sigma_mm = indicators.twist_sigma(
+                [cross_level.sigma_mm, *profile.band_sigma_mm[1:]], profile.errors
+            )
+            bands[None] = {"cross_level": Measured(*_pair(indicators.twist(profile.value_mm), sigma_mm))}
+        return bands
 
     def _profile(self, cells: Floats, quantity: str) -> TabledProfile:
         return TabledProfile.of(cells[:, self._tables[quantity]])
@@ -157,9 +177,9 @@ class GeometryStage:
         passage = _passage(cells)
         return indicators.design_curvature(passage.yaw_rate_rad_s, passage.speed_m_s)
 
-    def _band(self, cells: Floats, design: Floats, band: Band) -> dict[str, tuple[Floats, Floats, Floats]]:
-        """By quantity: the band, its uncertainty, and the RMS of what the line's design may have put in."""
-        found: dict[str, tuple[Floats, Floats, Floats]] = {}
+    def _band(self, cells: Floats, design: Floats, band: Band) -> dict[str, Measured]:
+        """By quantity."""
+        found: dict[str, Measured] = {}
         curving_mm = indicators.curving_error(design, band, self._curving_error_mm[BANDS.index(band)])
         for quantity in sorted(self._tables):
             more_mm, design_mm = curving_mm, np.zeros(len(cells))
@@ -167,10 +187,11 @@ class GeometryStage:
                 design_mm = indicators.design_in_band(design, band)
             elif quantity == "cross_level" and band == D1 and "alignment" in found:
                 more_mm = np.hypot(
-                    more_mm, indicators.climbing_error(found["alignment"][0], self._clearance_mm)
+                    more_mm, indicators.climbing_error(found["alignment"].value_mm, self._clearance_mm)
                 )
             profile = self._profile(cells, quantity)
-            found[quantity] = (*indicators.in_band(profile, band, np.hypot(more_mm, design_mm)), design_mm)
+            value_mm, sigma_mm = indicators.in_band(profile, band, np.hypot(more_mm, design_mm))
+            found[quantity] = Measured(value_mm, sigma_mm, _DESIGN_CREST * design_mm)
         return found
 
     def _indicators(self, window: Window) -> Floats:
@@ -215,73 +236,6 @@ def _within(outer: slice, inner: slice) -> slice:
     return slice(inner.start - outer.start, inner.stop - outer.start)
 
 
-def _section_numbers(rows: Floats) -> Floats:
-    return Places(*rows[:, :_PLACES].T).place_m // SECTION_M
-
-
 def _pair(value: Floats, sigma: Floats) -> list[Floats]:
     """A value stands only with its uncertainty."""
     return list(np.where(np.isnan(value + sigma), np.nan, [value, sigma]))
-
-
-class _Judge:
-    """The alarms and totals of one quantity: on D1 and its sections, or for cross-level on twist."""
-
-    def __init__(self, monitor: str, quantity: str, line: Line) -> None:
-        self._monitor, self._quantity, self._line = monitor, quantity, line
-        self._finder = DefectFinder(monitor, "twist" if quantity == "cross_level" else quantity, line)
-        self._section, self._filled = np.empty((round(2 * SECTION_M / CELL_M), _PLACES + 2)), 0
-        self._deviations: deque[tuple[float, float]] = deque()
-        self._square_sum_mm2 = self._peak_mm = 0.0
-        self.cells = self.defects = self.rough_sections = 0
-
-    def step(
-        self,
-        time_s: float,
-        places: Places,
-        value_mm: Floats,
-        sigma_mm: Floats,
-        hop: slice,
-        design_mm: Floats,
-    ) -> list[AlarmEvent]:
-        alarms = self._finder.alarms(time_s, places, value_mm, sigma_mm, hop, _DESIGN_CREST * design_mm)
-        known_mm = value_mm[hop][~np.isnan(value_mm[hop])]
-        self.cells, self.defects = self.cells + len(known_mm), self.defects + len(alarms)
-        self._square_sum_mm2 += float(known_mm @ known_mm)
-        self._peak_mm = float(np.abs(known_mm).max(initial=self._peak_mm))
-        if self._quantity != "cross_level":
-            alarms += self._fill_sections(time_s, np.column_stack([*places, value_mm, sigma_mm])[hop])
-        return alarms
-
-    def _fill_sections(self, time_s: float, rows: Floats) -> list[AlarmEvent]:
-        """A section ends at a multiple of 200 m of place, or for a shunting vehicle after twice that."""
-        alarms = []
-        for part in np.split(rows, np.flatnonzero(np.diff(_section_numbers(rows))) + 1):
-            moved_on = self._filled and _section_numbers(part)[0] != _section_numbers(self._section[:1])[0]
-            if moved_on or self._filled + len(part) > len(self._section):
-                alarms += self.close_section(time_s)
-            self._section[self._filled : self._filled + len(part)] = part
-            self._filled += len(part)
-        return alarms
-
-    def close_section(self, time_s: float) -> list[AlarmEvent]:
-        rows, self._filled = self._section[: self._filled], 0
-        if not len(rows):
-            return []
-        deviation = indicators.section_deviation(*rows[:, _PLACES:].T)
-        self._deviations.extend([deviation] * len(rows))
-        places = Places(*rows[:, :_PLACES].T)
-        alarms = section_alarms(time_s, self._monitor, self._quantity, self._line, places, *deviation)
-        self.rough_sections += len(alarms)
-        return alarms
-
-    def deviations(self, cells: int, hop: slice) -> Floats:
-        """For a window whose hop is the next to leave: each cell's section deviation and its uncertainty."""
-        found = np.full((cells, 2), np.nan)
-        found[hop] = [self._deviations.popleft() for _ in range(hop.stop - hop.start)]
-        return found
-
-    def summary(self) -> dict[str, Fact]:
-        stem = "twist" if self._quantity == "cross_level" else f"{self._quantity}_d1"
-        rms_mm = round(float(np.sqrt(self._square_sum_mm2 / self.cells)), 2) if self.cells else None
-        return {f"{stem}_rms_mm": rms_mm, f"{stem}_peak_mm": round(self._peak_mm, 2) if self.cells else None}

@@ -56,7 +56,13 @@ class TrackUioLateral(GeometryMonitor[Settings]):
     def __init__(self, setup: Setup[RailSheet, Settings]) -> None:
         super().__init__(setup)
         self._geometry = GeometryStage(
-            self.name, self.sheet, self.line, self.rate_hz, _QUANTITIES, curving_error_mm=_CURVING_ERROR_MM
+            self.name,
+            self.sheet,
+            self.line,
+            self.rate_hz,
+            _QUANTITIES,
+            curving_error_mm=_CURVING_ERROR_MM,
+            with_cant_ramp=True,
         )
         self._speeds = self.settings.speeds_on(self.line)
 
