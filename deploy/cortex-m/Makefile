@@ -2,7 +2,7 @@
 MONITOR ?= sideslip
 EXPORT ?= ../../out/export
 BUILD ?= ../../build/cortex-m
-STACK_BYTES ?= 4096
+STACK_BYTES ?= 6144
 BOARD ?= board_mps2.c
 CROSS ?= arm-none-eabi-
 PYTHON ?= python3

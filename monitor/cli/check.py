@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +16,7 @@ from firmware_bridge.errors import ConfigError, InputError, RidewatchError
 from monitor.cli.options import ConfigOption, OnlyOption
 from monitor.config.loading import Config, load_config
 from monitor.framework.monitor import AnyMonitor, Observation
-from monitor.framework.records import SPEED, Coverage
+from monitor.framework.records import SPEED, AlarmEvent, Coverage
 from monitor.inputs.feed import Feed
 from monitor.inputs.live.live_feed import live_channels
 from monitor.inputs.logs.log_feed import open_log
@@ -40,6 +40,8 @@ class _Checked:
     observations: Sequence[Observation] = ()
     coverage: Coverage | None = None
     """Of the log."""
+    implausible: dict[str, str] = field(default_factory=dict)
+    """By channel: what the log showed to be wrong with it."""
 
     @property
     def blind(self) -> bool:
@@ -85,6 +87,8 @@ def check(
     if blocked := [name for name, found in checked.items() if found.problem]:
         causes = "".join(f" {found.problem}." for found in unbuilt.values())
         raise InputError(f"With the channels from {origin}, {', '.join(blocked)} cannot run.{causes}")
+    if wrong := [channel for found in checked.values() for channel in found.implausible]:
+        raise InputError(f"The log contradicts {', '.join(wrong)}; check sign and unit under [channels].")
     if in_vain:
         console.print(Text("\nNothing can be judged with this input.", "bold yellow"))
 
@@ -143,7 +147,7 @@ def _try_log(feed: Feed, pipeline: Pipeline, checked: Mapping[str, _Checked]) ->
                     start.append(block.values[:left].copy())
                     left -= len(block)
                 if trial:
-                    trial.step(block)
+                    _note_implausible(trial.step(block).alarms, checked)
                     status.show("Trying the log", feed.progress())
                 elif left <= 0:
                     break
@@ -157,6 +161,13 @@ def _try_log(feed: Feed, pipeline: Pipeline, checked: Mapping[str, _Checked]) ->
     console.print(_readings(feed.channels, np.concatenate(start), pipeline.wanted), soft_wrap=False)
     if error:
         console.print(Text(f"  The log ends early: {error}", "yellow"))
+
+
+def _note_implausible(alarms: Sequence[AlarmEvent], checked: Mapping[str, _Checked]) -> None:
+    """A wrong sign or unit is a fault of the configuration, which is what is being checked."""
+    for alarm in alarms:
+        if alarm.event == "raised" and alarm.evidence.get("fault") == "implausible":
+            checked[alarm.monitor].implausible.setdefault(alarm.subject, alarm.message)
 
 
 def _readings(channels: Sequence[str], samples: Floats, units: Mapping[str, str]) -> Table:
@@ -199,6 +210,8 @@ def _print_monitor(
         table.add_row(label, seen.quantity + (f": {seen.note}" if seen.note else ""))
     if found.coverage:
         table.add_row("  this log", describe_coverage(found.coverage))
+    for message in found.implausible.values():
+        table.add_row(Text("  finds", "bold red"), message)
     if found.problem:
         table.add_row(Text("  cannot run", "bold red"), found.problem)
     elif not _is_ready(found):
@@ -208,7 +221,7 @@ def _print_monitor(
             else "it runs, but this log gives it nothing to judge"
         )
         table.add_row(Text("  cannot judge", "bold yellow"), cause)
-    else:
+    elif not found.implausible:
         table.add_row(Text("  can run") if in_vain else Text("  ready", "green"))
     console.print(Text.assemble("\n", (name, "bold"), f": {monitor.purpose}" if monitor else ""))
     console.print(table, soft_wrap=False)

@@ -77,7 +77,7 @@ def test_sideslip_on_the_node_agrees_with_the_host_and_with_a_replay_of_its_fram
     flash, data, zeroed = map(int, run("arm-none-eabi-size", tmp_path / "sideslip.elf").split()[6:9])
     stated = measure(node.unit, node.sources)
     assert 0 < flash + data - stated.flash_bytes < 4000
-    assert 4096 < data + zeroed - stated.ram_bytes < 4096 + 500
+    assert 6144 < data + zeroed - stated.ram_bytes < 6144 + 500
 
 
 @needs_arm

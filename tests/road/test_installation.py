@@ -7,7 +7,7 @@ from monitor.config.loading import load_config
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.driving import SEDAN, copied, drive, dry_slalom, error_deg, without_sensor_checks
 from tests.support.misfitted_car import MISFITTED, town_drive
-from tests.support.running import run_monitor, run_monitors
+from tests.support.running import ridewatch, run_monitor, run_monitors, write_log
 from tests.support.simulating import simulate
 
 MONITORS = ["sideslip", "sideslip_tyre_free"]
@@ -68,10 +68,14 @@ def test_a_wrong_sign_of_ay_gives_no_estimate(name):
     assert result.summary["restarts"] == 1
 
 
-def test_a_wrong_sign_of_ay_is_named_within_one_bend():
+def test_a_wrong_sign_of_ay_is_named_within_one_bend_and_fails_check(tmp_path):
     run = drive(7, speed_kmh=50, steer_deg=[[1, 0], [2, 2], [5, 2], [6, 0]])
     channels = run.channels | {"ay_m_s2": -run.channels["ay_m_s2"]}
     assert raised(run_monitors(SEDAN, ["sensors"], channels)) == [("sensors", "ay_m_s2")]
+    done = ridewatch(
+        "check", "--config", "sedan", "--log", write_log(tmp_path / "log.csv", run.time_s, channels)
+    )
+    assert (done.returncode, "contradicts ay_m_s2" in done.stderr) == (1, True)
 
 
 def test_an_offset_of_ay_in_a_gentle_bend_is_not_taken_for_a_speed_in_kmh():
