@@ -178,6 +178,11 @@ def test_without_a_map_fixes_correct_the_scale(gain):
     assert (error_m < 3 * found.sigma_m + 2).all()
 
 
+def test_a_point_older_than_the_knots_is_counted_back(main):
+    *_, last = Locator(main, RATE_HZ).follow(run(MAIN, 500, STEADY).block())
+    assert last.at(np.zeros(1)).place_m == pytest.approx(12_500, abs=10)
+
+
 def test_estimates_depend_neither_on_the_blocks_nor_on_fixes_being_held(main):
     block = run(MAIN, 500, [(0, 20), (40, 20)]).block()
     whole = Locator(main, RATE_HZ).follow(block)

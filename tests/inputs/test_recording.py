@@ -10,7 +10,9 @@ from mcap.records import Chunk, MessageIndex
 from mcap.stream_reader import StreamReader, get_chunk_data_stream
 
 from monitor.framework.checkpoint import Checkpoint
+from monitor.framework.line import Start
 from monitor.framework.records import Block
+from monitor.framework.streams.path import Place
 from monitor.inputs.logs.recording import RecordingFeed, RecordingWriter
 
 CHANNELS = ("speed_m_s", "fy_N", "time_s", "2nd gauge/µ")
@@ -30,6 +32,14 @@ def clip(tmp_path, block):
         for at in range(0, len(block), 100):
             writer.append(block.cut(at, at + 100))
     return writer.path
+
+
+def test_a_clip_keeps_the_chainage_at_its_start(tmp_path, block):
+    place = Place(900.0, -300.0, Start("Main", 12_300.0, -1, 2.5, 0.99))
+    with closing(RecordingWriter(tmp_path / "clip.mcap", CHANNELS, 100, Checkpoint(place))) as writer:
+        writer.append(block)
+    with closing(RecordingFeed(writer.path, {}, 100)) as feed:
+        assert feed.checkpoint.place == place
 
 
 @pytest.mark.parametrize("reader", [make_reader, NonSeekingReader])

@@ -76,6 +76,8 @@ class Estimate:
         if travel_m is None:
             travel_m = np.interp(path_m, knots["path_m"], knots["travel_m"])
             travel_m += math.copysign(1, self.speed_m_s) * np.maximum(path_m - self.path_m, 0)
+            first_sense = np.sign(knots["travel_m"][1] - knots["travel_m"][0])
+            travel_m += first_sense * np.minimum(path_m - knots["path_m"][0], 0)
         following = knots["path_m"].searchsorted(path_m, "right")
         before, after = knots[np.maximum(following - 1, 0)], knots[np.minimum(following, len(knots) - 1)]
         from_before_m, from_after_m = (
