@@ -16,6 +16,12 @@ from monitor.rail.calibration import calibrated
 from monitor.rail.geometry.bands import D1, D2
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track_alignment_kf.monitor import Settings, three_sensors
+from monitor.rail.track_alignment_kf.published import (
+    TrueRun,
+    estimate_noise,
+    identify_suspension,
+    motion_error,
+)
 from monitor.rail.track_alignment_kf.tuning import VALUES, Spectra, fit, fit_to_sheet, run_spectra
 
 _SEARCH_M = 100.0
@@ -25,16 +31,21 @@ _LEAST_CORRELATION = 0.5
 _LEAST_STRETCHES = 4
 # Longer than this between two rows, and the reference misses waves of D1.
 _WIDEST_STEP_M = 1.5
+_TRUE_MOTION = {"ws1_y_m": "m", "ws1_yaw_rad": "rad", "bogie1_y_m": "m", "alignment_m": "m"}
+# The paper's own run is this long, at one speed.
+_SHORTEST_TRUE_RUN_S, _MOST_SPEED_SPREAD = 20.0, 0.02
 
 
 def identify(job: Job) -> Identified:
+    sheet, settings = job.config.vehicle, job.config.monitors.get(job.monitor) or Settings()
+    assert isinstance(sheet, RailSheet)
+    assert isinstance(settings, Settings)
+    if settings.method == "published":
+        return _identify_as_published(job, sheet)
     if job.reference is None:
         raise InputError(
             "Name a table of distance_m and alignment_mm, as from a recording car, with --reference."
         )
-    sheet, settings = job.config.vehicle, job.config.monitors.get(job.monitor) or Settings()
-    assert isinstance(sheet, RailSheet)
-    assert isinstance(settings, Settings)
     log, speeds = job.read_log(also={}), settings.speeds_on(job.config.line)
     sensors, before = three_sensors(sheet, log.channels), job.replay(log, {})
     reference_mm, shift_m = _matched_reference(job.reference, before["distance_m"], before["alignment_d1_mm"])
@@ -66,6 +77,39 @@ def identify(job: Job) -> Identified:
         change = _change(job, log, fitted([run for _, run in kept]), before, reference_mm, kept[-1][0])
         report.append(f"Beyond {kept[-1][0]:.0f} m, held out from a fit to the rest: {change}.")
     return Identified(changes, report)
+
+
+def _identify_as_published(job: Job, sheet: RailSheet) -> Identified:
+    if job.reference is not None:
+        raise InputError("The published method reads the true motion from the log; leave out --reference.")
+    log, rate_hz = job.read_log(also=_TRUE_MOTION), job.config.rate_hz
+    if lacking := [name for name in _TRUE_MOTION if name not in log.channels]:
+        raise InputError(
+            f"{job.log} lacks {', '.join(lacking)}: the published method needs a simulator's true motion."
+        )
+    log, sensors = calibrated(log, sheet, rate_hz), three_sensors(sheet, log.channels)
+    whole = np.flatnonzero(~np.isnan(log.take((SPEED, *sensors, *_TRUE_MOTION))).any(axis=1))
+    longest = max(np.split(whole, np.flatnonzero(np.diff(whole) > 1) + 1), key=len)
+    speed_m_s, truth = log.column(SPEED)[longest], log.take(tuple(_TRUE_MOTION))[longest]
+    if (
+        len(longest) < _SHORTEST_TRUE_RUN_S * rate_hz
+        or speed_m_s.std() >= _MOST_SPEED_SPREAD * speed_m_s.mean()
+    ):
+        raise InputError(
+            f"{job.log}: the published method needs {_SHORTEST_TRUE_RUN_S:g} s or more without a gap, "
+            "forward at one speed."
+        )
+    run = TrueRun(float(speed_m_s.mean()), rate_hz, truth[:, :3], truth[:, 3], log.take(sensors)[longest])
+    suspension, q, r = estimate_noise(sheet, identify_suspension(sheet, run), run)
+    shift_m, yaw_rad = np.sqrt(np.mean(motion_error(sheet, suspension, run) ** 2, axis=0))
+    values = {"rate_hz": rate_hz, **suspension._asdict(), "q": q.tolist(), "r": r.tolist()}
+    return Identified(
+        {"monitors": {job.monitor: {"published": values}}},
+        [
+            f"At {KMH_PER_M_S * run.speed_m_s:.0f} km/h the model misses the wheelset's shift by "
+            f"{1e3 * shift_m:.2f} mm RMS, and its yaw by {1e3 * yaw_rad:.3f} mrad."
+        ],
+    )
 
 
 def _matched_reference(path: Path, distance_m: Floats, estimate_mm: Floats) -> tuple[Floats, float]:

@@ -1,14 +1,17 @@
 """Track alignment from three sensors, by a Kalman filter on one wheelset and a frame (Munoz)."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import Schedule, StateSpace
 from firmware_bridge.errors import DesignError
 from firmware_bridge.units import KMH_PER_M_S
+from monitor.control.discrete import Sampled
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
 from monitor.framework.records import SPEED, Block, Channel, Output
@@ -22,6 +25,7 @@ from monitor.rail.geometry.stage import GeometryStage, Profile
 from monitor.rail.observers.body_motion import bridge_harmless_gaps
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
+from monitor.rail.track_alignment_kf.model import OUTPUTS, STATES, Suspension
 
 _ROLES = (("ws1", "ay"), ("ws1", "gz"), ("bogie1", "ay"))
 # The high-pass and the smoother have then forgotten all but a few per cent of the window's end.
@@ -64,7 +68,33 @@ class Identified(Section):
     """The noise in R that both accelerometers share, since roll moves both."""
 
 
+class Published(Section):
+    """What `ridewatch identify` writes for the published method."""
+
+    rate_hz: Positive
+    """The rate at which q and r hold."""
+    kx_N_per_m: Positive
+    cx_Ns_per_m: Positive
+    ky_N_per_m: Positive
+    cy_Ns_per_m: Positive
+    q: tuple[tuple[float, ...], ...]
+    """The covariance of one step's error in the seven states, in SI units."""
+    r: tuple[tuple[float, ...], ...]
+    """The covariance of the error in the three sensors and the virtual measurement."""
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        for name, rows, size in (("q", self.q, len(STATES)), ("r", self.r, len(OUTPUTS))):
+            if [len(row) for row in rows] != [size] * size:
+                raise ValueError(f"{name} must have {size} rows of {size} numbers")
+        return self
+
+
 class Settings(SpeedRange):
+    method: Literal["smoother", "filter", "published"] = "smoother"
+    """For comparison: `filter` is causal, and `published` also has the paper's way to find its values."""
+    published: Published | None = None
+    """The equivalent suspension, Q and R of the published method."""
     identified: Identified | None = None
     """The equivalent suspension and the noise. Unset: fitted to the whole vehicle of the data sheet."""
 
@@ -118,15 +148,34 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
         return [Observation("alignment", True, f"by {sensors}; forward, {self._speeds.in_words}")]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
-        from monitor.rail.track_alignment_kf.design import design_smoother
+        from monitor.rail.track_alignment_kf.design import design_filter, design_smoother, forward_filter
         from monitor.rail.track_alignment_kf.tuning import VALUES, fit_to_sheet
 
-        sensors = three_sensors(self.sheet, channels)
-        tuning = fit_to_sheet(self.sheet, sensors, *self._speeds.ends_m_s, self.rate_hz)
+        sheet, rate_hz, ends_m_s = self.sheet, self.rate_hz, self._speeds.ends_m_s
+        sensors = three_sensors(sheet, channels)
+        if self.settings.method == "published":
+            return design_filter(sheet, sensors, self._published_filter(), ends_m_s, rate_hz)
+        tuning = fit_to_sheet(sheet, sensors, *ends_m_s, rate_hz)
         if given := self.settings.identified:
             values = np.array([getattr(given, name) for name in VALUES])
             tuning = tuning.scaled(values / tuning.at(given.speed_kmh / KMH_PER_M_S))
-        return design_smoother(self.sheet, sensors, tuning, self.rate_hz)
+        if self.settings.method == "filter":
+            filter_at = partial(forward_filter, sheet, tuning, rate_hz=rate_hz)
+            return design_filter(sheet, sensors, filter_at, ends_m_s, rate_hz)
+        return design_smoother(sheet, sensors, tuning, rate_hz)
+
+    def _published_filter(self) -> Callable[[float], Sampled]:
+        from monitor.rail.track_alignment_kf.published import FilterValues, published_filter
+
+        given = self.settings.published
+        if given is None or given.rate_hz != self.rate_hz:
+            raise DesignError(
+                f"{self.name}'s published method has no values for {self.rate_hz:g} Hz; "
+                "run `ridewatch identify` on a simulated log with the true motion."
+            )
+        suspension = Suspension(*(getattr(given, name) for name in Suspension._fields))
+        values = FilterValues(suspension, np.array(given.q), np.array(given.r))
+        return partial(published_filter, self.sheet, values, rate_hz=self.rate_hz)
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = (SPEED, *three_sensors(self.sheet, channels))
@@ -134,9 +183,8 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
             self.columns(), self._channels, self._speeds, self.rate_hz, forward_only=True
         )
         schedule = Schedule(bundle["speed_m_s"], _SPEED_RESOLUTION_M_S)
-        self._forward, self._backward = (
-            StateSpace(*bundle[way], schedule=schedule) for way in ("forward", "backward")
-        )
+        self._forward = StateSpace(*bundle["forward"], schedule=schedule)
+        self._backward = StateSpace(*bundle["backward"], schedule=schedule) if "backward" in bundle else None
         self._error_speeds_m_s = bundle["error_speed_m_s"]
         track, by_track, by_noise = np.moveaxis(bundle["errors"], 1, 0)
         sigma_mm = 1e3 * np.sqrt(by_noise + (1 - _LOCAL_SHARE) * by_track)
@@ -145,7 +193,8 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
         self._is_gyro = np.array([self.sheet.sensors[name].unit == "rad/s" for name in self._channels[1:]])
         self._odometer, self._unbroken = Odometer(self.rate_hz), Unbroken()
         hop, lag, self._settling = (round(s * self.rate_hz) for s in (_HOP_S, _LAG_S, _SETTLING_S))
-        self._samples = Windows(2 + len(_ROLES), before=0, hop=hop, after=lag)
+        ahead = self._settling if self._backward is None else lag
+        self._samples = Windows(2 + len(_ROLES), before=0, hop=hop, after=ahead)
         fading = _FADING_RAD_S * np.arange(hop + round(_OVERLAP_S * self.rate_hz)) / self.rate_hz
         self._slow_waves = np.exp(-fading)[:, None] * np.vander(fading, 3)
         self._overlap_m = np.empty(0)
@@ -190,6 +239,8 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
     def _smooth(self, signals: Floats, speed_m_s: Floats, count: int) -> Floats:
         """The alignment at the first `count` samples, given them all. The next call begins after those."""
         parts = [self._forward.run(signals[:count], at=speed_m_s[:count])]
+        if self._backward is None:
+            return parts[0][:, 0]
         state = self._forward.x.copy()
         if count < len(signals):
             parts.append(self._forward.run(signals[count:], at=speed_m_s[count:]))

@@ -42,7 +42,7 @@ _BAND_WEIGHTS = (1.0, 1.0, 0.3)
 # A value that moves by a factor of e must gain as much as a relative error of this.
 _RELUCTANCE = 0.015
 _MOST_STEPS = 40
-_FIT_RATIO = 1.4
+FIT_RATIO = 1.4
 # Over three of D2's longest waves. More stretches than this would slow the fit and hardly sharpen it.
 _STRETCH_M, _MOST_STRETCHES = 250.0, 48
 
@@ -97,7 +97,12 @@ def error_power(sheet: RailSheet, values: Floats, spectra: Spectra) -> Floats:
     signal = (response * process) @ response.conj().transpose(0, 2, 1)
     weights = np.linalg.solve(signal + measurement, signal[:, :, 3:])[..., 0].conj()
     weights = weights / (1 + (CUTOFF_RAD_S / frequency_rad_s[:, None]) ** 4)
-    weights[:, 3] = -1
+    return power_of_error(weights[:, :3], spectra)
+
+
+def power_of_error(response: NDArray[np.inexact], spectra: Spectra) -> Floats:
+    """The same for any estimator, from its response to each sensor at each wavelength."""
+    weights = np.column_stack([response, -np.ones(len(response))])
     return np.einsum("ki,kij,kj->k", weights, spectra.joint, weights.conj()).real.clip(0)
 
 
@@ -120,7 +125,7 @@ def fit(sheet: RailSheet, runs: Sequence[Spectra], start: Tuning) -> Tuning:
 def fit_to_sheet(
     sheet: RailSheet, sensors: Sequence[str], slowest_m_s: float, fastest_m_s: float, rate_hz: float
 ) -> Tuning:
-    speeds_m_s = speed_nodes(slowest_m_s, fastest_m_s, _FIT_RATIO)
+    speeds_m_s = speed_nodes(slowest_m_s, fastest_m_s, FIT_RATIO)
     values = []
     for speed_m_s in speeds_m_s:
         guess = Tuning(np.array([speed_m_s]), _first_guess(sheet, sensors, speed_m_s, rate_hz)[None])
@@ -128,14 +133,17 @@ def fit_to_sheet(
     return Tuning(speeds_m_s, np.array(values))
 
 
-def _first_guess(sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float) -> Floats:
+def first_suspension(sheet: RailSheet, speed_m_s: float) -> Suspension:
     """The bogie's other wheelset resists yaw by its own creep, and the frame follows the wheelset closely."""
     contact = sheet.contact
     steering = 2 * contact.f11_N * contact.conicity / contact.wheel_radius_m
-    suspension = (steering, contact.f11_N / speed_m_s, contact.f22_N, 8 * contact.f22_N / speed_m_s)
-    forces = contact.f22_N * np.sqrt(speed_m_s) * np.array([2e-5, 5e-6, 1e-5])
+    return Suspension(steering, contact.f11_N / speed_m_s, contact.f22_N, 8 * contact.f22_N / speed_m_s)
+
+
+def _first_guess(sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float) -> Floats:
+    forces = sheet.contact.f22_N * np.sqrt(speed_m_s) * np.array([2e-5, 5e-6, 1e-5])
     own = [sheet.sensors[name].noise_rms / np.sqrt(rate_hz) / 2 for name in sensors]
-    return np.array([*suspension, *forces, *own, 1e-3 * speed_m_s])
+    return np.array([*first_suspension(sheet, speed_m_s), *forces, *own, 1e-3 * speed_m_s])
 
 
 def sheet_spectra(
