@@ -6,7 +6,7 @@ with m a left inverse of c e, h = e m, f = (I - h c) a - gain c and k = f h + ga
 The error then obeys de/dt = f e whatever d does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,8 @@ from monitor.control.riccati import kalman_bucy_gain
 # Relative to the size of the balanced system: a weaker coupling would need absurd gains to be used.
 NEGLIGIBLE = 1e-11
 _SAME_POLE = 1e-6
+# Arici's threshold for a mode that is almost unobservable, and is left where it is.
+_BARELY_SEEN = 1e-5
 
 
 @dataclass(frozen=True)
@@ -67,15 +69,16 @@ def design_observer(
     e: ArrayLike,
     *,
     feedthrough: ArrayLike | None = None,
-    poles: Sequence[complex] | None = None,
+    poles: Sequence[complex] | Callable[[complex], float] | None = None,
     process_noise: ArrayLike | None = None,
     measurement_noise: ArrayLike | None = None,
 ) -> ObserverDesign:
     """Designs an observer for dx/dt = a x + e d and y = c x + feedthrough d, where d is unknown.
 
-    Give `poles`, one for each movable mode, to place them. Otherwise the gain solves a Riccati equation
-    for the two noise densities (matrices; identity by default). Combinations of y that hold d itself, as
-    an accelerometer on a pushed body does, are left out. Raises DesignError if no stable observer exists.
+    Give `poles`, one for each movable mode, to place them, or a function from a pole to its new real part.
+    Otherwise the gain solves a Riccati equation for the two noise densities (matrices; identity by default).
+    Combinations of y that hold d itself, as an accelerometer on a pushed body does, are left out.
+    Raises DesignError if no stable observer exists.
     """
     a, c, e = _matrix("a", a), _matrix("c", c), _matrix("e", e)
     n, p, q = len(a), len(c), e.shape[1]
@@ -106,10 +109,12 @@ def design_observer(
             "add or move a sensor."
         )
     seen_a, seen_c = seen.T @ balanced @ seen, balanced_c @ seen
-    if poles is not None:
+    into = seen.T / scale
+    if callable(poles):
+        seen_gain = _shift(seen_a, seen_c, into @ h, poles)
+    elif poles is not None:
         seen_gain = _place(seen_a, seen_c, poles)
     else:
-        into = seen.T / scale
         seen_gain = _riccati(seen_a, seen_c, into @ h, into @ blind @ process @ (into @ blind).T, noise)
     gain = (scale[:, None] * seen) @ seen_gain
     f = blind @ a - gain @ c
@@ -168,6 +173,38 @@ def _riccati(a: Floats, c: Floats, h: Floats, process: Floats, noise: Floats) ->
     stir = process + a @ h @ noise @ (a @ h).T
     correction = kalman_bucy_gain(a @ kept - settling * spent, c @ kept, stir, noise)
     return correction @ (np.eye(len(c)) - c @ h) + a @ h + settling * h
+
+
+def _shift(a: Floats, c: Floats, h: Floats, real_part: Callable[[complex], float]) -> Floats:
+    """Moves the poles left, a mode at a time, and keeps their frequencies. The spent part is as in _riccati.
+
+    With several measurements many gains give the same poles. Each step here takes the least one, from a
+    Lyapunov equation.
+    """
+    kept = scipy.linalg.null_space(h @ c, rcond=_SAME_POLE)
+    f, kept_c = kept.T @ a @ kept, c @ kept
+    correction, settling = np.zeros_like(kept_c.T), max(np.abs(np.linalg.eigvals(f)).max(initial=0), 1.0)
+    done: list[complex] = []
+    while len(done) < len(f):
+        closed = f - correction @ kept_c
+        poles, modes = np.linalg.eig(closed)
+        _, taken = scipy.optimize.linear_sum_assignment(np.abs(np.array(done)[:, None] - poles))
+        slowest = min(np.setdiff1d(np.arange(len(f)), taken), key=lambda index: abs(poles[index]))
+        pole, mode = complex(poles[slowest]), modes[:, slowest]
+        if pole.real < -_SAME_POLE and np.linalg.norm(kept_c @ mode) < _BARELY_SEEN * np.linalg.norm(c, 2):
+            done += {pole, pole.conjugate()}
+            continue
+        if not (wanted := real_part(pole)) < min(pole.real, 0):
+            raise DesignError(
+                f"The pole at {pole:.3g} can only move left, and left of 0; not to {wanted:.3g}."
+            )
+        basis = scipy.linalg.orth(np.column_stack([mode.real, mode.imag]))
+        mirrored = basis.T @ closed @ basis - (pole.real + wanted) / 2 * np.eye(basis.shape[1])
+        shape = kept_c @ basis
+        information = scipy.linalg.solve_continuous_lyapunov(mirrored.T, shape.T @ shape)
+        correction += basis @ np.linalg.solve(information, shape.T)
+        done += {complex(wanted, pole.imag), complex(wanted, -pole.imag)}
+    return kept @ correction @ (np.eye(len(c)) - c @ h) + a @ h + settling * h
 
 
 def _place(a: Floats, c: Floats, poles: Sequence[complex]) -> Floats:

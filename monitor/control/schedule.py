@@ -12,6 +12,8 @@ from monitor.control.discrete import Sampled
 
 _MOST_HALVINGS = 12
 _WORST_CONDITION = 1e10
+# Of the speed. A grid must rise strictly, in float32 too.
+_SWITCH_WIDTH = 3e-7
 
 
 def speed_nodes(slowest_m_s: float, fastest_m_s: float, ratio: float) -> Floats:
@@ -38,6 +40,20 @@ def stable_schedule(
         name: np.array(table) for name, table in zip(Sampled._fields, zip(*nodes, strict=True), strict=True)
     }
     return {"speed_m_s": np.array(speeds_m_s), **tables}
+
+
+def switched_schedule(
+    design: Callable[[float], Sampled], speeds_m_s: Sequence[float], neutral: Floats
+) -> dict[str, Floats]:
+    """As stable_schedule, for gains that cannot be blended: each holds up to halfway to the next node."""
+    nodes, moving = [design(speed) for speed in speeds_m_s], null_space(neutral.T)
+    for speed_m_s, node in zip(speeds_m_s, nodes, strict=True):
+        if np.abs(np.linalg.eigvals(moving.T @ node.a @ moving)).max() >= 1:
+            raise DesignError(f"The gains are not stable at {KMH_PER_M_S * speed_m_s:.3g} km/h.")
+    halfway = np.convolve(speeds_m_s, [0.5, 0.5], "valid")
+    grid = [speeds_m_s[0], *np.outer(halfway, [1, 1 + _SWITCH_WIDTH]).ravel(), speeds_m_s[-1]]
+    tables = (np.repeat(table, 2, axis=0) for table in zip(*nodes, strict=True))
+    return {"speed_m_s": np.array(grid), **dict(zip(Sampled._fields, tables, strict=True))}
 
 
 def proven_stable(first: Floats, last: Floats, halvings: int = _MOST_HALVINGS) -> bool:

@@ -112,3 +112,21 @@ def test_bad_arguments_are_named(change, message):
     a, e = oscillator(2)
     with pytest.raises(DesignError, match=message):
         design_observer(**{"a": a, "c": np.eye(4)[:2], "e": e} | change)
+
+
+@pytest.mark.parametrize("masses", [2, 3])
+def test_a_rule_moves_each_pole_left_and_keeps_its_frequency(masses):
+    a, e = oscillator(masses)
+    design = design_observer(a, np.eye(2 * masses)[:2], e, poles=lambda p: 2 * (p.real - abs(p.imag)))
+    # With the pushed mass's motion given, what is left is the chain of the others.
+    old = np.linalg.eigvals(oscillator(masses - 1)[0])
+    for wanted in 2 * (old.real - np.abs(old.imag)) + 1j * old.imag:
+        assert np.abs(np.linalg.eigvals(design.f) - wanted).min() < 1e-6
+    states, rates = respond(a, e)
+    assert force_error(design.unknown_input(observe(design, states[:, :2]), rates[:, :2])) < 0.01
+
+
+def test_a_rule_that_moves_a_pole_right_is_refused():
+    a, e = oscillator(2)
+    with pytest.raises(DesignError, match="can only move left"):
+        design_observer(a, np.eye(4)[:2], e, poles=lambda pole: pole.real / 2)

@@ -88,3 +88,11 @@ def test_the_top_speed_follows_the_line(name):
         seen.note for seen in Pipeline(config, [name]).monitors[name].observes(tuple(config.vehicle.sensors))
     ]
     assert "from 20 to 260 km/h" in notes[0]
+
+
+def test_placed_poles_give_a_rougher_alignment_and_no_alarm():
+    settings = {"gains": "pole_placement", "pade_order": 2, "min_speed_kmh": 40, "top_speed_kmh": 80}
+    result = run_monitor(load_config("metro", {"monitors": {NAME: settings}}), NAME, service().channels)
+    placed, default = (TrackScore(r, service(), "alignment") for r in (result, monitor(service().channels)))
+    assert default.relative(3, 70) < placed.relative(3, 70) < 0.85
+    assert (placed.covered, result.alarms) == (1, [])

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid
 
-from firmware_bridge.errors import DesignError
+from firmware_bridge.errors import ConfigError, DesignError
+from monitor.config.loading import load_config
 from monitor.rail.track_uio_vertical.monitor import TrackUioVertical
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, LevelScore, TrackRun, band_pass, track_run
@@ -166,3 +167,19 @@ def test_a_speed_that_flickers_at_the_top_leaves_no_shreds_of_level():
     channels = {name: values[: 30 * round(RATE_HZ)] for name, values in service().channels.items()}
     channels["speed_m_s"] = 160 / 3.6 + 0.5 * np.sin(np.arange(len(channels["speed_m_s"])) / RATE_HZ * 2)
     assert np.isnan(monitor(channels)["level_mm"]).all()
+
+
+def test_placed_poles_find_the_dip_through_changes_of_speed():
+    settings = {"gains": "pole_placement", "pade_order": 2, "top_speed_kmh": 80}
+    result = run_monitor(load_config("metro", {"monitors": {NAME: settings}}), NAME, service().channels)
+    assert (
+        LevelScore(monitor(service().channels), service()).relative_error
+        < LevelScore(result, service()).relative_error
+        < 0.207
+    )
+    assert alarm_places(result) == pytest.approx([700], abs=1)
+
+
+def test_placed_poles_are_refused_where_their_gains_are_too_large():
+    with pytest.raises(ConfigError, match="needs pade_order = 2"):
+        load_config("metro", {"monitors": {NAME: {"gains": "pole_placement"}}})

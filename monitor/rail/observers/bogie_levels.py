@@ -20,11 +20,18 @@ _SETTLING_S = 3.0
 # The car's integrals are trusted again once the high-pass has forgotten what they missed.
 _CAR_SETTLING_S = 6 / CUTOFF_RAD_S
 # Blending the tables anew for less than the speed sensor's noise gains nothing.
-SPEED_RESOLUTION_M_S = 0.02
+_BLENDING_RESOLUTION_M_S = 0.02
+# Each switch jolts the observer, and chattering between two sets of gains makes it diverge.
+_SWITCHING_HYSTERESIS_M_S = 0.3
 
 
 def design_bogie_levels(
-    sheet: RailSheet, density: Floats, rate_hz: float, pade_order: int, top_speed_kmh: float
+    sheet: RailSheet,
+    density: Floats,
+    rate_hz: float,
+    pade_order: int,
+    top_speed_kmh: float,
+    place_poles: bool,
 ) -> Bundle:
     """Observers for both directions; with the car's sensors if it has enough, and without them."""
     from monitor.rail.observers.level_observer import LevelObserverDesigner, leaky_integrators
@@ -36,6 +43,7 @@ def design_bogie_levels(
         pade_order=pade_order,
         leak_rad_s=CUTOFF_RAD_S,
         step_s=1 / rate_hz,
+        place_poles=place_poles,
     )
     choices = [COORDINATES[_BOGIES]] if np.isnan(density[_CAR]).any() else [COORDINATES[_BOGIES], COORDINATES]
     return {
@@ -109,8 +117,12 @@ class BogieLevels:
         return np.column_stack([path_m, speed_m_s, direction, valid, heights, bounce_density])
 
 
+def speed_resolution_m_s(tables: Mapping[str, Any]) -> float:
+    return _SWITCHING_HYSTERESIS_M_S if tables.get("switched") else _BLENDING_RESOLUTION_M_S
+
+
 def scheduled_observer(tables: Mapping[str, Floats]) -> UnknownInputObserver:
-    schedule = Schedule(tables["speed_m_s"], SPEED_RESOLUTION_M_S)
+    schedule = Schedule(tables["speed_m_s"], speed_resolution_m_s(tables))
     return UnknownInputObserver(
         tables["F"], tables["K"], tables["H"], readout=tables["readout"], schedule=schedule
     )

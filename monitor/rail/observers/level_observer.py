@@ -1,6 +1,7 @@
 """Arici's vertical observer: from the bodies' bounce and pitch velocities to the level under each bogie."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -11,8 +12,9 @@ from monitor.control.discrete import Sampled, sample_linear
 from monitor.control.linear import LinearSystem, positions
 from monitor.control.observer import design_observer
 from monitor.control.pade import pade_delay
-from monitor.control.schedule import stable_schedule
+from monitor.control.schedule import stable_schedule, switched_schedule
 from monitor.rail.model import RailModel, rates
+from monitor.rail.observers.pole_placement import arici_real_part
 from monitor.rail.sheet import RailSheet
 
 _BOGIE_AXLES = (("ws1", "ws2"), ("ws3", "ws4"))
@@ -39,7 +41,10 @@ def leaky_integrators(count: int, cutoff_rad_s: float, step_s: float, twice: boo
 
 
 class LevelObserverDesigner:
-    """The measurements are the integrated accelerations of the coordinates in `measured`."""
+    """The measurements are the integrated accelerations of the coordinates in `measured`.
+
+    With `place_poles` the integrals' errors are no states, since only a Riccati gain can weigh them.
+    """
 
     def __init__(
         self,
@@ -50,7 +55,9 @@ class LevelObserverDesigner:
         pade_order: int,
         leak_rad_s: float,
         step_s: float,
+        place_poles: bool = False,
     ) -> None:
+        self._place_poles = place_poles
         self._sheet, self._measured, self._noise_density = sheet, measured, noise_density
         self._pade, self._leak_rad_s, self._step_s = pade_delay(pade_order), leak_rad_s, step_s
         # With the wheelsets driven, creep plays no part and any speed gives the same vehicle.
@@ -60,14 +67,15 @@ class LevelObserverDesigner:
         self._vehicle = model.system(self._free, driven=model.select(["z"], sheet.wheelsets))
         self._mass = model.mass[positions(model.coordinates, self._free)]
 
-    def schedule(self, used: Sequence[str], direction: int, top_speed_kmh: float) -> dict[str, Floats]:
+    def schedule(self, used: Sequence[str], direction: int, top_speed_kmh: float) -> dict[str, Any]:
         """Observers over speed that trust only the `used` measurements; `readout` picks the two levels."""
         regular = np.arange(_NODE_SPACING_KMH, top_speed_kmh + _NODE_SPACING_KMH, _NODE_SPACING_KMH)
         speeds_m_s = [kmh / KMH_PER_M_S for kmh in (*_CRAWLING_NODES_KMH, *regular)]
         plant = self.plant(direction * speeds_m_s[-1])
         # The height under each bogie cannot be observed: the two poles at zero.
         heights = null_space(plant.a)
-        tables = stable_schedule(lambda speed: self._observer(direction * speed, used), speeds_m_s, heights)
+        schedule = switched_schedule if self._place_poles else stable_schedule
+        tables = schedule(lambda speed: self._observer(direction * speed, used), speeds_m_s, heights)
         readout = np.eye(len(plant.a))[positions(plant.states, ["level1", "level2"])]
         return {
             "speed_m_s": tables["speed_m_s"],
@@ -75,13 +83,14 @@ class LevelObserverDesigner:
             "K": tables["b"],
             "H": tables["d"],
             "readout": readout,
+            "switched": self._place_poles,
         }
 
     def plant(self, speed_m_s: float) -> LinearSystem:
         """The vehicle, driven by the rate of the level under the axle that leads each bogie."""
         vehicle, (pade_a, pade_b, pade_c, pade_d) = self._vehicle, self._pade
         delays = [[f"delay{bogie}.{i}" for i in range(len(pade_a))] for bogie in (1, 2)]
-        errors = [f"{name}_rate_error" for name in self._measured]
+        errors = [] if self._place_poles else [f"{name}_rate_error" for name in self._measured]
         states = (*vehicle.states, "level1", "level2", *delays[0], *delays[1], *errors)
         unit, n = np.eye(len(states)), len(vehicle.states)
         a, e = np.zeros_like(unit), np.zeros((len(states), 2))
@@ -103,27 +112,32 @@ class LevelObserverDesigner:
         # Integrated noise wanders. As states, these errors let the quietest sensors lead at long waves.
         error = positions(states, errors)
         a[error, error] = -self._leak_rad_s
-        c = unit[positions(states, rates(self._measured))] + unit[error]
+        c = unit[positions(states, rates(self._measured))] + (unit[error] if errors else 0)
         inputs, outputs = tuple(rates(["level1", "level2"])), tuple(self._measured)
         return LinearSystem(states, inputs, outputs, a, e, c, np.zeros((len(c), 2)))
 
     def _observer(self, speed_m_s: float, used: Sequence[str]) -> Sampled:
         plant = self.plant(speed_m_s)
+        chosen = np.eye(len(self._measured))[positions(self._measured, used)]
+        if self._place_poles:
+            design = design_observer(plant.a, chosen @ plant.c, plant.b, poles=arici_real_part)
+        else:
+            design = design_observer(
+                plant.a,
+                chosen @ plant.c,
+                plant.b,
+                process_noise=self._process_noise(plant.states, speed_m_s),
+                measurement_noise=_VELOCITY_DENSITY * np.eye(len(used)),
+            )
+        observer = design.sampled(self._step_s)
+        return observer._replace(b=observer.b @ chosen, d=observer.d @ chosen)
+
+    def _process_noise(self, states: Sequence[str], speed_m_s: float) -> Floats:
         density = dict(
             zip((f"{name}_rate_error" for name in self._measured), self._noise_density, strict=True)
         )
         for name, mass in zip(self._free, self._mass, strict=True):
             body = name.split(".")[0]
             density[f"{name}_rate"] = _ACCELERATION_DENSITY * self._mass[self._free.index(f"{body}.z")] / mass
-        density |= {
-            name: _REPEAT_DENSITY * abs(speed_m_s) for name in plant.states if name.startswith("delay")
-        }
-        chosen = np.eye(len(self._measured))[positions(self._measured, used)]
-        observer = design_observer(
-            plant.a,
-            chosen @ plant.c,
-            plant.b,
-            process_noise=np.diag([density.get(name, 0.0) for name in plant.states]),
-            measurement_noise=_VELOCITY_DENSITY * np.eye(len(used)),
-        ).sampled(self._step_s)
-        return observer._replace(b=observer.b @ chosen, d=observer.d @ chosen)
+        density |= {name: _REPEAT_DENSITY * abs(speed_m_s) for name in states if name.startswith("delay")}
+        return np.diag([density.get(name, 0.0) for name in states])

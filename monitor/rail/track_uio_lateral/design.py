@@ -1,6 +1,7 @@
 """Arici's lateral observer: from the bodies' sway, roll and yaw to the track under each bogie."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from monitor.control.discrete import Sampled
 from monitor.control.linear import LinearSystem
 from monitor.control.observer import design_observer
 from monitor.control.pade import pade_delay
-from monitor.control.schedule import speed_nodes, stable_schedule
+from monitor.control.schedule import speed_nodes, stable_schedule, switched_schedule
 from monitor.rail.model import GRAVITY_M_S2, LATERAL, RailModel, rates
+from monitor.rail.observers.pole_placement import arici_real_part
 from monitor.rail.sheet import RailSheet
 
 _BOGIE_AXLES = {"bogie1": ("ws1", "ws2"), "bogie2": ("ws3", "ws4")}
@@ -46,19 +48,22 @@ class LateralObserverDesigner:
         gyro_rad_s: float,
         pade_order: int,
         step_s: float,
+        place_poles: bool = False,
     ) -> None:
+        self._place_poles = place_poles
         self._sheet, self._noise_density, self._anchors = sheet, noise_density, anchors
         self._gyros, self._gyro_rad_s = gyros, gyro_rad_s
         self._pade, self._step_s = pade_delay(pade_order), step_s
 
-    def schedule(self, direction: int, slowest_m_s: float, fastest_m_s: float) -> dict[str, Floats]:
+    def schedule(self, direction: int, slowest_m_s: float, fastest_m_s: float) -> dict[str, Any]:
         """Observers over speed. `readout` gives alignment and cross-level at each bogie's centre."""
         speeds_m_s = list(speed_nodes(slowest_m_s, fastest_m_s, _NODE_RATIO))
         plant, readout = self.plant(direction * fastest_m_s)
         neutral = np.empty((len(plant.a), 0))
-        tables = stable_schedule(lambda speed: self._observer(direction * speed), speeds_m_s, neutral)
+        schedule = switched_schedule if self._place_poles else stable_schedule
+        tables = schedule(lambda speed: self._observer(direction * speed), speeds_m_s, neutral)
         gains = {"F": tables["a"], "K": tables["b"], "H": tables["d"]}
-        return {"speed_m_s": tables["speed_m_s"], **gains, "readout": readout}
+        return {"speed_m_s": tables["speed_m_s"], **gains, "readout": readout, "switched": self._place_poles}
 
     def plant(self, speed_m_s: float) -> tuple[LinearSystem, Floats]:
         """The vehicle, driven by the alignment and the roll rate at each bogie's leading axle."""
@@ -68,7 +73,8 @@ class LateralObserverDesigner:
         vehicle = model.system([name for name in model.select(LATERAL) if name not in rolls], rolls)
         lines = [f"{bogie}.{kind}" for bogie in _BOGIE_AXLES for kind in ("alignment", "axle_roll")]
         delays = [name for line in lines for name in self._delay_states(line)]
-        integrated = [name for name in self._noise_density if name not in self._gyros]
+        # Errors as states are there to be weighed by their noise, of which pole placement knows nothing.
+        integrated = [] if self._place_poles else [n for n in self._noise_density if n not in self._gyros]
         states = (*vehicle.states, *lines[1::2], *delays, *(f"{name}_error" for name in integrated))
         inputs = (*lines[::2], *rates(lines[1::2]))
         # Each quantity is a row over the states and the unknown inputs.
@@ -122,6 +128,8 @@ class LateralObserverDesigner:
 
     def _observer(self, speed_m_s: float) -> Sampled:
         plant, _ = self.plant(speed_m_s)
+        if self._place_poles:
+            return design_observer(plant.a, plant.c, plant.b, poles=arici_real_part).sampled(self._step_s)
         noise = [
             _VELOCITY_DENSITY + (name in self._gyros) * density / self._gyro_rad_s**2
             for name, density in self._noise_density.items()

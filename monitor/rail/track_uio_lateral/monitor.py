@@ -20,6 +20,7 @@ from monitor.rail.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.rail.observers.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
 from monitor.rail.observers.bogie_levels import scheduled_observer
 from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S, UNMEASURED_DENSITY, DriftSmoother, Profiles
+from monitor.rail.observers.pole_placement import Gains
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
 
@@ -45,6 +46,8 @@ _TILT_DENSITY = 5e-6
 class Settings(SpeedRange):
     pade_order: Literal[2, 3, 4] = 3
     """Of the delay between a bogie's axles. 2 blurs waves under about 5 m."""
+    gains: Gains = "riccati"
+    """`pole_placement` is the thesis's rule, for comparison. The stated uncertainty is then too small."""
 
 
 class TrackUioLateral(GeometryMonitor[Settings]):
@@ -99,6 +102,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
             gyro_rad_s=_GYRO_RAD_S,
             pade_order=settings.pade_order,
             step_s=step_s,
+            place_poles=settings.gains == "pole_placement",
         )
         return {
             "integrators": list(leaky_integrators(len(density), CUTOFF_RAD_S, step_s, twice=True)),

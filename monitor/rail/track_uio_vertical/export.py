@@ -14,7 +14,7 @@ from monitor.framework.monitor import AnyMonitor
 from monitor.framework.records import SPEED, Column
 from monitor.rail.calibration import channel_gains
 from monitor.rail.observers.body_motion import COORDINATES, LONGEST_BRIDGE_S, BodyMotion
-from monitor.rail.observers.bogie_levels import SPEED_RESOLUTION_M_S
+from monitor.rail.observers.bogie_levels import speed_resolution_m_s
 from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S
 
 COLUMNS = (
@@ -99,7 +99,7 @@ def _observer(forward: Mapping[str, Floats], reverse: Mapping[str, Floats], rate
         "K": _table(k),
         "H": _table(h),
         "readout": {"x": _table(readout)},
-        "schedule": {"points": len(grid), "grid": grid, "resolution": SPEED_RESOLUTION_M_S},
+        "schedule": {"points": len(grid), "grid": grid, "resolution": speed_resolution_m_s(forward)},
     }
 
 

@@ -1,10 +1,10 @@
 """Track level from the bogies' accelerations, by an unknown input observer (Arici, chapter 3)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
@@ -20,6 +20,7 @@ from monitor.rail.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.rail.observers.body_motion import COORDINATES, BodyMotion, vertical_sensors
 from monitor.rail.observers.bogie_levels import BogieLevels, design_bogie_levels
 from monitor.rail.observers.drift import Profiles
+from monitor.rail.observers.pole_placement import Gains
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
 
@@ -38,6 +39,14 @@ class Settings(SpeedRange):
     """A place that both bogies pass more slowly is left empty."""
     pade_order: Literal[2, 4, 6] = 4
     """Of the delay between a bogie's axles. 2 is the paper's; it blurs waves under about 5 m."""
+    gains: Gains = "riccati"
+    """`pole_placement` is the thesis's rule, for comparison. It takes no account of the sensors' noise."""
+
+    @model_validator(mode="after")
+    def _poles_can_be_placed(self) -> Self:
+        if self.gains == "pole_placement" and self.pade_order != 2:
+            raise ValueError("pole_placement needs pade_order = 2, since its gains are too large beyond that")
+        return self
 
 
 class TrackUioVertical(GeometryMonitor[Settings]):
@@ -76,7 +85,10 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         density, order = self._noise_density(channels), self.settings.pade_order
         if lack := _lack(density):
             raise DesignError(f"{self.name} cannot run: {lack}.")
-        return design_bogie_levels(self.sheet, density, self.rate_hz, order, self._speeds.top_kmh)
+        place_poles = self.settings.gains == "pole_placement"
+        return design_bogie_levels(
+            self.sheet, density, self.rate_hz, order, self._speeds.top_kmh, place_poles
+        )
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         sensors = self._sensors(channels)
