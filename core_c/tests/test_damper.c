@@ -21,5 +21,16 @@ int main(void) {
     CHECK(rw_damper_periodic_forces(&damper, 1, rates, SAMPLES, step_s, forces) == RW_OK);
     CHECK(fabs(forces[0] + 1e5 * (0.04 + 0.25 * 0.08)) < 1e-3);
     CHECK(rw_damper_periodic_forces(&damper, 1, rates, SAMPLES, 0, forces) == RW_BAD_ARGUMENT);
+
+    /* After a reversal there is no force until the play is crossed: 1 mm at 0.02 m/s is 40 samples. */
+    const double play_m = 1e-3, negative_m = -1e-3;
+    for (int i = 0; i < SAMPLES; i++) rates[i] = i < SAMPLES / 2 ? 0.02 : -0.02;
+    CHECK(rw_damper_periodic_forces_with_play(&damper, &play_m, 1, rates, SAMPLES, step_s, forces) == RW_OK);
+    int idle = 0;
+    for (int i = SAMPLES / 2; i < SAMPLES; i++) idle += fabs(forces[i]) < 1e-9;
+    CHECK(idle >= 39 && idle <= 41);
+    CHECK(fabs(forces[SAMPLES - 1] + 2000) < 1e-3);
+    CHECK(rw_damper_periodic_forces_with_play(&damper, &negative_m, 1, rates, SAMPLES, step_s, forces) ==
+          RW_BAD_ARGUMENT);
     return 0;
 }

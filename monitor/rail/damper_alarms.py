@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.framework.alarms.findings import pair_of
-from monitor.framework.records import AlarmEvent, Severity
+from monitor.framework.records import AlarmEvent, Fact, Severity
 
 _UNKNOWN_SIGMA = 0.15
 _SIDES_SIGMA, _SIDES_APART_SIGMAS = 0.08, 4.0
@@ -16,8 +16,29 @@ _SIDES_SIGMA, _SIDES_APART_SIGMAS = 0.08, 4.0
 _LIMIT_SIGMAS, _NOMINAL_SIGMAS = 2.0, 5.0
 """An alarm needs the health this far under its limit, and this far under 1."""
 _HYSTERESIS = 0.05
+_ALWAYS_SOUND = 0.95
 # In windows that were used. A pair waits longer, since its side may yet be told.
 _TO_RAISE_SIDE, _TO_RAISE_PAIR, _TO_CLEAR = 2, 6, 10
+
+
+@dataclass(frozen=True)
+class Wear:
+    """A fault that changes the shape of the force, in one damper or in a pair whose sides cannot be told."""
+
+    members: tuple[int, ...]
+    blow_off: float | None = None
+    """Roughly the share of its nominal force at which the valve opens."""
+    free_play_mm: float | None = None
+
+    def describe(self) -> str:
+        if self.blow_off is not None:
+            return f"a weak blow-off valve, which opens at roughly {max(round(100 * self.blow_off, -1), 10):.0f} % of its set force"
+        return f"free play of roughly {self.free_play_mm:.1f} mm"
+
+    def evidence(self) -> dict[str, Fact]:
+        if self.blow_off is not None:
+            return {"fault": "blow_off", "blow_off": self.blow_off}
+        return {"fault": "free_play", "free_play_mm": self.free_play_mm}
 
 
 @dataclass(frozen=True)
@@ -28,19 +49,23 @@ class Figure:
     members: tuple[int, ...]
     health: float
     sigma: float
+    wear: Wear | None = None
 
     @property
     def known(self) -> bool:
         return self.sigma < _UNKNOWN_SIGMA
 
 
-def figures(names: Sequence[str], health: Floats, covariance: Floats) -> list[Figure]:
-    """Every damper is in exactly one."""
+def figures(
+    names: Sequence[str], health: Floats, covariance: Floats, wear: Sequence[Wear] = ()
+) -> list[Figure]:
+    """Every damper is in exactly one. Wear may tell the sides where the health does not, and the reverse."""
 
     def figure(subject: str, *members: int) -> Figure:
         variance = sum(covariance[a, b] for a in members for b in members) / len(members) ** 2
         mean = sum(health[member] for member in members) / len(members)
-        return Figure(subject, members, float(mean), float(np.sqrt(variance)))
+        worn = next((found for found in wear if set(found.members) <= set(members)), None)
+        return Figure(subject, members, float(mean), float(np.sqrt(variance)), worn)
 
     groups: dict[str, list[int]] = {}
     for index, name in enumerate(names):
@@ -51,8 +76,13 @@ def figures(names: Sequence[str], health: Floats, covariance: Floats) -> list[Fi
         if len(members) == 2:
             (a, b), both = members, figure(pair, *members)
             apart = np.sqrt(max(covariance[a, a] + covariance[b, b] - 2 * covariance[a, b], 0))
-            told = apart < max(_SIDES_SIGMA, abs(health[a] - health[b]) / _SIDES_APART_SIGMAS)
-            if not told and both.sigma <= min(side.sigma for side in sides):
+            differ = abs(health[a] - health[b]) > _SIDES_APART_SIGMAS * apart
+            if both.wear and len(both.wear.members) == 2:
+                weaker, other = sorted(sides, key=lambda side: side.health)
+                sides = [replace(weaker, wear=both.wear), other] if differ else [both]
+            elif not (both.wear or differ or apart < _SIDES_SIGMA) and both.sigma <= min(
+                side.sigma for side in sides
+            ):
                 sides = [both]
         found += sides
     return found
@@ -65,20 +95,24 @@ class DamperAlarms:
         self.active: dict[str, Severity] = {}
         self._weak: Counter[str] = Counter()
         self._sound: Counter[str] = Counter()
+        self._wear_named: set[str] = set()
 
     def update(self, time_s: float, shown: Sequence[Figure]) -> Iterator[AlarmEvent]:
         """Takes the figures after a window that was used."""
         severities = {figure.subject: self._severity(figure) for figure in shown}
-        worse = (
-            s for s, now in severities.items() if now and self.active.get(s) not in (now, "intervention")
-        )
-        self._weak = Counter({subject: self._weak[subject] + 1 for subject in worse})
+        news = {s for s, now in severities.items() if now and self.active.get(s) not in (now, "intervention")}
+        news |= {figure.subject for figure in shown if figure.wear} - self._wear_named
+        self._weak = Counter({subject: self._weak[subject] + 1 for subject in news})
         for figure in shown:
             is_pair, severity = len(figure.members) > 1, severities[figure.subject]
             if is_pair and any(side != figure.subject for side in self._covered(figure)):
                 continue
             if severity and self._weak[figure.subject] >= (_TO_RAISE_PAIR if is_pair else _TO_RAISE_SIDE):
+                if self.active.get(figure.subject) == "intervention":
+                    severity = "intervention"
                 self.active[figure.subject] = severity
+                if figure.wear:
+                    self._wear_named.add(figure.subject)
                 yield self._raised(time_s, figure, severity)
         for subject in list(self.active):
             related = [figure for figure in shown if subject in self._covered(figure)]
@@ -86,9 +120,10 @@ class DamperAlarms:
             self._sound[subject] = self._sound[subject] + 1 if sound else 0
             named = [side for side in self.active if side != subject == pair_of(side)]
             if named or self._sound[subject] >= _TO_CLEAR:
-                news = f"is narrowed down to {named[0]}" if named else "is within its limit again"
+                cause = f"is narrowed down to {named[0]}" if named else "is within its limit again"
                 severity, self._sound[subject] = self.active.pop(subject), 0
-                yield AlarmEvent(time_s, self._monitor, subject, "cleared", severity, f"{subject} {news}.")
+                self._wear_named.discard(subject)
+                yield AlarmEvent(time_s, self._monitor, subject, "cleared", severity, f"{subject} {cause}.")
 
     def _covered(self, figure: Figure) -> list[str]:
         """The active alarms on which a figure bears."""
@@ -97,21 +132,30 @@ class DamperAlarms:
     def _severity(self, figure: Figure) -> Severity | None:
         """A pair is judged as if one side had all the loss, but that alone is only ever an alert."""
         loss, highest = 1 - figure.health, figure.health + _LIMIT_SIGMAS * figure.sigma
-        if not figure.known or loss < _NOMINAL_SIGMAS * figure.sigma:
-            return None
-        if highest < self._limits["intervention"]:
+        weak = figure.known and loss >= _NOMINAL_SIGMAS * figure.sigma
+        if weak and highest < self._limits["intervention"]:
             return "intervention"
-        return "alert" if _weakest(highest, figure) < self._limits["alert"] else None
+        return (
+            "alert" if figure.wear or (weak and _weakest(highest, figure) < self._limits["alert"]) else None
+        )
 
     def _is_sound(self, figure: Figure) -> bool:
-        return _weakest(figure.health - figure.sigma, figure) > min(self._limits["alert"] + _HYSTERESIS, 0.95)
+        clear_of = min(self._limits["alert"] + _HYSTERESIS, _ALWAYS_SOUND)
+        return not figure.wear and _weakest(figure.health - figure.sigma, figure) > clear_of
 
     def _raised(self, time_s: float, figure: Figure, severity: Severity) -> AlarmEvent:
-        share = f"{100 * figure.health:.0f} ± {200 * figure.sigma:.0f} % of"
-        message = f"{figure.subject} gives {share} its nominal force."
+        state = f"gives {100 * figure.health:.0f} ± {200 * figure.sigma:.0f} % of its nominal force"
+        evidence: dict[str, Fact] = {
+            "health": figure.health,
+            "health_sigma": figure.sigma,
+            "limit": self._limits[severity],
+        }
+        if figure.wear:
+            state = f"has {figure.wear.describe()}" + f", and on this track {state}" * figure.known
+            evidence |= figure.wear.evidence()
+        message = f"{figure.subject} {state}."
         if len(figure.members) > 1:
-            message = f"The pair {figure.subject} gives {share} its nominal force; the side cannot be told."
-        evidence = {"health": figure.health, "health_sigma": figure.sigma, "limit": self._limits[severity]}
+            message = f"The pair {figure.subject} {state}; the side cannot be told."
         return AlarmEvent(
             time_s, self._monitor, figure.subject, "raised", severity, message, evidence=evidence
         )

@@ -17,6 +17,11 @@ typedef struct rw_damper {
 rw_status rw_damper_periodic_forces(const rw_damper *dampers, size_t count, const double *rates_m_s,
                                     size_t samples, double step_s, double *forces_N);
 
+/* The same with free play in the joints: for each damper, the stroke that passes without force at a reversal. */
+rw_status rw_damper_periodic_forces_with_play(const rw_damper *dampers, const double *free_play_m, size_t count,
+                                              const double *rates_m_s, size_t samples, double step_s,
+                                              double *forces_N);
+
 #ifdef __cplusplus
 }
 #endif

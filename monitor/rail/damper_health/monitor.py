@@ -124,7 +124,7 @@ class DamperHealth(Monitor[RailSheet, Settings]):
             alarms += self._doubts(fitted)
             if fitted.fresh:
                 self._used_s += WINDOW_S
-                alarms += self._alarms.update(fitted.decided_s, self._figures)
+                alarms += self._alarms.update(fitted.decided_s, self._to_judge(fitted))
         if not rows:
             return Output()
         return Output(np.array(rows, dtype=float), alarms, judged=judged_windows(judgements, WINDOW_S))
@@ -152,6 +152,12 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         return Diagram(
             "From above, front to the right: health with 95 % bounds", _outlines(self.sheet), marks
         )
+
+    def _to_judge(self, fitted: Fitted) -> list[Figure]:
+        if not fitted.sheet_fits:
+            return []
+        found = figures(self._names, fitted.health, fitted.covariance, fitted.wear)
+        return [figure for figure in found if figure.known or figure.wear]
 
     def _doubts(self, fitted: Fitted) -> Iterator[AlarmEvent]:
         """Alarms about what is no damper's fault: a sensor, or the fit as a whole."""

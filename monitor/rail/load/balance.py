@@ -6,7 +6,7 @@ two ends, has a known shape over frequency, and is fitted out.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from firmware_bridge.arrays import Flags, Floats
 from monitor.control.pieces import Pieces
 from monitor.rail.load.model import Spectra, Suspension, blown_off_forces
 from monitor.rail.load.solver import RANK_TOLERANCE, apply, real_rows, solver
+from monitor.rail.load.wear import Trials, WearEvidence, free_weights, try_faults
 
 WINDOW_S = 2.0
 _TOP_HZ = 12.0
@@ -42,6 +43,20 @@ class Evidence:
     score: Floats
     cost: float
     freedom: float
+    wear: WearEvidence
+
+    def allowing_for_wear(self, worn: Flags, noise: float) -> "Evidence":
+        """What is left when these dampers' forces may have any worn shape."""
+        free, variances = free_weights(worn)
+        both = np.column_stack([self.wear.coupling[free], self.wear.score[free]])
+        own = self.wear.information[np.ix_(free, free)] + np.diag(noise / variances)
+        taken = both.T @ np.linalg.solve(own, both)
+        return replace(
+            self,
+            information=self.information - taken[:-1, :-1],
+            score=self.score - taken[:-1, -1],
+            cost=self.cost - taken[-1, -1],
+        )
 
 
 class Balance:
@@ -123,7 +138,11 @@ class Balance:
         forces[:, :count] /= 1 + self._s[:, None] * scales[:count] * model.lags_s[:count]
         forces[:, :count] += blow_off_slope
         signals = np.concatenate([forces, apply(self._sensing, motion) / gains], axis=1)
-        information, pull = self._normal_equations(signals, residual.reshape(len(self._s), -1, 2))
+        strokes[: len(self._s)] = motion @ model.levers[:count].T
+        trials = try_faults(self._dampers, self._stroke_rates(strokes), self._rate_hz, len(self._s))
+        information, pull, wear = self._normal_equations(
+            signals, trials, residual.reshape(len(self._s), -1, 2)
+        )
         # Noise in the slopes would pass for information, even at rest.
         real = 1 - _NOISE_MARGIN * self._noise_information / np.maximum(np.diag(information), 1e-300)
         real = np.sqrt(real.clip(0))
@@ -136,20 +155,43 @@ class Balance:
         along = information @ alike
         shared = (along - anchors @ (alike.T @ along) / 2) @ anchors.T
         information -= shared + shared.T
-        return Evidence(information, score - anchors @ (score @ alike), float(raw @ residual), self.freedom)
+        excited = np.tile(real[:count], len(trials.forces))
+        coupling = wear.coupling * real * excited[:, None]
+        coupling -= coupling @ alike @ anchors.T
+        wear = WearEvidence(
+            wear.information * excited * excited[:, None], wear.score * excited, coupling, wear.sizes
+        )
+        score -= anchors @ (score @ alike)
+        return Evidence(information, score, float(raw @ residual), self.freedom, wear)
 
-    def _normal_equations(self, signals: Spectra, residual: Floats) -> tuple[Floats, Floats]:
+    def _normal_equations(
+        self, signals: Spectra, trials: Trials, residual: Floats
+    ) -> tuple[Floats, Floats, WearEvidence]:
         """The products of the slopes with each other, less what leakage explains, and with the residual."""
         count = signals.shape[1]
         information, pull = np.zeros((count, count)), np.zeros(count)
         leaked = np.zeros((count, self._tight.leakage.shape[1]))
+        by_part = []
         for first, rows, directions, leakage in self._parts:
             slopes = np.multiply(directions, signals.T[first:, :, None], order="C").view(float)
             slopes = slopes.reshape(count - first, len(leakage))
             information[first:, first:] += slopes @ slopes.T
             leaked[first:] += slopes @ leakage
             pull[first:] += slopes @ residual[:, rows].ravel()
-        return information - leaked @ leaked.T, pull
+            by_part.append(slopes)
+        _, rows, directions, leakage = self._parts[0]
+        slopes = np.multiply(directions[: len(self._dampers)], trials.forces[..., None], order="C").view(
+            float
+        )
+        slopes = slopes.reshape(math.prod(trials.forces.shape[:2]), len(leakage))
+        trials_leaked = slopes @ leakage
+        wear = WearEvidence(
+            information=slopes @ slopes.T - trials_leaked @ trials_leaked.T,
+            score=-slopes @ residual[:, rows].ravel(),
+            coupling=slopes @ by_part[0].T - trials_leaked @ leaked.T,
+            sizes=trials.sizes,
+        )
+        return information - leaked @ leaked.T, pull, wear
 
     def _transform(self, readings: Floats) -> tuple[Spectra, Spectra]:
         """The readings' Fourier integrals in the band, and above it those of the strokes' accelerations."""
@@ -161,19 +203,20 @@ class Balance:
         return spectra[: len(self._s)], fast @ self._fast_strokes
 
     def _blow_off(self, strokes: Spectra, health: Floats) -> tuple[Spectra, Spectra]:
-        """What the dampers' knees take from their linear forces, and its slope over their health."""
+        """What the dampers' valves take from their linear forces, and its slope over their health."""
+        curves = np.tile(self._dampers, (2, 1))
+        curves["damping"] *= health + _HEALTH_STEP * np.array([[0], [1]])
+        forces = blown_off_forces(curves, self._stroke_rates(strokes), self._rate_hz)
+        lost = np.fft.rfft(forces)[..., 1 : len(self._s) + 1] / self._rate_hz
+        return lost[0].T, (lost[1] - lost[0]).T / _HEALTH_STEP
+
+    def _stroke_rates(self, strokes: Spectra) -> Floats:
+        """By damper and sample, from the spectra of the strokes' accelerations."""
         s = np.concatenate([self._s, self._fast_s])[:, None]
         # The rates at the window's ends differ by an unknown gap: take the one with the least stroke.
         gap = np.sum(strokes.real / np.abs(s) ** 4, axis=0) / np.sum(np.abs(s) ** -4)
-        spectrum = np.vstack([np.zeros(len(health)), (strokes - gap) / s])
-        rates = np.ascontiguousarray(np.fft.irfft(spectrum.T, self._samples) * self._rate_hz)
-        curves = np.tile(self._dampers, (2, 1))
-        curves["damping"] *= health + _HEALTH_STEP * np.array([[0], [1]])
-        lost = (
-            np.fft.rfft(blown_off_forces(curves, rates, self._rate_hz))[..., 1 : len(self._s) + 1]
-            / self._rate_hz
-        )
-        return lost[0].T, (lost[1] - lost[0]).T / _HEALTH_STEP
+        spectrum = np.vstack([np.zeros(strokes.shape[1]), (strokes - gap) / s])
+        return np.fft.irfft(spectrum.T, self._samples) * self._rate_hz
 
     def _whitening(self, force_error: float, band_hz: float) -> Floats:
         """Turns readings and equations into unit noise on each real and imaginary part."""

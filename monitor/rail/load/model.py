@@ -114,6 +114,24 @@ def blown_off_forces(curves: NDArray[np.void], rates_m_s: Floats, rate_hz: float
     return np.asarray(forces[0] - forces[1])
 
 
+def periodic_forces(
+    curves: NDArray[np.void], free_play_m: Floats, rates_m_s: Floats, rate_hz: float
+) -> Floats:
+    """Each curve's force behind its free play, along a row of stroke rates that repeats."""
+    rates_m_s = np.ascontiguousarray(np.broadcast_to(rates_m_s, (*curves.shape, rates_m_s.shape[-1])))
+    forces = np.empty_like(rates_m_s)
+    lib.rw_damper_periodic_forces_with_play(
+        ffi.from_buffer("rw_damper[]", curves.view(float)),
+        ffi.from_buffer("double[]", np.ascontiguousarray(np.broadcast_to(free_play_m, curves.shape))),
+        curves.size,
+        ffi.from_buffer("double[]", rates_m_s),
+        rates_m_s.shape[-1],
+        1 / rate_hz,
+        ffi.from_buffer("double[]", forces),
+    )
+    return forces
+
+
 def _dampers(sheet: RailSheet) -> Iterator[Term]:
     for name, damper in sheet.dampers.items():
         lag_s = damper.damping_Ns_per_m / damper.series_stiffness_N_per_m

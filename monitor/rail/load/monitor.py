@@ -27,6 +27,7 @@ from monitor.framework.sensor_checks import Distrust
 from monitor.framework.streams.judged import judged_windows
 from monitor.framework.streams.pacer import Pacer
 from monitor.framework.streams.windows import Windows, bridge_gaps
+from monitor.rail.damper_alarms import Wear
 from monitor.rail.load.balance import WINDOW_S
 from monitor.rail.load.sheet_check import SheetCheck
 from monitor.rail.load.suspension_fit import SuspensionFit
@@ -62,6 +63,7 @@ class Fitted:
     """By channel: how many times in a row it was found at odds with the vehicle."""
     sheet_fits: bool | None = None
     """Whether the suspension's equations bear the data sheet out; None until they have been tested."""
+    wear: tuple[Wear, ...] = ()
 
     @property
     def fresh(self) -> bool:
@@ -208,7 +210,13 @@ class Load(Monitor[RailSheet, Section]):
         offences = dict(zip(self._sensors, (fit.offences * bool(self._check.fits)).tolist(), strict=True))
         times_s, health = (float(window[-1, 0]), self._pacer.now_s), fit.mean[fit.dampers].copy()
         self._done.append(
-            (Fitted(*times_s, judgement, health, covariance, offences, self._check.fits), self._factor, sigma)
+            (
+                Fitted(
+                    *times_s, judgement, health, covariance, offences, self._check.fits, fit.wear.findings
+                ),
+                self._factor,
+                sigma,
+            )
         )
 
     def _weigh(self, fresh: bool, pressure_ratios: Floats) -> float:

@@ -12,6 +12,7 @@ from firmware_bridge.arrays import Flags, Floats
 from monitor.control.pieces import Pieces, finish
 from monitor.rail.load.balance import WINDOW_S, Balance, Evidence
 from monitor.rail.load.model import Suspension, Term
+from monitor.rail.load.wear import FaultEvidence, WearTracker
 from monitor.rail.model import SHIFTS, TURNS
 from monitor.rail.sheet import RailSheet
 
@@ -81,6 +82,7 @@ class SuspensionFit:
             np.sqrt(np.diag(settled)[fixed]),
         )
 
+        self.wear = WearTracker(sheet, WINDOW_S)
         self._balance: Balance | None = None
         self._usual_misfit = _WORST_MISFIT
         self._benched = np.zeros(len(channels), dtype=int)
@@ -118,7 +120,7 @@ class SuspensionFit:
         self._benched = (self._benched - 1).clip(0)
         alive = ~np.isnan(readings).any(axis=0) & (self._benched == 0)
         for _ in range(_MOST_BENCHED_AT_ONCE + 1):
-            mean, covariance = yield from self._try(readings, alive)
+            mean, covariance, faults = yield from self._try(readings, alive)
             errors = np.abs(mean[self.gains] - 1) * alive
             if errors.max(initial=0) < _WORST_GAIN_ERROR:
                 break
@@ -128,7 +130,7 @@ class SuspensionFit:
             alive = alive & (self._benched == 0)
         else:
             return False
-        if np.isnan(self.misfit):
+        if faults is None or np.isnan(self.misfit):
             return False
         if self.misfit < _CLOSE_MISFIT:
             self.offences += self._benched == _BENCH_WINDOWS
@@ -139,13 +141,14 @@ class SuspensionFit:
         if fits:
             self.mean, self.covariance = mean, (covariance + covariance.T) / 2
             self.offences[alive] = 0
+            self.wear.add(faults)
         return bool(fits)
 
-    def _try(self, readings: Floats, alive: Flags) -> Pieces[tuple[Floats, Floats]]:
+    def _try(self, readings: Floats, alive: Flags) -> Pieces[tuple[Floats, Floats, FaultEvidence | None]]:
         """The update, linearised anew for as long as it moves far."""
         expected = 1 + self._transition @ (self.mean - 1)
         prior = self._transition @ self.covariance @ self._transition.T + self._drift
-        mean, covariance, self.misfit = expected, prior, np.nan
+        mean, covariance, faults, self.misfit = expected, prior, None, np.nan
         for _ in range(_MOST_PASSES if alive.any() else 0):
             around = mean
             balance = yield from self._balance_for(alive, around)
@@ -155,6 +158,11 @@ class SuspensionFit:
             del balance  # Or it would stay while the next is designed.
             yield
             change, covariance, self.misfit = self._absorb(evidence, expected - around, prior)
+            noise = max(self.misfit, 1.0)
+            faults = FaultEvidence.of(evidence.wear, expected + change - around, covariance, noise)
+            if (worn := self.wear.worn(faults)).any():
+                evidence = evidence.allowing_for_wear(worn, noise)
+                change, covariance, self.misfit = self._absorb(evidence, expected - around, prior)
             mean = expected + change
             mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
             if (
@@ -162,7 +170,7 @@ class SuspensionFit:
                 or np.abs(mean[self.gains] - 1).max() > _WORST_GAIN_ERROR
             ):
                 break
-        return mean, covariance
+        return mean, covariance, faults
 
     def _balance_for(self, alive: Flags, mean: Floats) -> Pieces[Balance]:
         scales, old = mean[: self.gains.start], self._balance
