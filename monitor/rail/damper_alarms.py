@@ -32,7 +32,8 @@ class Wear:
 
     def describe(self) -> str:
         if self.blow_off is not None:
-            return f"a weak blow-off valve, which opens at roughly {max(round(100 * self.blow_off, -1), 10):.0f} % of its set force"
+            percent = max(round(100 * self.blow_off, -1), 10)
+            return f"a weak blow-off valve, which opens at roughly {percent:.0f} % of its set force"
         return f"free play of roughly {self.free_play_mm:.1f} mm"
 
     def evidence(self) -> dict[str, Fact]:

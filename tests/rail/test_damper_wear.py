@@ -14,7 +14,11 @@ from tests.support.running import run_monitors
 from tests.support.sensed import sensed
 
 VALVE, PLAY, WEAK = "vertical_damper_rear_right", "yaw_damper_rear_left", "vertical_damper_front_left"
-FAULTS = [{"name": VALVE, "blow_off": 0.3}, {"name": PLAY, "free_play_mm": 1.3}, {"name": WEAK, "health": 0.6}]
+FAULTS = [
+    {"name": VALVE, "blow_off": 0.3},
+    {"name": PLAY, "free_play_mm": 1.3},
+    {"name": WEAK, "health": 0.6},
+]
 
 
 def on_its_sheet(seconds, faults):
@@ -59,7 +63,10 @@ def test_a_doubtful_baseline_excuses_only_what_it_could_explain():
 
 def test_free_play_that_comes_in_service_is_named_and_clears_after_the_repair():
     name = "vertical_damper_front_right"
-    faults = [{"name": name, "free_play_mm": 1.5, "time_s": 15}, {"name": name, "free_play_mm": 0, "time_s": 29}]
+    faults = [
+        {"name": name, "free_play_mm": 1.5, "time_s": 15},
+        {"name": name, "free_play_mm": 0, "time_s": 29},
+    ]
     *raised, cleared = judged(*on_its_sheet(111, faults)).alarms
     assert {(alarm.subject, alarm.event) for alarm in raised} == {(name, "raised")}
     assert 15 < raised[0].time_s <= raised[-1].time_s < 29

@@ -1,7 +1,7 @@
 """Finds a weak blow-off valve and free play by the shape of a damper's force, whatever its size.
 
-A trial is what one such fault would change in the force along the window's strokes, less the part that a weaker
-curve would change too. Its weight is 0 on a sound damper, and 1 on a damper with just that fault.
+A trial is what one such fault would change in the force along the window's strokes, less the part that a
+weaker curve would change too. Its weight is 0 on a sound damper, and 1 on a damper with just that fault.
 """
 
 from collections.abc import Iterator, Sequence
@@ -112,7 +112,7 @@ class FaultEvidence:
         )
 
     def weights(self, besides: Sequence[int]) -> tuple[Floats, Floats]:
-        """Weights and uncertainties by fault and damper, each tried alone while those dampers may have any."""
+        """Weights and uncertainties by fault and damper, each alone, while those dampers may have any."""
         free = np.arange(self.sizes.size).reshape(self.sizes.shape)[:, besides].ravel()
         information, score = _marginalised(self.information, self.score, free, _FAULT_SIGMA)
         variance = 1 / (np.diag(information).clip(0) + _FAULT_SIGMA**-2)
@@ -182,10 +182,8 @@ class WearTracker:
             if best < _SUSPECT_SIGMAS**2 or weight - _LIMIT_SIGMAS * sigma < _limit_weight(trial):
                 continue
             rival = best - max(_SIDE_MARGIN * best, _SUSPECT_SIGMAS**2)
-            sides = self._pairs[damper]
-            members = tuple(
-                d for d in sides if d == damper or explained[:, d].max() > rival and weights[fault, d] > 0
-            )
+            rivals = (explained * (weights > 0)).max(axis=0) > rival
+            members = tuple(side for side in self._pairs[damper] if rivals[side])
             if trial.free_play_mm:
                 wear = Wear(members, free_play_mm=float(weight * trial.free_play_mm))
             else:
