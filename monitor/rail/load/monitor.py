@@ -220,7 +220,7 @@ class Load(Monitor[RailSheet, Section]):
         )
 
     def _weigh(self, fresh: bool, pressure_ratios: Floats) -> float:
-        """Takes the load from the air springs' pressure or else the fit, and gives its standard uncertainty."""
+        """Takes the load from the air springs' pressure or else the fit, and gives its uncertainty."""
         fit, known = self._fit, pressure_ratios[:, np.isfinite(pressure_ratios).all(axis=0)]
         factor, variance = float(fit.mean[fit.load]), fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2
         if self._check.fits is False:
