@@ -114,13 +114,15 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
             return Plot(title, tuple(sigmas), sigmas, limits, (subject,))
 
         by_peak = STRAIN_ESTIMATES.start + np.argsort(-self._peaks[STRAIN_ESTIMATES], kind="stable")
+        # Before the run all are named, so that the report keeps whichever turn out largest.
+        largest = by_peak[:_STRAINS_PLOTTED] if np.isfinite(self._peaks).any() else by_peak
         return [
             *(
                 panel(meaning.capitalize(), [i], self._subjects[i])
                 for i, meaning in enumerate(_LOAD_MEANINGS)
             ),
             panel("Compression of the strut", [TRAVEL_ESTIMATE], "travel"),
-            panel("The largest strains, measured or not", by_peak[:_STRAINS_PLOTTED].tolist(), "strain"),
+            panel("The largest strains, measured or not", largest.tolist(), "strain"),
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:

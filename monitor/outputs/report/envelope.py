@@ -6,7 +6,7 @@ from firmware_bridge.arrays import Floats
 
 
 class Envelope:
-    def __init__(self, width: int, most_bins: int = 2048) -> None:
+    def __init__(self, width: int, most_bins: int) -> None:
         self._most_bins = most_bins
         self._rows_a_bin = 1
         self._low = self._high = np.empty((0, width))

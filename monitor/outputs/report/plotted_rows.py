@@ -11,14 +11,16 @@ from monitor.outputs.report.envelope import Envelope
 from monitor.outputs.report.strips import Strips, plotted_names
 from monitor.outputs.report.trace import Trace
 
+_COARSE_BINS = 512
+
 
 class PlottedRows:
     def __init__(self, monitor: AnyMonitor) -> None:
         self._columns = columns = monitor.columns()
         names = [column.name for column in columns]
         self.strips = Strips(columns, _panels(monitor))
-        # A monitor may choose other columns at the end, such as the largest strains.
-        self._all_columns = Envelope(len(columns))
+        # A plug-in may name other columns at the end.
+        self._all_columns = Envelope(len(columns), _COARSE_BINS)
         self._traces = [
             (plot, Trace([names.index(name) for name in (plot.against, *plot.columns)]))
             for plot in monitor.plots()
