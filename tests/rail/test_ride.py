@@ -186,6 +186,13 @@ def test_each_rough_spot_is_told_once_with_its_location(given):
             assert alarm.evidence["latitude_deg"] == pytest.approx(northwards(at_m)["latitude_deg"], abs=6e-5)
 
 
+def test_a_jumping_fix_adds_no_distance():
+    readings = bumpy()
+    time_s = np.arange(len(readings)) / RATE_HZ
+    position = northwards(20 * time_s + 300 * ((time_s > 34) & (time_s < 36)))
+    assert ride(readings, **position).alarms[1].distance_m == pytest.approx(1230, abs=6)
+
+
 def test_without_a_location_spots_are_listed_by_time_and_at_rest_not_at_all():
     readings = bumpy()
     run = ride(readings)

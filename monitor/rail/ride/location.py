@@ -16,6 +16,8 @@ from monitor.framework.streams.distance import Odometer
 MOVING_M_S = 1.0
 """Above what the wander of a standing receiver's fixes amounts to over a window."""
 _POSITION = ("latitude_deg", "longitude_deg")
+_HARDEST_M_S2 = 3.0
+"""A tram's emergency stop."""
 _METRES_A_DEGREE = 111_195.0
 
 NEEDS = (
@@ -41,6 +43,7 @@ class Locator:
         self._facing = 1 if line.direction == "increasing" else -1
         self._rate_hz = rate_hz
         self._last_fix = np.empty((0, 3))
+        self._believed_m_s, self._believed_ago_s = math.nan, 0.0
         self._on_map = chainage.Locator(line, rate_hz) if line.map else None
 
     def locate(self, window: Block, samples: NDArray[np.intp]) -> list[Location]:
@@ -49,7 +52,7 @@ class Locator:
         if SPEED in window.channels:
             read_m_s = window.column(SPEED)
         else:
-            read_m_s = np.full(len(window), self._speed_between(fixes, len(window) / self._rate_hz))
+            read_m_s = np.full(len(window), self._speed_from(fixes, len(window) / self._rate_hz))
         path_m, speed_m_s, direction, fresh = self._odometer.advance(read_m_s)
         place_m = self._place_m + self._facing * np.cumsum(np.diff(path_m, prepend=self._path_m) * direction)
         self._path_m, self._place_m = path_m[-1], place_m[-1]
@@ -77,6 +80,17 @@ class Locator:
         own = own[(degrees <= (90, 180)).all(axis=1) & degrees.any(axis=1)]
         earlier, self._last_fix = self._last_fix, own[-1:]
         return np.vstack([earlier, own])
+
+    def _speed_from(self, fixes: Floats, window_s: float) -> float:
+        """NaN, on which the odometer holds its speed, where a fix has jumped or has come back."""
+        speed_m_s = self._speed_between(fixes, window_s)
+        self._believed_ago_s += window_s
+        # The window after a jump begins with the same fix, so it gets no more room.
+        room_m_s = _HARDEST_M_S2 * max(self._believed_ago_s - window_s, window_s)
+        if math.isnan(speed_m_s) or abs(speed_m_s - self._believed_m_s) > room_m_s:
+            return math.nan
+        self._believed_m_s, self._believed_ago_s = speed_m_s, 0.0
+        return speed_m_s
 
     @staticmethod
     def _speed_between(fixes: Floats, window_s: float) -> float:
