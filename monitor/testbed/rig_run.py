@@ -17,6 +17,7 @@ from firmware_bridge.tally import Tally
 from monitor.config.loading import Config
 from monitor.inputs.logs.log_feed import open_log
 from monitor.outputs.console import Activity, activity, console
+from monitor.rail.sheet import RailSheet
 from monitor.rig.links import CABLE_BAUD, RigLine, virtual_cable
 from monitor.rig.player import Listener, Playback, play
 from monitor.rig.scenario import PLANTS, Scenario, simulate_scenario
@@ -118,6 +119,8 @@ def _samples(
     scenario: Scenario, config: Config, options: RigOptions, stack: ExitStack
 ) -> tuple[list[str], Blocks]:
     units = config.vehicle.channel_units()
+    if isinstance(config.vehicle, RailSheet):
+        units |= config.vehicle.pressure_units()
     channels = bench.choose(list(units), options.channels, "--channel")
     if not options.log:
         return channels, bench.blocks_of(

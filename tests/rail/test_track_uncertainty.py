@@ -37,7 +37,6 @@ def on_a_wrong_sheet():
 def test_a_wrong_sheet_is_said_once_and_nothing_is_raised_from_it():
     track, forces = (on_a_wrong_sheet()[name] for name in ("track", "wheel_forces"))
     assert len(track.raised("vehicle_model")) == 1 and track.summary["sheet_fits"] is False
-    track.alarms.remove(*track.raised("vehicle_model"))
     assert not false_alarms(track, fast_coach()) and not forces.alarms
     assert np.isnan(track["alignment_d1_mm"]).all() and np.isnan(forces["y_ws1_left_N"]).all()
 

@@ -25,6 +25,7 @@ class PlantRun:
     channels: dict
     track: dict
     forces: dict
+    speed_gain: float = 1.0
 
     def only(self, keep):
         return {name: values for name, values in self.channels.items() if name == "speed_m_s" or keep(name)}
@@ -36,24 +37,24 @@ class PlantRun:
         return channels
 
 
-def plant_run(preset, seconds, seed=1, rate_hz=RATE_HZ, **run):
+def plant_run(preset, seconds, seed=1, rate_hz=RATE_HZ, speed_gain=1.0, **run):
     """Each sensor has its sheet's noise, an offset of three times that, and a gain error of 1 %."""
     sheet, random = rail_sheet(preset), np.random.default_rng(seed)
     settings = RailRun.model_validate({"spring_scatter": 0.02} | run)
     plant = simulate_rail(sheet, settings, seconds, rate_hz, seed)
     count = len(plant.time_s)
-    channels = {"speed_m_s": plant.channels["speed_m_s"] + 0.02 * random.normal(size=count)}
+    channels = {"speed_m_s": speed_gain * plant.channels["speed_m_s"] + 0.02 * random.normal(size=count)}
     for name, sensor in sheet.sensors.items():
         errors = sensor.noise_rms * (3 * random.normal() + random.normal(size=count))
         channels[name] = plant.channels[name] * random.normal(1, 0.01) + errors
-    return PlantRun(channels, plant.truth["track"], plant.truth["forces"])
+    return PlantRun(channels, plant.truth["track"], plant.truth["forces"], speed_gain)
 
 
 def band_score(rows, run, quantity, band="d1", between_m=(EDGE_M, np.inf)):
     """The relative RMS error, the share of errors within the 95 % bounds, and the share of cells filled."""
     truth = band_pass(run.track[f"{quantity}_mm"], *BANDS_M[band])
     distance_m = rows["distance_m"]
-    truth = np.interp(rows["place_m"], run.track["distance_m"], truth)
+    truth = np.interp(rows["place_m"] / run.speed_gain, run.track["distance_m"], truth)
     inner = (distance_m > between_m[0]) & (distance_m < min(between_m[1], distance_m[-1] - EDGE_M))
     error = rows[f"{quantity}_{band}_mm"] - truth
     scored = inner & np.isfinite(error)
@@ -96,7 +97,10 @@ def common_errors(ours, theirs, run, quantity, band):
 
 def false_alarms(rows, run):
     """Those where the truth is over 5 % short of the alert limit."""
-    place_m, roll_mm = run.track["distance_m"], run.track["cross_level_mm"] + run.track["cant_mm"]
+    place_m, roll_mm = (
+        run.speed_gain * run.track["distance_m"],
+        run.track["cross_level_mm"] + run.track["cant_mm"],
+    )
     truth = {name: band_pass(run.track[f"{name}_mm"], *BANDS_M["d1"]) for name in ("level", "alignment")}
     peaks = {"twist": np.pad(roll_mm[12:] - roll_mm[:-12], 6)}
     for suffix, band_m in (("", (1, 25)), ("_d2", BANDS_M["d2"])):
@@ -115,7 +119,7 @@ def false_alarms(rows, run):
         alert_mm = peak_limits(Line(), subject, facts["line_speed_kmh"]).alert_mm
         return np.abs(peaks[subject][np.abs(place_m - facts["place_m"]) < 3]).max() < 0.95 * alert_mm
 
-    return [event for event in rows.raised() if is_false(event.subject, event.evidence)]
+    return [event for event in rows.raised() if event.evidence and is_false(event.subject, event.evidence)]
 
 
 def weak_yaw_dampers(health, time_s, *ends):

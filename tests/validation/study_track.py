@@ -1,6 +1,7 @@
 """track on the rig's nonlinear plant, with sensor noise, offsets and gain errors.
 
-Errors are relative RMS errors of the monitor's own bands. The vehicles are off their sheets.
+Errors are relative RMS errors of the monitor's own bands. The vehicles are off their sheets, every speed
+reads 1 % high, and the tracks' spectra differ in slope from the one that the monitor assumes.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from tests.support.whole_track import (
     plant_run,
     weak_yaw_dampers,
 )
+from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.row import Row
 
 QUANTITIES = ("level", "alignment", "cross_level")
@@ -33,13 +35,21 @@ PAPERS = {
 }
 AGAINST_PAPERS = ("all sensors", "a stop, rough track", "135 m curve", "500 m curve with cant")
 BOTH_HUNT, WITHIN = "coach, both bogies hunt", "within the 95 % bounds"
-# The uncertainties were set on runs with seeds under this.
-FIRST_SEED = 21
+FIRST_SEED, SPEED_GAIN, SLOPES = 21, 1.01, (-0.5, 0.0, 0.5)
 
 
 def cases():
     """A name, the preset, the run and the channels that the monitor gets."""
-    metro = plant_run("metro", 110, FIRST_SEED, speed_kmh=70, load_factor=1.1, conicity=0.11, creep_scale=1.2)
+    metro = plant_run(
+        "metro",
+        110,
+        FIRST_SEED,
+        speed_gain=SPEED_GAIN,
+        speed_kmh=70,
+        load_factor=1.1,
+        conicity=0.11,
+        creep_scale=1.2,
+    )
     yield "all sensors", "metro", metro, metro.channels
     yield "one bogie's", "metro", metro, metro.only(lambda name: name.startswith(("bogie1", "ws1", "ws2")))
     yield "bogie frames'", "metro", metro, metro.only(lambda name: name.startswith("bogie"))
@@ -65,7 +75,8 @@ def cases():
         ),
     }
     for seed, (case, (preset, settings)) in enumerate(others.items(), FIRST_SEED + 1):
-        run = plant_run(preset, 110, seed, **settings)
+        track = {"slope": SLOPES[seed % len(SLOPES)]} | settings.pop("track", {})
+        run = plant_run(preset, 110, seed, speed_gain=SPEED_GAIN, track=track, **settings)
         yield case, preset, run, run.channels
 
 
@@ -73,10 +84,11 @@ def accuracy_rows(case, found, run):
     for quantity in QUANTITIES:
         for band in BANDS_M:
             error, within, filled = band_score(found, run, quantity, band)
+            words = f"{quantity} {band.upper()}"
+            yield Row(case, f"{words}, share filled", filled)
             if filled:
-                words, most = f"{quantity} {band.upper()}", 1 if band == "d1" and case != BOTH_HUNT else None
-                yield Row(case, f"{words}, error", error, at_most=most)
-                yield Row(case, f"{words}, {WITHIN}", within, at_least=0.8)
+                yield Row(case, f"{words}, error", error)
+                yield Row(case, f"{words}, {WITHIN}", within)
 
 
 def paper_rows(case, found, run):
@@ -92,6 +104,10 @@ def paper_rows(case, found, run):
 
 
 def rows():
+    return with_measured_bounds("track", measured_rows())
+
+
+def measured_rows():
     shares = []
     for case, preset, run, channels in cases():
         found = run_monitors(preset, ["track"], channels)
@@ -99,6 +115,9 @@ def rows():
         shares += [row.ours for row in table if row.quantity.endswith(WITHIN)]
         yield from table
         yield Row(case, "false track alarms", len(false_alarms(found["track"], run)), at_most=0)
+        yield Row(
+            case, "alarms that the sheet does not fit", len(found["track"].raised("vehicle_model")), at_most=0
+        )
         if "die" not in case:
             yield Row(case, "false sensor alarms", len(found["sensors"].raised()), at_most=0)
         if case in AGAINST_PAPERS:

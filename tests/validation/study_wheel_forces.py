@@ -9,6 +9,7 @@ from monitor.rail.wheel_forces.alarms import TrailingMean
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ
 from tests.support.whole_track import force_error, forces_within_bounds, plant_run, weak_yaw_dampers
+from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.row import Row
 
 DAMPERS = ("vertical", "lateral", "yaw")
@@ -65,6 +66,10 @@ def impact_rows(preset, speed_kmh, load_factor):
 
 
 def rows():
+    return with_measured_bounds("wheel_forces", measured_rows())
+
+
+def measured_rows():
     yield from impact_rows("coach", 160, 0.85)
     yield from impact_rows("metro", 75, 1.0)
     for seed, (case, settings) in enumerate(HEALTHY.items()):

@@ -46,6 +46,8 @@ _PLAIN_M_S, _PLAIN_PER_M = 5.0, 5e-4
 _PLAIN_SWAY = 0.7
 # In nodes: noise is learned from the samples this near to the most used speed.
 _NEAR_NODE = 0.8
+_CALM_SWAYS = 1.5
+"""Times the median sway: where a bogie sways this much, its innovations count half."""
 
 _TIME, _PATH, _SPEED, _DIRECTION, _LOAD, _SENSORS = range(6)
 
@@ -321,10 +323,12 @@ class TrackSmoother:
             steps_a_sample(self._rate_hz),
             int(np.bincount(np.rint(estimate.at[plain]).astype(int)).argmax()),
         )
+        # Flange impacts say nothing of plain running, and would set the level of the creep forces' error.
+        swaying = estimate.sway.max(axis=1)
+        calm = 1 / (1 + (swaying / (_CALM_SWAYS * np.median(swaying[plain]) + 1e-9)) ** 4)
+        innovation = fine.innovation * (calm / np.sqrt(np.mean(calm[plain] ** 2))).repeat(steps)[:, None]
         usable = (plain & (np.abs(estimate.at - used) < _NEAR_NODE)).repeat(steps)
-        run = Innovations(
-            fine_y, fine.innovation, usable, node_speed_m_s(first + used) / steps / self._rate_hz
-        )
+        run = Innovations(fine_y, innovation, usable, node_speed_m_s(first + used) / steps / self._rate_hz)
         model, gain = (
             self.schedule.model(names, first + used, direction),
             estimate.nodes[used].smoother.gains.K,

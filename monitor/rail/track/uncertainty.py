@@ -26,6 +26,8 @@ ERROR_PROFILES = _AXLES + 4
 # What no run can show, since all wheelsets share it. `make validate STUDIES=track` holds the bounds to it.
 _CALIBRATION_ERROR = 0.01
 """Of the sensors' gains, as a share of the profile."""
+_SPEED_SCALE_ERROR = 0.02
+"""Likewise, before commissioning: a speed that is 1 % out moves the bands' edges."""
 _POSITION_ERROR_M = 0.05
 """How far an odometer's steps and lag move a cell against those around it."""
 _LEARNED_CONTACT_ERROR = 0.08
@@ -129,7 +131,8 @@ class ProfileJoiner:
             ErrorProfile(np.gradient(value_mm, CELL_M) if len(value_mm) > 1 else value_mm, _POSITION_ERROR_M),
         ]
         # The smoother misses a share of the longest waves, and so more of them on a rough track.
-        relative = np.hypot(_CALIBRATION_ERROR, c.transfer_error)
+        scale_error = 0.0 if self._sheet.commissioned else _SPEED_SCALE_ERROR
+        relative = np.sqrt(_CALIBRATION_ERROR**2 + scale_error**2 + c.transfer_error**2)
         in_d3 = np.sqrt(relative**2 + np.abs(shares[2]))
         return Profile(
             value_mm,
@@ -145,6 +148,10 @@ class ProfileJoiner:
         columns, nodes = wheelset_columns(quantity), [node.variances for node in estimate.nodes]
         part = np.s_[: len(BANDS), columns]
         variance_mm2 = estimate.blend(1e6 * np.array([node.error[part].min(axis=1) for node in nodes]))
+        # D3 reaches over all speeds in view, and is worst at the slowest.
+        variance_mm2[:, 2] = np.maximum(
+            variance_mm2[:, 2], 1e6 * np.mean([node.error[2, columns].min() for node in nodes])
+        )
         shares = estimate.blend(np.array([error_shares(node, quantity) for node in nodes]))
         shares[:, self._observable == 0] = 1
         weights = estimate.blend(np.array([_weights(node, quantity) for node in nodes]))
