@@ -8,8 +8,6 @@ MAY_LACK_BOUNDS = {
     "damper_robustness",
     "rail_model",
     "rail_plant",
-    "track",
-    "wheel_forces",
 }
 """In any other study a row without a bound fails. Take a name out once its rows have theirs; add none."""
 
