@@ -37,7 +37,7 @@ class Guard:
         """The latest, even if the monitor has recovered since."""
         self.news: list[AlarmEvent] = []
         """Events about the monitor itself, for the pipeline to take."""
-        self._bundle, self._channels = bundle, channels
+        self._bundle, self.channels = bundle, channels
         self._width, self._by_distance = len(monitor.columns()), monitor.columns()[0].name == "distance_m"
         self._line, self._start = monitor.line, Place()
         self._origin_m = 0.0
@@ -128,7 +128,7 @@ class Guard:
     def _renew(self) -> None:
         old, line = self.monitor, self._start.on(self._line)
         new = type(old)(Setup(old.sheet, old.settings, line, old.rate_hz))
-        new.start(_lent(self._bundle), self._channels)
+        new.start(_lent(self._bundle), self.channels)
         self.monitor, self._restarts = new, 0
 
     def _fail(self, error: Exception) -> None:

@@ -24,6 +24,8 @@ from monitor.registry import monitor_type
 from monitor.supervisor.guard import Guard
 from monitor.supervisor.position import RunPosition
 
+_KEYS_ADDED_TO_PRESETS = {"accelerometer_x_m"}
+"""Since release 1, whose learned values were stored without them."""
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
 
@@ -154,8 +156,10 @@ class Pipeline:
         self._position = self._position_from(checkpoint.place)
         for name, guard in self.guards.items():
             identity, values = checkpoint.learned.get(name, ("", b""))
-            if identity == guard.identity or any(checkpoint.place):
-                guard.begin(checkpoint.place, values if identity == guard.identity else None)
+            as_released = _identity(guard.monitor, guard.channels, without=_KEYS_ADDED_TO_PRESETS)
+            same = identity in (guard.identity, as_released)
+            if same or any(checkpoint.place):
+                guard.begin(checkpoint.place, values if same else None)
                 self.monitors[name] = guard.monitor
 
     def hand_over(self) -> Results:
@@ -237,9 +241,9 @@ def _inputs(monitor: AnyMonitor, channels: tuple[str, ...]) -> dict[str, Any]:
     }
 
 
-def _identity(monitor: AnyMonitor, channels: tuple[str, ...]) -> str:
+def _identity(monitor: AnyMonitor, channels: tuple[str, ...], without: set[str] | None = None) -> str:
     """Stored with learned values, so it leaves out what a later release may change: new keys, class names."""
-    sections = (monitor.sheet, None), (monitor.settings, None), (monitor.line, LOCATING_KEYS)
+    sections = (monitor.sheet, without), (monitor.settings, None), (monitor.line, LOCATING_KEYS)
     given = [own.model_dump(mode="json", exclude_defaults=True, exclude=keys) for own, keys in sections]
     return hashlib.sha256(json.dumps([monitor.name, monitor.rate_hz, channels, given]).encode()).hexdigest()
 

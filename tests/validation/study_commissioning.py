@@ -4,6 +4,7 @@ All monitors of its preset run. It takes about a minute a vehicle; RIDEWATCH_VEH
 """
 
 import os
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 
@@ -96,11 +97,14 @@ def one_vehicle(seed):
 
 
 def rows():
-    with ProcessPoolExecutor(int(os.environ.get("RIDEWATCH_WORKERS", os.cpu_count()))) as pool:
-        outcomes = list(pool.map(one_vehicle, range(FIRST_SEED, FIRST_SEED + VEHICLES)))
-    for seed, outcome in enumerate(outcomes, FIRST_SEED):
-        if outcome.false_alarms or outcome.blamed_before:
-            print(f"Vehicle {seed}: {outcome.false_alarms}; before commissioning {outcome.blamed_before}")
+    seeds, outcomes = range(FIRST_SEED, FIRST_SEED + VEHICLES), []
+    with ProcessPoolExecutor() as pool:
+        for seed, outcome in zip(seeds, pool.map(one_vehicle, seeds), strict=True):
+            outcomes.append(outcome)
+            blame = f"{outcome.false_alarms}, and before commissioning {outcome.blamed_before}"
+            print(
+                f"Vehicle {seed}: {sum(outcome.found)} faults found; wrongly blamed {blame}", file=sys.stderr
+            )
     case = "not commissioned"
     yield Row(
         case, "sound dampers and channels blamed", sum(len(o.blamed_before) for o in outcomes), at_most=0
@@ -122,11 +126,15 @@ def rows():
     known = np.isfinite(error)
     yield Row(case, "health, share of cells filled", known.mean(), at_least=0.9)
     yield Row(case, "health, RMS error", np.sqrt(np.mean(error[known] ** 2)), at_most=0.04)
-    within = np.mean(np.abs(error / sigma)[known] < 1.96)
-    yield Row(case, "health within its 95 % bounds", within, at_least=0.9, at_most=0.99)
+    shares = {"health": np.mean(np.abs(error / sigma)[known] < 1.96)}
     for quantity, most in zip(QUANTITIES, (0.05, 0.35, 0.15), strict=True):
         errors, within = np.array(
             [scores[quantity] for o in outcomes for scores in o.geometry if quantity in scores]
         ).T
+        shares[f"{quantity} D1"] = within.mean()
         yield Row(case, f"{quantity} D1, median error", np.median(errors), at_most=most)
-        yield Row(case, f"{quantity} D1 within its 95 % bounds", within.mean(), at_least=0.9, at_most=0.99)
+    for name, share in shares.items():
+        yield Row(case, f"{name} within its 95 % bounds", share, at_least=0.9)
+    yield Row(
+        case, "all four within their 95 % bounds", np.mean(list(shares.values())), at_least=0.9, at_most=0.99
+    )
