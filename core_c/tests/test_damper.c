@@ -8,7 +8,7 @@ int main(void) {
     const double step_s = 1.0 / SAMPLES, rad_s = 10 * acos(-1), lag = rad_s * 1e5 / 1e7;
     double rates[SAMPLES], forces[SAMPLES];
 
-    /* Below the knee it is a Maxwell element. */
+    /* Below the blow-off point it is a Maxwell element. */
     for (int i = 0; i < SAMPLES; i++) rates[i] = 0.01 * cos(rad_s * i * step_s);
     CHECK(rw_damper_periodic_forces(&damper, 1, rates, SAMPLES, step_s, forces) == RW_OK);
     for (int i = 0; i < SAMPLES; i++) {

@@ -11,14 +11,20 @@ from monitor.framework.alarms.findings import pair_of
 from monitor.framework.records import AlarmEvent, Fact, Severity
 
 _UNKNOWN_SIGMA = 0.15
-_SIDES_SIGMA, _SIDES_APART_SIGMAS = 0.08, 4.0
-"""Two sides are told when their difference is known this well, or is this many times its uncertainty."""
-_LIMIT_SIGMAS, _NOMINAL_SIGMAS = 2.0, 5.0
-"""An alarm needs the health this far under its limit, and this far under 1."""
+_SIDES_SIGMA = 0.08
+"""Two sides are told when their difference is known this well."""
+_SIDES_APART_SIGMAS = 4.0
+"""Or when it is this many times its uncertainty."""
+_LIMIT_SIGMAS = 2.0
+"""An alarm needs the health this far under its limit."""
+_NOMINAL_SIGMAS = 5.0
+"""And this far under 1."""
 _HYSTERESIS = 0.05
 _ALWAYS_SOUND = 0.95
 # In windows that were used. A pair waits longer, since its side may yet be told.
-_TO_RAISE_SIDE, _TO_RAISE_PAIR, _TO_CLEAR = 2, 6, 10
+_TO_RAISE_SIDE = 2
+_TO_RAISE_PAIR = 6
+_TO_CLEAR = 10
 
 
 @dataclass(frozen=True)

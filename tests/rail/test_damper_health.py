@@ -82,6 +82,37 @@ def test_too_few_sensors_tell_nothing(kept):
     assert not Pipeline(load_config("coach"), ["load"]).monitors["load"].observes(kept)[0].observable
 
 
+def observed(config, channels):
+    seen = Pipeline(config, ["damper_health"]).monitors["damper_health"].observes(tuple(channels))
+    return {one.quantity: one for one in seen}
+
+
+def test_sensors_on_one_bogie_observe_and_blame_only_its_dampers():
+    front = {n: x for n, x in coach(21, *WEAK.items()).items() if not n.startswith(("bogie2", "ws3", "ws4"))}
+    seen = observed(load_config("coach"), front)
+    assert all(one.observable == ("front" in name) for name, one in seen.items())
+    assert {"yaw_damper_front_right", "yaw_damper_rear"} <= set(seen)
+    assert "more sensors" in seen["yaw_damper_rear"].note
+    assert subjects(judge(front)["damper_health"]) == {"yaw_damper_front_right"}
+
+
+def test_yaw_dampers_are_observed_without_longitudinal_sensors_or_gyros_if_both_bogies_have_sensors():
+    channels = {n: x for n, x in coach(21, *WEAK.items()).items() if n.endswith(("_ay", "_az", "_m_s"))}
+    assert all(one.observable for one in observed(load_config("coach"), channels).values())
+    assert any(s.startswith("yaw_damper_front") for s in subjects(judge(channels)["damper_health"]))
+
+
+def test_a_damper_whose_baseline_is_unknown_is_neither_observed_nor_blamed():
+    name = "yaw_damper_rear_left"
+    config = load_config("coach", {"vehicle": {"dampers": {name: {"baseline_sigma": 0.16}}}})
+    run = RailRun(speed_kmh=180, damper_faults=[{"name": name, "free_play_mm": 1.5}])
+    channels = sensed(rail_sheet("coach"), run, 15, seed=5)
+    unseen = {n: one.note for n, one in observed(config, channels).items() if not one.observable}
+    assert list(unseen) == [name]
+    assert "baseline" in unseen[name]
+    assert not run_monitors(config, ["damper_health"], channels)["damper_health"].alarms
+
+
 def about_its_mean(gain):
     return lambda x: x.mean() + gain * (x - x.mean())
 

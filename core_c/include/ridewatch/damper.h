@@ -1,4 +1,4 @@
-/* The force of hydraulic dampers along known strokes: a curve with a blow-off knee behind a series spring. */
+/* The force of hydraulic dampers along known strokes: a curve with a blow-off point behind a series spring. */
 #ifndef RIDEWATCH_DAMPER_H
 #define RIDEWATCH_DAMPER_H
 

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from monitor.framework.alarms.condition import Condition
 from monitor.framework.alarms.findings import pair_of
+from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation
 from monitor.framework.records import (
     AlarmEvent,
@@ -24,14 +25,16 @@ from monitor.framework.records import (
 )
 from monitor.framework.section import Section
 from monitor.framework.streams.judged import judged_windows
-from monitor.rail.damper_alarms import DamperAlarms, Figure, figures
+from monitor.rail.damper_alarms import DamperAlarms, Figure, Wear, figures
+from monitor.rail.damper_health.observability import observable, observations
 from monitor.rail.load.balance import WINDOW_S
-from monitor.rail.load.monitor import Fitted, observation
+from monitor.rail.load.monitor import Fitted
 from monitor.rail.sheet import RailSheet
 
-_OFFENCES = 3
+_FAILED_CHECKS_TO_ALARM = 3
 """Trials in a row, about 10 s apart, that a channel must fail. By then `sensors` has had its say."""
-_MISFIT_S, _FIT_AGAIN_S = 60.0, 20.0
+_MISFIT_S = 60.0
+_FIT_AGAIN_S = 20.0
 _MISFIT_SUBJECT = "suspension_model"
 _NO_DAMPERS = "the data sheet has no [vehicle.dampers]"
 
@@ -92,14 +95,17 @@ class DamperHealth(Monitor[RailSheet, Settings]):
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
         if not self.sheet.dampers:
             return [Observation("damper health", False, _NO_DAMPERS)]
-        return [observation("damper health", self.sheet, channels, self.rate_hz)]
+        return observations(self.sheet, channels, self.rate_hz)
+
+    def design(self, channels: tuple[str, ...]) -> Bundle:
+        return {"observable": observable(self.sheet, channels, self.rate_hz)}
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        self._names = tuple(self.sheet.dampers)
+        self._names, self._observable = tuple(self.sheet.dampers), frozenset(bundle["observable"])
         self._alarms = DamperAlarms(self.name, self.settings.alert_health, self.settings.intervention_health)
         self._misfit = Condition(_MISFIT_S, _FIT_AGAIN_S, 1 / WINDOW_S)
         self._figures: list[Figure] = []
-        self._blamed: set[str] = set()
+        self._faulty_channels: set[str] = set()
         self._used_s, self._contradicted = 0.0, False
         self._heard: list[Fitted] = []
 
@@ -114,17 +120,16 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         alarms: list[AlarmEvent] = []
         judgements: list[str] = []
         for fitted in heard:
-            found = figures(self._names, fitted.health, fitted.covariance) if fitted.sheet_fits else []
-            self._figures = [figure for figure in found if figure.known]
+            self._figures = self._usable(fitted, wear=())
             shown = np.full((2, len(self._names)), math.nan)
             for figure in self._figures:
                 shown[:, figure.members] = [[figure.health], [figure.sigma]]
             rows.append([fitted.time_s, *shown.flat, not fitted.fresh])
             judgements.append(fitted.judgement_of(bool(self._figures)) if self._names else _NO_DAMPERS)
-            alarms += self._doubts(fitted)
+            alarms += self._sensor_and_model_alarms(fitted)
             if fitted.fresh:
                 self._used_s += WINDOW_S
-                alarms += self._alarms.update(fitted.decided_s, self._to_judge(fitted))
+                alarms += self._alarms.update(fitted.decided_s, self._usable(fitted, fitted.wear))
         if not rows:
             return Output()
         return Output(np.array(rows, dtype=float), alarms, judged=judged_windows(judgements, WINDOW_S))
@@ -153,27 +158,31 @@ class DamperHealth(Monitor[RailSheet, Settings]):
             "From above, front to the right: health with 95 % bounds", _outlines(self.sheet), marks
         )
 
-    def _to_judge(self, fitted: Fitted) -> list[Figure]:
+    def _usable(self, fitted: Fitted, wear: Sequence[Wear]) -> list[Figure]:
         if not fitted.sheet_fits:
             return []
-        found = figures(self._names, fitted.health, fitted.covariance, fitted.wear)
-        return [figure for figure in found if figure.known or figure.wear]
+        found = figures(self._names, fitted.health, fitted.covariance, wear)
+        return [
+            figure
+            for figure in found
+            if (figure.known or figure.wear) and self._observable.issuperset(figure.members)
+        ]
 
-    def _doubts(self, fitted: Fitted) -> Iterator[AlarmEvent]:
+    def _sensor_and_model_alarms(self, fitted: Fitted) -> Iterator[AlarmEvent]:
         """Alarms about what is no damper's fault: a sensor, or the fit as a whole."""
 
         def event(subject: str, change: Literal["raised", "cleared"], message: str) -> AlarmEvent:
             return AlarmEvent(fitted.decided_s, self.name, subject, change, "alert", message)
 
-        for channel, count in fitted.offences.items():
-            if count >= _OFFENCES and channel not in self._blamed:
-                self._blamed.add(channel)
+        for channel, count in fitted.failed_gain_checks.items():
+            if count >= _FAILED_CHECKS_TO_ALARM and channel not in self._faulty_channels:
+                self._faulty_channels.add(channel)
                 cause = "check its gain, its sign and its wiring"
                 yield event(
                     channel, "raised", f"The channel {channel} does not fit the vehicle's motion; {cause}."
                 )
-            elif not count and channel in self._blamed:
-                self._blamed.remove(channel)
+            elif not count and channel in self._faulty_channels:
+                self._faulty_channels.remove(channel)
                 yield event(channel, "cleared", f"The channel {channel} fits the vehicle's motion again.")
         was_misfit = self._contradicted or self._misfit.active
         if fitted.fresh or fitted.misfits:

@@ -17,20 +17,25 @@ from monitor.rail.load.solver import RANK_TOLERANCE, apply, real_rows, solver
 from monitor.rail.load.wear import Trials, WearEvidence, free_weights, try_faults
 
 WINDOW_S = 2.0
-_TOP_HZ = 12.0
+TOP_HZ = 12.0
 """Of the fit. Above it bogie frames and the higher modes of the car body bend."""
 _STROKE_TOP_HZ = 50.0
 """Faster strokes are small, but they still help to open a damper's valve."""
-# Shares of a damper's force at its knee, as white noise over the band.
+# Shares of a damper's force at its blow-off point, as white noise over the band.
 _CURVE_ERROR = 0.02
 _UNKNOWN_FORCE = 1.0
 _UNBALANCED_M_S2 = 0.002
 """Of each body, as white noise over the band: wind, and forces that the sheet lacks."""
-_COUPLERS_M_S2, _TRACTION_M_S2 = 0.01, 0.3
-"""Likewise along the track: of the car alone, and of the whole vehicle."""
-_RIGID_NOISES = 1.5
+_COUPLERS_M_S2 = 0.01
+"""Likewise along the track, of the car alone."""
+_TRACTION_M_S2 = 0.3
+"""Likewise of the whole vehicle."""
+_SENSOR_NOISE_FACTOR = 1.5
+"""On the sheet's noise, for motion at the sensor that the model lacks."""
 # How far the states at the two ends of a window may differ.
-_END_RATE, _END_SHIFT, _END_IMPULSE_S = 0.1, 0.01, 0.02
+_END_RATE = 0.1
+_END_SHIFT = 0.01
+_END_IMPULSE_S = 0.02
 _NOISE_MARGIN = 2.0
 _HEALTH_STEP = 0.01
 
@@ -69,7 +74,7 @@ class Balance:
         self.alive, self.scales = alive, scales
         self._model, self._rate_hz, self._samples = model, rate_hz, round(WINDOW_S * rate_hz)
         window_s = self._samples / rate_hz
-        bins = round(min(_TOP_HZ, rate_hz / 5) * window_s)
+        bins = round(min(TOP_HZ, rate_hz / 5) * window_s)
         self._s = 2j * np.pi * np.arange(1, bins + 1) / window_s
         self._dampers, self._pushes = model.curves, model.pushes
         self._sensing = model.sensing(self._s) * alive[:, None]
@@ -221,7 +226,9 @@ class Balance:
     def _whitening(self, force_error: float, band_hz: float) -> Floats:
         """Turns readings and equations into unit noise on each real and imaginary part."""
         model, count = self._model, len(self._dampers)
-        noise = np.array([model.sheet.sensors[name].noise_rms for name in model.channels]) * _RIGID_NOISES
+        noise = (
+            np.array([model.sheet.sensors[name].noise_rms for name in model.channels]) * _SENSOR_NOISE_FACTOR
+        )
         covariance = np.diag((model.unit_forces * _UNBALANCED_M_S2) ** 2)
         errors = self._pushes[:, :count] * (force_error * self._dampers["damping"] * self._dampers["knee"])
         surge = model.surge

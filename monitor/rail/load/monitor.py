@@ -59,7 +59,7 @@ class Fitted:
     """Whether the window was used, or why the figures are held."""
     health: Floats
     covariance: Floats
-    offences: Mapping[str, int]
+    failed_gain_checks: Mapping[str, int]
     """By channel: how many times in a row it was found at odds with the vehicle."""
     sheet_fits: bool | None = None
     """Whether the suspension's equations bear the data sheet out; None until they have been tested."""
@@ -207,12 +207,20 @@ class Load(Monitor[RailSheet, Section]):
         pressures_Pa = window[:, 1 + len(self._sensors) :][:, : len(self._rest_pressures_Pa)]
         sigma = self._weigh(judgement == Judgement.JUDGED, pressures_Pa / self._rest_pressures_Pa)
         # Until the other channels bear the sheet out, it is as suspect as any one of them.
-        offences = dict(zip(self._sensors, (fit.offences * bool(self._check.fits)).tolist(), strict=True))
+        failed_gain_checks = dict(
+            zip(self._sensors, (fit.failed_gain_checks * bool(self._check.fits)).tolist(), strict=True)
+        )
         times_s, health = (float(window[-1, 0]), self._pacer.now_s), fit.mean[fit.dampers].copy()
         self._done.append(
             (
                 Fitted(
-                    *times_s, judgement, health, covariance, offences, self._check.fits, fit.wear.findings
+                    *times_s,
+                    judgement,
+                    health,
+                    covariance,
+                    failed_gain_checks,
+                    self._check.fits,
+                    fit.wear.findings,
                 ),
                 self._factor,
                 sigma,

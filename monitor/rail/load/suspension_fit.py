@@ -21,21 +21,32 @@ _TOLERANCES = {"damper": 0.3, "mass": 0.02, "spring": 0.025, "dashpot": 0.15, "a
 _AIR_TOLERANCE = 0.12
 """Of the car body's springs along one axis, which may stiffen with load otherwise than the sheet says."""
 _GAIN_TOLERANCE = 0.01
-_LOAD_TOLERANCE, _INERTIA_TOLERANCE = 0.3, 0.05
-_DAMPER_DRIFT, _LOAD_DRIFT = 0.002, 0.0005
-"""In a root second of running."""
+_LOAD_TOLERANCE = 0.3
+_INERTIA_TOLERANCE = 0.05
+# In a root second of running.
+_DAMPER_DRIFT = 0.002
+_LOAD_DRIFT = 0.0005
 _MEMORY_S = 120.0
 """Of running. Springs and gains return to the sheet in this time, or a slight bias would add up for hours."""
 _BOARDING = 0.1
 """How much the load may change in a root minute at rest."""
-_JUMP_SIGMAS, _JUMP_SIZE, _MOST_ROUNDS = 5.0, 0.4, 8
-_RIVALS = 0.8
+_JUMP_SIGMAS = 5.0
+_JUMP_SIZE = 0.4
+_MOST_JUMP_ROUNDS = 8
+_RIVAL_SHARE = 0.8
 """A jump that explains this share of what the best one does is allowed as well."""
-_MOST_PASSES, _SETTLED = 5, 0.05
-_REDESIGN_LOAD, _REDESIGN_HEALTH = 0.04, 0.15
-_LEAST_SCALE, _LEAST_FREEDOM = 0.02, 20
-# A window is dropped when its misfit is beyond the first, or beyond the second times the usual one.
-_WORST_MISFIT, _MISFIT_RISE, _MISFIT_MEMORY = 12.0, 3.0, 0.3
+_MOST_LINEARISATIONS = 5
+_CONVERGED_STEP = 0.05
+_REDESIGN_LOAD = 0.04
+_REDESIGN_HEALTH = 0.15
+_LEAST_SCALE = 0.02
+LEAST_FREEDOM = 20
+"""Degrees of freedom of a window's residual. With fewer there are too few sensors."""
+_WORST_MISFIT = 12.0
+"""A window with more is dropped."""
+_MISFIT_RISE = 3.0
+"""So is one with this many times the usual misfit."""
+_MISFIT_SMOOTHING = 0.3
 _CLOSE_MISFIT = 3.0
 """Only where the rest fits this well is a channel to blame, and not the sheet."""
 _ONE_FAULT_SIGMAS = 5.0
@@ -43,7 +54,8 @@ _ONE_FAULT_SIGMAS = 5.0
 _RESTART_SIGMA = 0.02
 _NOISE_STEP = 1.3
 _WORST_GAIN_ERROR = 0.2
-_BENCH_WINDOWS, _MOST_BENCHED_AT_ONCE = 5, 3
+_EXCLUSION_WINDOWS = 5
+_MOST_EXCLUDED_AT_ONCE = 3
 
 
 class SuspensionFit:
@@ -85,15 +97,15 @@ class SuspensionFit:
         self.wear = WearTracker(sheet, WINDOW_S)
         self._balance: Balance | None = None
         self._usual_misfit = _WORST_MISFIT
-        self._benched = np.zeros(len(channels), dtype=int)
-        self.offences = np.zeros(len(channels), dtype=int)
+        self._excluded_windows = np.zeros(len(channels), dtype=int)
+        self.failed_gain_checks = np.zeros(len(channels), dtype=int)
         """By channel: how many times in a row it was tried and found at odds with the vehicle."""
         self.misfit = np.nan
         """The last window's residual power over what noise explains; NaN with too few sensors."""
 
     def has_enough_sensors(self) -> bool:
-        alive = np.ones(len(self.offences), dtype=bool)
-        return bool(alive.any()) and finish(self._balance_for(alive, self.mean)).freedom >= _LEAST_FREEDOM
+        alive = np.ones(len(self.failed_gain_checks), dtype=bool)
+        return bool(alive.any()) and finish(self._balance_for(alive, self.mean)).freedom >= LEAST_FREEDOM
 
     def departure(self) -> float:
         """How far springs, inertias and gains have left the sheet, over what their tolerances allow."""
@@ -117,30 +129,30 @@ class SuspensionFit:
 
     def update(self, readings: Floats) -> Pieces[bool]:
         """Takes a window with a sample at both its ends, and tells whether it was used."""
-        self._benched = (self._benched - 1).clip(0)
-        alive = ~np.isnan(readings).any(axis=0) & (self._benched == 0)
-        for _ in range(_MOST_BENCHED_AT_ONCE + 1):
+        self._excluded_windows = (self._excluded_windows - 1).clip(0)
+        alive = ~np.isnan(readings).any(axis=0) & (self._excluded_windows == 0)
+        for _ in range(_MOST_EXCLUDED_AT_ONCE + 1):
             mean, covariance, faults = yield from self._try(readings, alive)
             errors = np.abs(mean[self.gains] - 1) * alive
             if errors.max(initial=0) < _WORST_GAIN_ERROR:
                 break
-            # So large an error is a fault, which a gain need not describe. The sensor sits out for a while.
+            # So large an error is a fault, which a gain need not describe. It is left out for a while.
             worst = np.argmax(errors / np.sqrt(np.diag(covariance)[self.gains]))
-            self._benched[worst] = _BENCH_WINDOWS
-            alive = alive & (self._benched == 0)
+            self._excluded_windows[worst] = _EXCLUSION_WINDOWS
+            alive = alive & (self._excluded_windows == 0)
         else:
             return False
         if faults is None or np.isnan(self.misfit):
             return False
         if self.misfit < _CLOSE_MISFIT:
-            self.offences += self._benched == _BENCH_WINDOWS
+            self.failed_gain_checks += self._excluded_windows == _EXCLUSION_WINDOWS
         fits = self.misfit < min(_WORST_MISFIT, _MISFIT_RISE * self._usual_misfit)
         self._usual_misfit *= (
             np.clip(self.misfit, 0.5, _WORST_MISFIT) / self._usual_misfit
-        ) ** _MISFIT_MEMORY
+        ) ** _MISFIT_SMOOTHING
         if fits:
             self.mean, self.covariance = mean, (covariance + covariance.T) / 2
-            self.offences[alive] = 0
+            self.failed_gain_checks[alive] = 0
             self.wear.add(faults)
         return bool(fits)
 
@@ -149,10 +161,10 @@ class SuspensionFit:
         expected = 1 + self._transition @ (self.mean - 1)
         prior = self._transition @ self.covariance @ self._transition.T + self._drift
         mean, covariance, faults, self.misfit = expected, prior, None, np.nan
-        for _ in range(_MOST_PASSES if alive.any() else 0):
+        for _ in range(_MOST_LINEARISATIONS if alive.any() else 0):
             around = mean
             balance = yield from self._balance_for(alive, around)
-            if balance.freedom < _LEAST_FREEDOM:
+            if balance.freedom < LEAST_FREEDOM:
                 break
             evidence = yield from balance.weigh(readings, around)
             del balance  # Or it would stay while the next is designed.
@@ -166,7 +178,7 @@ class SuspensionFit:
             mean = expected + change
             mean[: self.gains.start] = mean[: self.gains.start].clip(_LEAST_SCALE)
             if (
-                np.abs(mean - around).max() < _SETTLED
+                np.abs(mean - around).max() < _CONVERGED_STEP
                 or np.abs(mean[self.gains] - 1).max() > _WORST_GAIN_ERROR
             ):
                 break
@@ -193,7 +205,7 @@ class SuspensionFit:
         pull = evidence.score - evidence.information @ offset
         cost = evidence.cost - offset @ (evidence.score + pull)
         noise = max(self._usual_misfit, 1.0)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_JUMP_ROUNDS):
             information = evidence.information / noise
             covariance = np.linalg.solve(np.eye(len(pull)) + prior @ information, prior)
             change = covariance @ pull / noise
@@ -207,7 +219,7 @@ class SuspensionFit:
             surprise = (left @ self._jumps / noise) ** 2 / spread
             if surprise.max() < _JUMP_SIGMAS**2:
                 break
-            released = surprise > _RIVALS * surprise.max()
+            released = surprise > _RIVAL_SHARE * surprise.max()
             # The others too, or the first guess of which damper it is would look certain.
             released[self.dampers] = released[self.dampers].any()
             prior = prior + _JUMP_SIZE**2 * self._jumps[:, released] @ self._jumps[:, released].T
