@@ -21,6 +21,10 @@ _ROWS_THAT_SHOW_A_TABLE = 50
 _DECIMAL = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")
 _COMMENT_MARKS = "#%/; "
 _UNITS_LABEL = re.compile(r"\W*(?:y_unit_label|units?|einheit(?:en)?|unités?)\W*", re.IGNORECASE)
+_UNIT_MARKS = re.compile(r"\w[/^]\w|[°²µ%]")
+_LONGEST_UNIT_SYMBOL = 4
+_NO_UNITS = re.compile(r"[\W_]*|u?int\d*|[fiu]\d+|real|long|bool|text|str|smp|avg|[xyz]|\D+\d", re.IGNORECASE)
+"""Rules, types, kinds of sampling, axes and numbered inputs, which stand below a header too."""
 _NAMES_LABEL = re.compile(r"(?:headers?|columns|fields):?", re.IGNORECASE)
 _REMARKS = re.compile(r"comments?|notes?|remarks?|events?|markers?|annotations?", re.IGNORECASE)
 
@@ -190,6 +194,17 @@ def _known_units(cells: list[str]) -> int:
     return sum(cell[0] in "[(" or is_unit(_unit(cell)) for cell in cells if _unit(cell).strip("1-"))
 
 
+def _looks_like_units(cells: list[str]) -> bool:
+    """Though none is known. Its columns are then refused by name, where they would pass as SI."""
+    units = [unit for unit in map(_unit, cells) if unit]
+    if _UNITS_LABEL.fullmatch(cells[0]):
+        return True
+    if any(map(is_numeric, units)):
+        return False
+    symbols = sum(len(own) <= _LONGEST_UNIT_SYMBOL and not _NO_UNITS.fullmatch(own) for own in units)
+    return len(cells) > 1 and (any(map(_UNIT_MARKS.search, units)) or 2 * symbols > len(units))
+
+
 def _find_units(body: _Body, header: _Row, start: int) -> list[str]:
     """In a row below the header, or in one above it that is labelled or holds little else."""
 
@@ -203,7 +218,11 @@ def _find_units(body: _Body, header: _Row, start: int) -> list[str]:
     rows = [row.cells for row in offered]
     if body.separator == " ":  # Where a unit is left out, the others cannot be placed.
         rows = [own for row in offered if len(own := _names(row, " ", width)) >= width]
-    return max((cells for cells in rows if _known_units(cells)), key=_known_units, default=[])
+    if known := [cells for cells in rows if _known_units(cells)]:
+        return max(known, key=_known_units)
+    if any(heading(name).unit for name in header.cells):
+        return []
+    return next((cells for cells in rows if len(cells) >= width and _looks_like_units(cells)), [])
 
 
 def _dialect(lines: list[str], body: _Body, header: _Row) -> Dialect:

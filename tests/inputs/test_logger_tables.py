@@ -68,6 +68,7 @@ TABLES = {
     "one column": "Sampling interval: 10 ms\naz [g]\n" + rows("{g}"),
     "distance": "Distance [km],az [g],speed_m_s [km/h]\n" + rows("12.{n:04},{g},36"),
     "vbox": VBOX,
+    "descriptions": "t,az [g],x\nElapsed,Up/down,Other\n" + PLAIN,
 }
 
 
@@ -93,6 +94,9 @@ def test_each_form_gives_the_same_run(tmp_path, form):
         ("t,az\n" + rows("1700000000,{g}"), {}, "too few digits.*table.rate_hz"),
         ("t,az\n" + rows("-{s},{g}"), {}, "runs backward"),
         ("t_s,az\n" + rows("1700000000{ms:03},1"), {}, "not in seconds"),
+        ("t,az\nSek.,Gs.\n" + rows("{s},1"), {}, "no unit"),
+        ("t,az\n,gal\n" + rows("{s},1"), {}, "no unit 'gal'"),
+        ("t,az\nUnits,counts\n" + rows("{s},1"), {}, "no unit 'counts'"),
         ("t,az\n" + rows("{s},1,2"), {}, "3 cells where the header has 2"),
         ("t,az" + ",x" * 20_000 + "\n0,1" + ",1" * 20_000 + "\n", {}, "over 16,384 columns"),
         ("x" * 3_000_000, {}, "a line of over"),
@@ -100,7 +104,7 @@ def test_each_form_gives_the_same_run(tmp_path, form):
     ids=lambda value: value[:12] if isinstance(value, str) else "",
 )
 def test_doubt_is_refused_with_its_cause(tmp_path, content, table, cause):
-    with pytest.raises(InputError, match=cause):
+    with pytest.raises(RidewatchError if "no unit" in cause else InputError, match=cause):
         replayed(tmp_path / "run", content, table=table)
 
 
@@ -120,6 +124,27 @@ def test_a_setting_settles_it(tmp_path, content, table):
     time_s, channels, _ = replayed(tmp_path / "run", content, table=table)
     assert_allclose(time_s - time_s[0], TIME_S, atol=1e-6)
     assert_allclose(channels.get("speed_m_s", 10), 10)
+
+
+@pytest.mark.parametrize("start", ["10:15:30", "10:59:30", "23:59:30", "00:00:30"])
+@pytest.mark.parametrize("chunk_bytes", [1 << 19, 20_000])
+def test_hhmmss_without_a_unit_runs_on_through_the_minute(tmp_path, monkeypatch, start, chunk_bytes):
+    monkeypatch.setattr(text, "CHUNK_BYTES", chunk_bytes)
+    moments = np.datetime64(f"2024-02-01T{start}") + np.arange(5000) * np.timedelta64(20, "ms")
+    lines = "".join(f"{str(own)[11:].replace(':', '')},{n / 50}\n" for n, own in enumerate(moments))
+    time_s, channels, _ = replayed(tmp_path / "run", "time,az\n" + lines, rate_hz=50)
+    assert_allclose(time_s - time_s[0], np.arange(5000) / 50, atol=1e-6)
+    assert_allclose(channels["az"], time_s - time_s[0], atol=1e-6)
+
+
+def test_a_gap_in_seconds_is_not_taken_for_a_minute_s_end(tmp_path):
+    lines = "".join(f"{n / 10},1\n" for n in range(2100) if not 1600 <= n < 2000)
+    assert np.ptp(replayed(tmp_path / "run", "time,az\n" + lines, rate_hz=10).time_s) == pytest.approx(209.9)
+
+
+@pytest.mark.parametrize("row", ["Elapsed,Vertical", "real,f32", "---,---", "AI0,AI1"])
+def test_other_words_below_the_header_are_no_units(tmp_path, row):
+    assert_allclose(replayed(tmp_path / "run", f"t,az\n{row}\n" + rows("{s},1")).channels["az"], 1)
 
 
 def test_a_spreadsheet_s_day_numbers(tmp_path):

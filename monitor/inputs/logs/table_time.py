@@ -37,7 +37,7 @@ USUAL_NAMES = frozenset((*_TIME_COLUMNS, *_COUNTERS, *_DISTANCES))
 _LIKE_A_TIME = re.compile(
     r"time|zeit|temps|tiempo|tempo|tijd|czas|stamp|clock|utc|millis|micros|\btid|\bse[ck]|\bts\b"
 )
-_NO_UNIT = re.compile(r"|-|ts|utc|.*(?:unix|epoch|posix).*", re.IGNORECASE)
+_NO_UNIT = re.compile(r"|-|ts|utc|.*(?:unix|epoch|posix|hhmmss).*", re.IGNORECASE)
 _UNIX_TIMES_S = (6e8, 4.2e9)
 """From 1989 to 2103."""
 _DAY_NUMBERS = (2e4, 8e5)
@@ -46,6 +46,8 @@ _USUAL_TICKS_S = (1.0, 1e-3, 1e-6, 1e-9)
 _LONGEST_LIKELY_STEP_S = 2.0
 """Longer steps in numbers of no stated unit are not seconds."""
 _ROWS_THAT_SHOW_A_STEP = 10
+_DATED_CLOCK_DIGITS = (1.97e13, 2.11e13)
+"""yyyymmddhhmmss."""
 
 
 class RowTimes(Protocol):
@@ -70,6 +72,47 @@ class _Stamped:
 
     def seconds(self, rows: Floats) -> Floats:
         return rows[:, 0] * self._to_seconds
+
+
+class _SecondsOrClockDigits:
+    """Seconds, unless they prove to be hhmmss.ss by going straight from 59 to the next hundred.
+
+    Until that minute ends the two run alike, so the time goes on evenly from there.
+    """
+
+    def __init__(self, column: int) -> None:
+        self.columns: Sequence[int] = [column]
+        self._is_clock: bool | None = None
+        self._stamp, self._shift_s = math.nan, 0.0
+
+    def seconds(self, rows: Floats) -> Floats:
+        if self._is_clock is False:
+            return rows[:, 0]
+        stamps = _held(rows[:, 0], self._stamp)
+        clock_s = _time_of_day_s(stamps)
+        if self._is_clock is None:
+            steps_s = np.diff(clock_s) % DAY_S
+            ends_minute = (np.diff(stamps // 100) != 0) & (steps_s < _LONGEST_LIKELY_STEP_S)
+            is_no_clock = np.isnan(clock_s[1:]) & ~np.isnan(stamps[1:])
+            if len(telling := np.flatnonzero(ends_minute | is_no_clock)):
+                self._is_clock = bool(ends_minute[telling[0]])
+                self._shift_s = stamps[telling[0]] - clock_s[telling[0]]
+        self._stamp = stamps[-1]
+        if not self._is_clock:
+            return rows[:, 0]
+        midnights = np.cumsum(np.diff(_held(clock_s[1:], clock_s[0])) < -DAY_S / 2)
+        time_s = clock_s[1:] + self._shift_s + DAY_S * midnights
+        self._shift_s += DAY_S * midnights[-1]
+        return np.where(np.isnan(rows[:, 0]), np.nan, time_s)
+
+
+def _time_of_day_s(digits: Floats) -> Floats:
+    """NaN where they are no hhmmss.ss."""
+    is_dated = (_DATED_CLOCK_DIGITS[0] < digits) & (digits < _DATED_CLOCK_DIGITS[1])
+    hours, rest = np.divmod(np.where(is_dated, digits % 1e6, digits), 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    is_time = (hours >= 0) & (hours < 24) & (minutes < 60) & (seconds < 60)
+    return np.where(is_time, 3600 * hours + 60 * minutes + seconds, np.nan)
 
 
 class _Counted:
@@ -125,7 +168,11 @@ def find_times(table: Table, given: TableSettings, speed: Callable[[], Speed | N
     if (column := _time_column(table, given)) is not None:
         is_coarse = _usual_step(table.first_values(column)) == 0 and not table.labels
         if not (is_coarse and given.rate_hz):
-            return _Stamped(column, _to_seconds(table, column, given))
+            to_seconds = _to_seconds(table, column, given)
+            is_unstated = column not in table.dated and _NO_UNIT.fullmatch(table.headings[column].unit)
+            if to_seconds == 1 and is_unstated and not (given.time_unit or _named_unit(table.names[column])):
+                return _SecondsOrClockDigits(column)
+            return _Stamped(column, to_seconds)
     elif given.time_column:
         cause = unknown_name("column", given.time_column, table.names)
         raise InputError(f"{table.path} does not fit table.time_column: {cause}.")
@@ -174,9 +221,12 @@ def _is_stated_time(table: Table, column: int) -> bool:
     return column in table.dated or converts(table.headings[column].unit, "s")
 
 
+def _named_unit(name: str) -> str:
+    return _TIME_COLUMNS.get(name_key(name)) or unit_in_name(name, "s")
+
+
 def _to_seconds(table: Table, column: int, given: TableSettings) -> float:
-    name, unit = table.names[column], table.headings[column].unit
-    named_unit = _TIME_COLUMNS.get(name_key(name)) or unit_in_name(name, "s")
+    unit, named_unit = table.headings[column].unit, _named_unit(table.names[column])
     is_given = column in table.find_all(given.time_column) if given.time_column else not named_unit
     if column in table.dated:
         return 1.0
