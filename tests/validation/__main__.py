@@ -6,8 +6,6 @@ from tests.validation.runner import run_studies
 
 MAY_LACK_BOUNDS = {
     "damper_robustness",
-    "rail_model",
-    "rail_plant",
 }
 """In any other study a row without a bound fails. Take a name out once its rows have theirs; add none."""
 

@@ -9,6 +9,7 @@ from scipy import optimize, signal
 from monitor.rail.model import TRACK_INPUTS, RailModel
 from monitor.rig.rail import RailRun, simulate_rail
 from tests.support.rail_sheets import rail_sheet
+from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.row import Row
 
 RATE_HZ, SECONDS = 200, 60
@@ -45,6 +46,10 @@ def critical_speed_kmh(sheet):
 
 
 def rows():
+    return with_measured_bounds("rail_model", _rows())
+
+
+def _rows():
     for preset, speed_kmh, critical_kmh in (("metro", 72, 185), ("coach", 160, 380)):
         sheet = rail_sheet(preset)
         yield Row(

@@ -12,6 +12,7 @@ from monitor.rig.rail.contact import wheel_contact
 from monitor.rig.rail.settings import Track
 from tests.support.rail_plant import free_wheelset_wavelength_m, klingel_m, spectrum_ratios, wheel_on_rail
 from tests.support.rail_sheets import rail_sheet
+from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row
 
@@ -147,7 +148,7 @@ def rows():
         if lack := absent(study.__name__.replace("_", " "), folder):
             yield lack
         else:
-            yield from study(folder)
-    yield from closed_forms()
-    yield from convergence()
+            yield from with_measured_bounds("rail_plant", study(folder))
+    yield from with_measured_bounds("rail_plant", closed_forms())
+    yield from with_measured_bounds("rail_plant", convergence())
     yield from cost()

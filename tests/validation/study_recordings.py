@@ -18,6 +18,7 @@ from monitor.config.input_settings import InputSettings
 from monitor.inputs.logs.can_log import CanLog
 from monitor.inputs.logs.log_feed import open_log
 from tests.support.inputs import joined
+from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.reference_data import SHARED, absent
 from tests.validation.row import Row
 
@@ -59,7 +60,7 @@ def rows():
         yield lack
         return
     for study in (rav4, j1939, vectornav, microstrain):
-        yield from study()
+        yield from with_measured_bounds("recordings", study())
 
 
 def exactly(case, quantity, ours, expected, source):
