@@ -41,6 +41,14 @@ BUILT_IN: dict[str, str] = {
 }
 
 
+class BrokenPlugIn(ConfigError):
+    """It is installed, but gives no monitor."""
+
+    def __init__(self, name: str, message: str) -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def monitor_type(name: str) -> type[Monitor[Any, Any]]:
     if name in BUILT_IN:
         return resolve_name(BUILT_IN[name])
@@ -52,11 +60,13 @@ def monitor_type(name: str) -> type[Monitor[Any, Any]]:
     try:
         found = plug_ins[name].load()
     except Exception as error:
-        raise ConfigError(
-            f"The plug-in monitor {name} ({plug_ins[name].value}) fails to load: {error}."
+        raise BrokenPlugIn(
+            name, f"The plug-in monitor {name} ({plug_ins[name].value}) fails to load: {error}."
         ) from None
     if not (isinstance(found, type) and issubclass(found, Monitor) and getattr(found, "name", "") == name):
-        raise ConfigError(f"The plug-in {plug_ins[name].value} must be a ridewatch.Monitor named {name!r}.")
+        raise BrokenPlugIn(
+            name, f"The plug-in {plug_ins[name].value} must be a ridewatch.Monitor named {name!r}."
+        )
     return found
 
 

@@ -24,6 +24,7 @@ from monitor.inputs.logs.recording import RecordingFeed
 from monitor.outputs.console import activity, console
 from monitor.outputs.monitoring import check_can_output, warn_of_stray_channels
 from monitor.outputs.wording import describe_coverage
+from monitor.registry import BrokenPlugIn
 from monitor.supervisor.pipeline import SENSOR_CHECKS, Pipeline, channels_of, missing_channels
 
 _MOST_NAMED = 8
@@ -56,9 +57,9 @@ def check(
     only: OnlyOption = None,
 ) -> None:
     """Tell what each monitor needs, has and can observe, and design its gains ahead of time."""
-    settings = load_config(config)
-    pipeline, unbuilt = _build(settings, only or tuple(settings.monitors))
-    if not unbuilt:  # Or the estimates and channels of those would be called unknown.
+    settings, broken = _load(config)
+    pipeline, unbuilt = _build(settings, only or (*settings.monitors, *broken), broken)
+    if not (unbuilt or broken):  # Or the estimates and channels of those would be called unknown.
         check_can_output(pipeline)
         warn_of_stray_channels(pipeline)
     with ExitStack() as stack:
@@ -103,11 +104,23 @@ def _noting_problems(name: str, found: _Checked) -> Iterator[None]:
         found.problem = f"{name} fails with {error!r}"
 
 
-def _build(settings: Config, names: Sequence[str]) -> tuple[Pipeline, dict[str, _Checked]]:
+def _load(config: str) -> tuple[Config, dict[str, str]]:
+    """Without the plug-ins that fail to load, and why each does."""
+    broken: dict[str, str] = {}
+    while True:
+        try:
+            return load_config(config, {"monitors": dict.fromkeys(broken, False)} if broken else None), broken
+        except BrokenPlugIn as error:
+            broken[error.name] = str(error).rstrip(".")
+
+
+def _build(
+    settings: Config, names: Sequence[str], broken: Mapping[str, str]
+) -> tuple[Pipeline, dict[str, _Checked]]:
     """A pipeline of the monitors that can be made, and the problems of the others."""
-    tried = {name: _Checked() for name in names}
-    for name, found in tried.items():
-        with _noting_problems(name, found):
+    tried = {name: _Checked(problem=broken.get(name, "")) for name in names}
+    for name in (own for own in tried if own not in broken):
+        with _noting_problems(name, tried[name]):
             _ = Pipeline(settings, [name]).wanted
     unbuilt = {name: found for name, found in tried.items() if found.problem}
     if unbuilt and len(unbuilt) == len(tried):

@@ -20,7 +20,7 @@ from monitor.isolator.sheet import IsolatorSheet
 from monitor.rail.bogie.sheet import BogieSheet
 from monitor.rail.ride.sheet import CarBodySheet
 from monitor.rail.sheet import RailSheet
-from monitor.registry import monitor_type
+from monitor.registry import BrokenPlugIn, monitor_type
 from monitor.road.sheet import RoadSheet
 from monitor.telemetry.settings import UplinkSettings
 
@@ -95,7 +95,8 @@ def _monitor_settings(name: str, table: Any, config: Config, documents: list[Doc
         kind = monitor_type(name)
     except ConfigError as error:
         cause = str(error)
-        raise key_error(documents, ("monitors", name), cause[0].lower() + cause[1:]) from None
+        placed = key_error(documents, ("monitors", name), cause[0].lower() + cause[1:])
+        raise (BrokenPlugIn(name, str(placed)) if isinstance(error, BrokenPlugIn) else placed) from None
     if not isinstance(config.vehicle, kind.sheet_type):
         raise key_error(
             documents, ("monitors", name), f"this monitor is not for a {config.vehicle.kind} vehicle"
