@@ -178,3 +178,10 @@ def test_fuzzed_content_under_a_good_checksum_has_the_right_shape(protocol, cont
     assert counters["s.corrupt_frames"]
     for packet in packets:
         assert all(len(own) == len(DEVICES[protocol].groups[place]) for place, own in packet.groups.items())
+
+
+def test_vectornav_gps_time_runs_on_through_the_first_fix():
+    stamps_ns = [n * 10**7 + (5 * 10**9 if n < 5 else 14 * 10**17) for n in range(10)]
+    header = bytes.fromhex("01 0201")
+    data = b"".join(vectornav(header, struct.pack("<Q3f", own, 0, 0, 9)) for own in stamps_ns)
+    assert_allclose(np.diff([own[0] for own in parse("vectornav", data)[0]]), [0.01] * 9, atol=1e-6)
