@@ -149,3 +149,19 @@ def test_simulate_and_replay_give_the_alarm_and_the_loops(tmp_path):
     ridewatch("replay", tmp_path / "log.csv", "--config", "isolator", "--out", tmp_path / "out")
     assert '"friction"' in (tmp_path / "out" / "alarms.jsonl").read_text()
     assert "Loop along x" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("flatness", [0, 0.5, 1])
+def test_it_identifies_how_far_the_sphere_s_steep_terms_hold(flatness, monkeypatch):
+    monkeypatch.setattr("monitor.isolator.monitor.Isolator.depends_on", ())
+    config, channels, truth = isolator_test(
+        seconds=20, vehicle={"surface2": False}, amplitude_m=(0.7, 0.35), period_s=4, radius_factor=1
+    )
+    length_m = sum(config.vehicle.lengths_m)
+    position = np.array([channels["dx_m"], channels["dy_m"]])
+    motion = np.gradient(np.array([np.convolve(own, np.ones(9) / 9, "same") for own in position]), axis=1)
+    small = channels["normal_N"] * (position / length_m + truth["mu_eff"] * motion / np.hypot(*motion))
+    for name, force_N in zip(("fx_N", "fy_N"), small, strict=True):
+        channels[name] = channels[name] + flatness * (force_N - channels[name])
+    run = run_monitor(config, "isolator", channels)
+    assert relative_error(run, truth, after_s=12) < 0.04

@@ -2,8 +2,8 @@
  *
  * A surface is a sphere whose slope has the sine u / L, with u its displacement and L its pendulum length.
  * While it slides, the force along it is mu times the force normal to it. A constrained unscented filter
- * follows six states: the effective friction, the first surface's share of it, the rates of both, and the
- * offsets of the two horizontal load cells. */
+ * follows eight states: the effective friction, the first surface's share of it, the rates of both, the
+ * offsets of the two horizontal load cells, the error of L, and how far the sphere's steep terms hold. */
 #ifndef RIDEWATCH_ISOLATOR_H
 #define RIDEWATCH_ISOLATOR_H
 

@@ -11,6 +11,10 @@ static rw_real measure_friction(rw_isolator *s, size_t which, const rw_real posi
         b->force_ratio[i] = (in->force_N[i] - s->view.x[OFFSET_X + i] * d->load_N) / in->normal_N;
     b->slope = rw_slope_at(position_m, b->length_m);
     rw_slope_traction(&b->slope, b->force_ratio, b->traction);
+    for (size_t i = 0; i < 2; i++) {
+        b->steep_terms[i] = b->traction[i] - (b->force_ratio[i] - b->slope.sine[i]);
+        b->traction[i] += s->view.x[RADIUS] * b->slope.sine[i] - s->view.x[FLATNESS] * b->steep_terms[i];
+    }
     const rw_real size = rw_norm(b->traction);
     if (!(size > 0 && isfinite(size))) return RW_NAN;
     for (size_t i = 0; i < 2; i++) b->along[i] = b->traction[i] / size;
@@ -23,37 +27,44 @@ static rw_real measure_friction(rw_isolator *s, size_t which, const rw_real posi
     return which != WHOLE && s->motion.sliding && size > s->latest[which] + cell_error ? size : RW_NAN;
 }
 
-/* What the model's own errors add to a traction's component in this direction. */
-static rw_real model_variance(const balance *b, const rw_real direction[2]) {
-    const rw_real slope = rw_dot(b->slope.sine, direction, 2);
-    const rw_real if_slopes_were_small = rw_dot(b->force_ratio, direction, 2) - slope;
-    return rw_square(RADIUS_ERROR * slope) +
-           rw_square(STEEP_SLOPE_ERROR * (rw_dot(b->traction, direction, 2) - if_slopes_were_small));
+/* What a unit of each bias adds to a traction's component in this direction. */
+static void bias_gains(const rw_isolator *s, const balance *b, const rw_real direction[2],
+                       rw_real gains[BIASES]) {
+    for (size_t i = 0; i < 2; i++) gains[i] = s->load_ratio * direction[i];
+    gains[RADIUS - OFFSET_X] = -rw_dot(b->slope.sine, direction, 2);
+    gains[FLATNESS - OFFSET_X] = rw_dot(b->steep_terms, direction, 2);
 }
 
-/* The traction across a sliding balance's motion, with the offsets still in it. */
+/* What no state explains of that component: the cells' gains, and the rest of the steep terms. */
+static rw_real model_variance(const rw_isolator *s, const balance *b, const rw_real direction[2]) {
+    return 2 * rw_square(s->design.calibration * rw_dot(b->force_ratio, direction, 2)) +
+           rw_square(STEEP_SLOPE_ERROR * rw_dot(b->steep_terms, direction, 2));
+}
+
+/* The traction across a sliding balance's motion, with the biases still in it. */
 static rw_real measure_across(rw_isolator *s, const balance *b) {
     rw_real direction[2];
     rw_slope_direction(&b->slope, b->play.direction, direction);
-    s->across[0] = -direction[1];
-    s->across[1] = direction[0];
+    const rw_real across[2] = {-direction[1], direction[0]};
+    bias_gains(s, b, across, s->across_gains);
     const rw_real turning = rw_square(rw_cross(b->play.direction, s->unequal.direction));
     const rw_real lasting_s =
         rw_square(s->friction) * (rw_square(DIRECTION_ERROR_RAD) + turning / 4) * DIRECTION_ERROR_S +
-        model_variance(b, s->across) * MODEL_ERROR_S;
+        model_variance(s, b, across) * MODEL_ERROR_S;
     s->across_variance =
         lasting_s / s->step_s + rw_square(s->friction * s->design.displacement_noise_m / b->play.length_m);
-    return rw_dot(s->across, b->traction, 2) + s->load_ratio * rw_dot(s->across, s->view.x + OFFSET_X, 2);
+    return rw_dot(across, b->traction, 2) + rw_dot(s->across_gains, s->view.x + OFFSET_X, BIASES);
 }
 
-/* What no averaging removes from a balance's friction: the model's errors, the cells' gains, and what is
- * not known of their offsets. */
-static rw_real systematic_variance(const rw_isolator *s, const balance *b, const rw_isolator_sample *in) {
+/* What no averaging removes from a balance's friction: the model's errors, and what is not known of the
+ * biases. With a slider sensor the radius is learned on one surface, and the other has its own. */
+static rw_real systematic_variance(const rw_isolator *s, const balance *b) {
     const rw_real *P = s->view.P + OFFSET_X * (s->view.row_stride + 1);
-    const rw_real spread[2] = {rw_dot(P, b->along, 2), rw_dot(P + s->view.row_stride, b->along, 2)};
-    const rw_real gain = s->design.calibration * rw_dot(in->force_N, b->along, 2) / in->normal_N;
-    return model_variance(b, b->along) + 2 * rw_square(gain) +
-           rw_square(s->load_ratio) * rw_dot(spread, b->along, 2);
+    rw_real gains[BIASES], variance = model_variance(s, b, b->along);
+    bias_gains(s, b, b->along, gains);
+    for (size_t i = 0; i < BIASES; i++)
+        variance += gains[i] * rw_dot(P + i * s->view.row_stride, gains, BIASES);
+    return variance + (s->has_slider ? rw_square(RADIUS_ERROR * gains[RADIUS - OFFSET_X]) : 0);
 }
 
 /* After a turn, unequal surfaces slide different ways for a while, and their frictions do not add up in full.
@@ -158,8 +169,8 @@ static rw_status step(rw_isolator *s, rw_isolator_sample in, rw_isolator_estimat
         const rw_real scale = s->has_slider || !(s->latest[WHOLE] > 0) ? 1 : s->latest[i] / s->latest[WHOLE];
         variance[i] +=
             s->has_slider
-                ? systematic_variance(s, &s->balances[i == WHOLE ? leading : i], &in)
-                : rw_square(scale) * (systematic_variance(s, &s->balances[WHOLE], &in) + turning_variance(s));
+                ? systematic_variance(s, &s->balances[i == WHOLE ? leading : i])
+                : rw_square(scale) * (systematic_variance(s, &s->balances[WHOLE]) + turning_variance(s));
     }
     for (size_t i = 0; i < OUTPUTS; i++)
         found[i] = known ? (rw_friction){s->latest[i], rw_sqrt(variance[i])} : unknown;

@@ -33,7 +33,7 @@ static rw_status sense(const void *parameters, const rw_real *x, const rw_real *
                        rw_real *jacobian) {
     const rw_isolator *s = parameters;
     frictions(s, x, u, y, jacobian);
-    y[ACROSS] = s->load_ratio * rw_dot(s->across, x + OFFSET_X, 2);
+    y[ACROSS] = rw_dot(s->across_gains, x + OFFSET_X, BIASES);
     return RW_OK;
 }
 
@@ -122,11 +122,13 @@ rw_status rw_isolator_init(void *memory, size_t bytes, const rw_isolator_design 
 
     const rw_real none = (rw_real)INFINITY, cell = design->force_noise_N / design->load_N;
     const rw_real offset = rw_square(OFFSET_SIGMA * cell), rate = rw_square(RATE_SIGMA_PER_S);
-    const rw_real prior[STATES] = {rw_square(PRIOR_SIGMA), s->share_variance, rate, 0, offset, offset};
-    const rw_real ceiling[STATES] = {prior[FRICTION], rw_max(prior[SHARE], RW_EPSILON), rate, rate, offset,
-                                     offset};
-    const rw_real lower[STATES] = {0, 0, -none, -none, -none, -none},
-                  upper[STATES] = {none, 1, none, none, none, none};
+    const rw_real radius = rw_square(RADIUS_ERROR), flatness = rw_square(FLATNESS_SIGMA);
+    const rw_real prior[STATES] = {
+        rw_square(PRIOR_SIGMA), s->share_variance, rate, 0, offset, offset, radius, flatness};
+    const rw_real ceiling[STATES] = {
+        prior[FRICTION], rw_max(prior[SHARE], RW_EPSILON), rate, rate, offset, offset, radius, flatness};
+    const rw_real lower[STATES] = {0, 0, -none, -none, -none, -none, -none, -none},
+                  upper[STATES] = {none, 1, none, none, none, none, none, none};
     const rw_real x0[STATES] = {1, s->share}, R[MEASUREMENTS * MEASUREMENTS] = {0};
     rw_real P0[STATES * STATES] = {0}, Q[STATES * STATES] = {0};
     for (size_t i = 0; i < STATES; i++) P0[i * (STATES + 1)] = prior[i];

@@ -7,12 +7,16 @@
 #include "ridewatch/isolator.h"
 #include "ridewatch/unscented.h"
 
-/* FRICTION is a multiple of the design's; offsets are shares of the design load. */
-enum { FRICTION, SHARE, FRICTION_RATE, SHARE_RATE, OFFSET_X, OFFSET_Y, STATES };
+/* FRICTION is a multiple of the design's; offsets are shares of the design load. RADIUS is the share by which
+ * the pendulum is longer than designed. FLATNESS is the share that is missing of the terms that the sphere
+ * adds to the law of small slopes: a real pad neither sits at one point nor turns freely. */
+enum { FRICTION, SHARE, FRICTION_RATE, SHARE_RATE, OFFSET_X, OFFSET_Y, RADIUS, FLATNESS, STATES };
+/* The states from OFFSET_X on are lasting errors of the balance. */
+enum { BIASES = STATES - OFFSET_X };
 /* The balances of forces: of the whole bearing, and with a slider sensor of each surface. */
 enum { WHOLE, FIRST, SECOND, BALANCES };
 enum { SHARE_OUTPUT = BALANCES, OUTPUTS };
-/* Friction pulls along the motion, so what is left across it shows the offsets. Nothing else may: friction
+/* Friction pulls along the motion, so what is left across it shows the biases. Nothing else may: friction
  * that follows the load or the orbit would pass for one. */
 enum { ACROSS = BALANCES, MEASUREMENTS };
 
@@ -26,11 +30,11 @@ enum { ACROSS = BALANCES, MEASUREMENTS };
 #define HALF_EFFECT_M_S ((rw_real)0.03)
 #define TREND_S ((rw_real)0.1)
 #define BALANCE_ERROR ((rw_real)0.002)
-/* The model's lasting errors, as standard uncertainties. A radius has a tolerance. And a real pad neither
- * sits at one point nor turns freely, which changes the terms that the sphere adds to the law of small
- * slopes. */
+/* Standard uncertainties. A radius has a tolerance, and the law of small slopes lies two of them from the
+ * sphere. No one number tells how a real pad departs from it, so a part of the steep terms stays unknown. */
 #define RADIUS_ERROR ((rw_real)0.01)
-#define STEEP_SLOPE_ERROR ((rw_real)0.33)
+#define FLATNESS_SIGMA ((rw_real)0.5)
+#define STEEP_SLOPE_ERROR ((rw_real)0.2)
 #define MODEL_ERROR_S ((rw_real)4) /* They return with each swing, so only many swings average them. */
 /* Surfaces of one make differ by about this much; the floor lets a sensor see a hinge seize. */
 #define SURFACE_SCATTER ((rw_real)0.15)
@@ -59,6 +63,7 @@ typedef struct balance {
     rw_slope slope;
     rw_real force_ratio[2];  /* the horizontal force, less the offsets, over the vertical one */
     rw_real traction[2];     /* the tangential force over the normal one */
+    rw_real steep_terms[2];  /* what the sphere adds to the traction of small slopes */
     rw_real along[2];        /* the traction's direction */
     rw_real variance;        /* of the traction's size, but for the horizontal cells' noise */
     rw_real mean_innovation; /* in standard deviations */
@@ -72,7 +77,7 @@ struct rw_isolator {
     rw_view view;
     balance balances[BALANCES];
     rw_play motion, unequal; /* as if the surfaces' frictions differed by their scatter */
-    rw_real across[2], across_variance;
+    rw_real across_gains[BIASES], across_variance;
     rw_real load_ratio, speed_trend, speed_change, latest[OUTPUTS];
     rw_real position_m[2], position_age_s, friction_N[2], friction_age_s;
     bool has_slider, leading_was_seen;
