@@ -18,7 +18,7 @@ from tests.support.rail_sheets import rail_sheet
 from tests.support.sensed import sensed
 
 SECONDS, RATE_HZ, FAULTY_HEALTH = 100, 200, 0.7
-STUDY_RUNS, STUDY_SEED = 360, 10_000
+STUDY_SEED = 10_000
 SHEET = rail_sheet("coach")
 CACHE = Path(os.environ.get("RIDEWATCH_RUNS", Path(__file__).parents[2] / "build" / "robustness"))
 
@@ -64,7 +64,7 @@ class Case:
         return {name: row * s.resolution for (name, s), row in zip(sensors.items(), counts, strict=True)}
 
 
-def cases(count=STUDY_RUNS, first_seed=STUDY_SEED):
+def cases(count, first_seed=STUDY_SEED):
     return [_case(first_seed + number, number) for number in range(count)]
 
 
