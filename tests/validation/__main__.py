@@ -4,7 +4,7 @@ import sys
 
 from tests.validation.runner import run_studies
 
-MAY_LACK_BOUNDS = {}
+MAY_LACK_BOUNDS = frozenset()
 """In any other study a row without a bound fails. Take a name out once its rows have theirs; add none."""
 
 sys.exit(run_studies("tests.validation", "study_", sys.argv[1:], MAY_LACK_BOUNDS))
