@@ -51,7 +51,8 @@ def test_a_dead_sensor_arrives_as_missing_and_a_wild_one_clipped(wiring, tmp_pat
     values = np.ones((1, len(wiring.channels)))
     values[0, :2] = np.nan, -1e9
     (tick,) = encoder.ticks(np.zeros(1), values)
-    signals = [signal for signal in dbc.signals if signal.name in wiring.channels[:3]]
+    by_name = {signal.name: signal for signal in dbc.signals}
+    signals = [by_name[name] for name in wiring.channels[:3]]
     samples = CanDecoder(dbc, signals, Tally("bus")).decode([(0, *frame) for frame in tick.can_frames])
     np.testing.assert_allclose(samples.values[0], [np.nan, -wiring.sensors[wiring.channels[1]].range, 1])
     assert encoder.clipped_readings == 1

@@ -188,6 +188,8 @@ class Load(Monitor[RailSheet, Section]):
                 readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
             if gappy:
                 judgement = Judgement.NO_SENSORS
+            elif self._check.sits_out():
+                judgement = Judgement.MISFIT
             elif (yield from fit.update(readings)):
                 judgement = Judgement.JUDGED
                 self._used_windows += 1

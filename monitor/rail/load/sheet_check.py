@@ -17,13 +17,14 @@ _TELLING_SIGMA = 0.08
 # In windows in a row.
 _TO_FIT, _TO_MISFIT, _TO_FIT_AGAIN = 4, 3, 30
 _TO_SETTLE = 30
+_TRIED_EVERY = 10
 
 
 class SheetCheck:
     def __init__(self, dampers: tuple[str, ...], commissioned: bool) -> None:
         self._dampers, self._commissioned = dampers, commissioned
         self.fits: bool | None = True if commissioned else None
-        self._agreed = self._unexplained = self._strong = 0
+        self._agreed = self._unexplained = self._strong = self._since_tried = 0
         self.variance_factor = 1.0
         """On the dampers' variances: what else is out by more than its tolerance, they may be too."""
 
@@ -34,6 +35,13 @@ class SheetCheck:
     def recall(self) -> None:
         """An earlier run has settled it."""
         self.fits, self._agreed = True, _TO_SETTLE
+
+    def sits_out(self) -> bool:
+        """Asked once a window. A fit to a wrong sheet is slow and tells nothing new, so it is rare."""
+        self._since_tried = (
+            (self._since_tried + 1) % _TRIED_EVERY if self.fits is False and not self._agreed else 0
+        )
+        return self._since_tried > 0
 
     def unexplained(self) -> None:
         """A window that nothing explains. Once the sheet has fitted, rough track may do that."""
