@@ -57,3 +57,10 @@ def test_health_is_known_at_rest_after_a_restart():
     row = after.step(standing).rows["damper_health"][0]
     columns = [column.name for column in after.monitors["damper_health"].columns()]
     assert row[columns.index(f"{WEAK}_health")] == pytest.approx(0.6, abs=0.05) and row[columns.index("held")]
+
+
+def test_large_track_defects_do_not_count_against_a_sheet_that_fits():
+    dips = [{"kind": "level", "at_m": at_m, "size_mm": -28, "length_m": 8} for at_m in (220, 380, 520)]
+    run = draw_vehicle("metro", 1, ()).run(32, 1, speed_kmh=72, track={"defects": dips})
+    found = run_monitor("metro", "damper_health", run.channels)
+    assert not found.alarms and found[f"{WEAK}_sigma"][-1] < 0.05

@@ -197,7 +197,7 @@ class Load(Monitor[RailSheet, Section]):
                 judgement = Judgement.NO_SENSORS if math.isnan(fit.misfit) else Judgement.MISFIT
         covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
         if judgement == Judgement.JUDGED:
-            self._check.explained(fit.mean[fit.dampers], covariance, fit.departure())
+            self._check.explained(fit.mean[fit.dampers], covariance, fit.departure(), readings)
         elif judgement == Judgement.MISFIT:
             self._check.unexplained()
         if self._check.fits is False and judgement == Judgement.JUDGED:

@@ -4,6 +4,10 @@ A sheet's errors move the fit in ways that no worn damper does: springs, inertia
 tolerances together, or a damper reads stronger than new. Commissioning has settled this beforehand.
 """
 
+from collections import deque
+
+import numpy as np
+
 from firmware_bridge.arrays import Floats
 from monitor.rail.damper_alarms import figures
 
@@ -18,6 +22,11 @@ _TELLING_SIGMA = 0.08
 _TO_FIT, _TO_MISFIT, _TO_FIT_AGAIN = 4, 3, 30
 _TO_SETTLE = 30
 _TRIED_EVERY = 10
+_USUAL_WINDOWS = 5
+_SHOCK_SIZE, _SHAKEN_SHARE = 2.0, 0.15
+"""A window holds a shock if this share of the channels has so many times the RMS of the last windows."""
+_SHOCK_KEPT = 0.99
+"""From one window to the next, as the fit forgets."""
 
 
 class SheetCheck:
@@ -25,6 +34,8 @@ class SheetCheck:
         self._dampers, self._commissioned = dampers, commissioned
         self.fits: bool | None = True if commissioned else None
         self._agreed = self._unexplained = self._strong = self._since_tried = 0
+        self._sizes: deque[Floats] = deque(maxlen=_USUAL_WINDOWS)
+        self._last_departure = self._from_shocks = 0.0
         self.variance_factor = 1.0
         """On the dampers' variances: what else is out by more than its tolerance, they may be too."""
 
@@ -49,10 +60,11 @@ class SheetCheck:
         if self._unexplained >= _TO_MISFIT and not self.fits:
             self.fits, self._agreed = False, 0
 
-    def explained(self, health: Floats, covariance: Floats, departure: float) -> None:
+    def explained(self, health: Floats, covariance: Floats, departure: float, readings: Floats) -> None:
         self._unexplained = 0
         if self._commissioned:
             return
+        departure = self._without_shocks(departure, readings)
         self.variance_factor = max(departure / _USUAL_DEPARTURE, 1) ** _WIDENING_POWER
         shown = figures(self._dampers, health, covariance)
         strong = any(f.health > max(_STRONG_HEALTH, 1 + _STRONG_SIGMAS * f.sigma) for f in shown)
@@ -65,3 +77,13 @@ class SheetCheck:
             self._agreed += 1
             if self._agreed >= (_TO_FIT if self.fits is None else _TO_FIT_AGAIN):
                 self.fits = True
+
+    def _without_shocks(self, departure: float, readings: Floats) -> float:
+        """A large track defect moves the fit at a stroke, on a vehicle that matches its sheet too."""
+        self._from_shocks *= _SHOCK_KEPT
+        sizes = readings.std(axis=0)
+        if self._sizes and np.mean(sizes > _SHOCK_SIZE * np.median(self._sizes, axis=0)) > _SHAKEN_SHARE:
+            self._from_shocks += max(departure - self._last_departure, 0)
+        self._sizes.append(sizes)
+        self._last_departure = departure
+        return departure - min(self._from_shocks, departure / 2)
