@@ -208,10 +208,8 @@ class Load(Monitor[RailSheet, Section]):
         )
         pressures_Pa = window[:, 1 + len(self._sensors) :][:, : len(self._rest_pressures_Pa)]
         sigma = self._weigh(judgement == Judgement.JUDGED, pressures_Pa / self._rest_pressures_Pa)
-        # Until the other channels bear the sheet out, it is as suspect as any one of them.
-        failed_gain_checks = dict(
-            zip(self._sensors, (fit.failed_gain_checks * bool(self._check.fits)).tolist(), strict=True)
-        )
+        counts = fit.failed_gain_checks * self._check.may_blame(np.count_nonzero(fit.failed_gain_checks))
+        failed_gain_checks = dict(zip(self._sensors, counts.tolist(), strict=True))
         times_s, health = (float(window[-1, 0]), self._pacer.now_s), fit.mean[fit.dampers].copy()
         self._done.append(
             (

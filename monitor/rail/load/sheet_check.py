@@ -22,6 +22,8 @@ _TELLING_SIGMA = 0.08
 _TO_FIT, _TO_MISFIT, _TO_FIT_AGAIN = 4, 3, 30
 _TO_SETTLE = 30
 _TRIED_EVERY = 10
+_MOST_FAILING = 2
+"""Two may be swapped. More channels at odds with the sheet point to a car body that bends."""
 _USUAL_WINDOWS = 5
 _SHOCK_SIZE, _SHAKEN_SHARE = 2.0, 0.15
 """A window holds a shock if this share of the channels has so many times the RMS of the last windows."""
@@ -46,6 +48,10 @@ class SheetCheck:
     def recall(self) -> None:
         """An earlier run has settled it."""
         self.fits, self._agreed = True, _TO_SETTLE
+
+    def may_blame(self, failing_channels: int) -> bool:
+        """Until the other channels bear the sheet out, it is as suspect as any one of them."""
+        return bool(self.fits) and (self._commissioned or failing_channels <= _MOST_FAILING)
 
     def sits_out(self) -> bool:
         """Asked once a window. A fit to a wrong sheet is slow and tells nothing new, so it is rare."""
