@@ -151,13 +151,19 @@ class Pipeline:
         kept = {name: (identity, values) for name, (identity, values) in learned.items() if values}
         return Checkpoint(self._position.place(), kept)
 
+    def released_identities(self) -> dict[str, str]:
+        """By monitor: the identity under which release 1 stored what it learned on this setup."""
+        return {
+            name: _identity(guard.monitor, guard.channels, without=_KEYS_ADDED_TO_PRESETS)
+            for name, guard in self.guards.items()
+        }
+
     def resume(self, checkpoint: Checkpoint) -> None:
         """Between `start` and the first step. Values learned under another setup are left out."""
-        self._position = self._position_from(checkpoint.place)
+        self._position, as_released = self._position_from(checkpoint.place), self.released_identities()
         for name, guard in self.guards.items():
             identity, values = checkpoint.learned.get(name, ("", b""))
-            as_released = _identity(guard.monitor, guard.channels, without=_KEYS_ADDED_TO_PRESETS)
-            same = identity in (guard.identity, as_released)
+            same = identity in (guard.identity, as_released[name])
             if same or any(checkpoint.place):
                 guard.begin(checkpoint.place, values if same else None)
                 self.monitors[name] = guard.monitor

@@ -69,7 +69,10 @@ class Journal:
     def recall(self, pipeline: Pipeline) -> None:
         """Gives a started pipeline what its monitors learned on this vehicle before. Waits for the disk."""
         identities = {name: guard.identity for name, guard in pipeline.guards.items()}
-        future = self.submit(lambda store: store.learned(vehicle_key(pipeline.config), identities))
+        vehicle, earlier = vehicle_key(pipeline.config), pipeline.released_identities()
+        future = self.submit(
+            lambda store: {**store.learned(vehicle, earlier), **store.learned(vehicle, identities)}
+        )
         pipeline.resume(Checkpoint(learned=future.result() if self.settle(future) else {}))
 
     def settle(self, future: Future[Any]) -> bool:
