@@ -208,7 +208,7 @@ class Load(Monitor[RailSheet, Section]):
         )
         pressures_Pa = window[:, 1 + len(self._sensors) :][:, : len(self._rest_pressures_Pa)]
         sigma = self._weigh(judgement == Judgement.JUDGED, pressures_Pa / self._rest_pressures_Pa)
-        counts = fit.failed_gain_checks * self._check.may_blame(np.count_nonzero(fit.failed_gain_checks))
+        counts = fit.failed_gain_checks * self._check.may_blame(int((fit.failed_gain_checks > 0).sum()))
         failed_gain_checks = dict(zip(self._sensors, counts.tolist(), strict=True))
         times_s, health = (float(window[-1, 0]), self._pacer.now_s), fit.mean[fit.dampers].copy()
         self._done.append(
