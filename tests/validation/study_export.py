@@ -71,7 +71,9 @@ def level_rows():
 
 
 def precision_rows():
-    road, (rig, rig_channels, _) = country_road(1).channels, isolator_test(30, {"slider_sensor": True})
+    # Bends this hard show the friction on both sides, so that no output is empty throughout.
+    road = country_road(1, most_m_s2=10).channels
+    rig, rig_channels, _ = isolator_test(30, {"slider_sensor": True})
     quantity = "largest difference from the replay, of each output's size"
     with tempfile.TemporaryDirectory() as scratch:
         for name, config, channels in (
