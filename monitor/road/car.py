@@ -14,7 +14,7 @@ from pydantic import Field
 from firmware_bridge.arrays import Floats
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Setup
-from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Judgement, Plot
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Fact, Judgement, Plot
 from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Distrust, Proof
 from monitor.framework.streams.judged import judged_seconds
@@ -95,6 +95,9 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         units = self.sheet.channel_units()
         return [Channel(name, units[name], required=name in _REQUIRED) for name in SIGNALS]
 
+    def _can_run_on(self, channels: tuple[str, ...]) -> bool:
+        return all(name in channels for name in _REQUIRED)
+
     @cached_property
     def _column_index(self) -> dict[str, int]:
         return {column.name: index for index, column in enumerate(self.columns())}
@@ -145,6 +148,16 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         ]
         self._waiting.clear()
         return [*late, *(event for event in events if event.time_s >= self._proven_s)]
+
+    def _summary_with(self, **friction_facts: Fact) -> Mapping[str, Fact]:
+        tally = self._filter.tally
+        return {
+            "valid_percent": 100 * tally.valid / max(tally.samples, 1),
+            "largest_sideslip_deg": math.degrees(tally.largest_sideslip_rad) if tally.valid else None,
+            **friction_facts,
+            "spikes_left_out": tally.spikes,
+            "restarts": tally.restarts,
+        }
 
     def learned(self) -> Bundle:
         return dict(self._filter.learnt)

@@ -72,7 +72,7 @@ class Sideslip(CarMonitor[SideslipSettings]):
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
-        able = all(channel.name in channels for channel in self.needs() if channel.required)
+        able = self._can_run_on(channels)
         speed = f"forward, above {self.settings.least_speed_m_s:g} m/s"
         if AX not in channels:
             speed += "; less surely near the grip limit without ax_m_s2"
@@ -123,11 +123,7 @@ class Sideslip(CarMonitor[SideslipSettings]):
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally
-        return {
-            "valid_percent": 100 * tally.valid / max(tally.samples, 1),
-            "largest_sideslip_deg": math.degrees(tally.largest_sideslip_rad) if tally.valid else None,
-            "friction_known_percent": 100 * tally.friction_known / max(tally.samples, 1),
-            "lowest_friction": tally.lowest_friction if tally.friction_known else None,
-            "spikes_left_out": tally.spikes,
-            "restarts": tally.restarts,
-        }
+        return self._summary_with(
+            friction_known_percent=100 * tally.friction_known / max(tally.samples, 1),
+            lowest_friction=tally.lowest_friction if tally.friction_known else None,
+        )

@@ -68,7 +68,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
-        able = all(channel.name in channels for channel in self.needs() if channel.required)
+        able = self._can_run_on(channels)
         speed = f"forward, above {self.settings.least_speed_m_s:g} m/s; least surely in a long, steady turn"
         return [
             Observation("sideslip", able, speed),
@@ -113,10 +113,4 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally
-        return {
-            "valid_percent": 100 * tally.valid / max(tally.samples, 1),
-            "largest_sideslip_deg": math.degrees(tally.largest_sideslip_rad) if tally.valid else None,
-            "most_friction_used": tally.most_friction_used if tally.valid else None,
-            "spikes_left_out": tally.spikes,
-            "restarts": tally.restarts,
-        }
+        return self._summary_with(most_friction_used=tally.most_friction_used if tally.valid else None)
