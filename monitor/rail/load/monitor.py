@@ -113,13 +113,16 @@ class Load(Monitor[RailSheet, Section]):
         pressures = {name: s for name, s in self.sheet.pressure_sensors.items() if name in channels}
         self._rest_pressures_Pa = np.array([sensor.rest_pressure_Pa for sensor in pressures.values()])
         self._channels = self._sensors + tuple(pressures) + (SPEED,) * self._has_speed
-        self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
-        self._check = SheetCheck(tuple(self.sheet.dampers), self.sheet.commissioned)
+        self._start_fit()
         windows = Windows(1 + len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
         self._pacer = Pacer(windows, self.rate_hz, self._update)
         self._done: list[tuple[Fitted, float, float]] = []
-        self._factor = self._sigma = math.nan
-        self._used_windows, self._distrusted_s = 0, list[float]()
+        self._sigma, self._distrusted_s = math.nan, list[float]()
+
+    def _start_fit(self) -> None:
+        self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+        self._check = SheetCheck(tuple(self.sheet.dampers), self.sheet.commissioned)
+        self._used_windows, self._factor = 0, math.nan
 
     def hear(self, shared: Sequence[object]) -> None:
         self._distrusted_s += [news.decided_s for news in shared if isinstance(news, Distrust)]
@@ -171,9 +174,7 @@ class Load(Monitor[RailSheet, Section]):
 
     def _heed_distrust(self, now_s: float) -> None:
         if 0 < self._used_windows <= _YOUNG_WINDOWS and min(self._distrusted_s, default=math.inf) <= now_s:
-            self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
-            self._check = SheetCheck(tuple(self.sheet.dampers), self.sheet.commissioned)
-            self._used_windows, self._factor = 0, math.nan
+            self._start_fit()
         self._distrusted_s = [decided_s for decided_s in self._distrusted_s if decided_s > now_s]
 
     def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
