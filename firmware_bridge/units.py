@@ -10,6 +10,8 @@ Dimension = tuple[int, ...]
 """Powers of metre, second, kilogram and radian. Angles count, so that Hz is not taken for rad/s."""
 
 KMH_PER_M_S = 3.6
+GRAVITY_M_S2 = 9.81
+"""What the models take a vehicle to weigh by. The unit g is the standard value below."""
 _DEGREE = math.pi / 180
 _STANDARD_GRAVITY = 9.80665
 _STRAINS = {"strain": 1, "microstrain": 1e-6, "ustrain": 1e-6, "uε": 1e-6, "ue": 1e-6}

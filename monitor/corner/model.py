@@ -8,11 +8,11 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import lib
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.corner.beams import Structure, beam_structure, craig_bampton
 from monitor.corner.reduced_files import read_structure
 from monitor.corner.sheet import JOINTS, RIGID_FREEDOMS, SuspensionSheet
 
-_GRAVITY_M_S2 = 9.81
 _MICROSTRAIN_PER_STRAIN = 1e6
 # Every mode is scaled to this stiffness, so that its amplitude is of the size of a displacement in metres.
 _MODAL_STIFFNESS_N_PER_M = 1e7
@@ -113,7 +113,7 @@ def corner_arrays(sheet: SuspensionSheet) -> dict[str, Any]:
         modes = slice(first + RIGID_FREEDOMS, first + len(part.mass))
         stiffness[modes] = _MODAL_STIFFNESS_N_PER_M
         damping[modes] = 2 * table.damping_ratio * np.sqrt(stiffness[modes] * np.diag(mass)[modes])
-        weight[first + 2] = -_GRAVITY_M_S2 * part.mass[0, 0]
+        weight[first + 2] = -GRAVITY_M_S2 * part.mass[0, 0]
     strain = block_diag(*(np.pad(part.strain, ((0, 0), (RIGID_FREEDOMS, 0))) for part in (knuckle, arm)))
 
     points, strut = sheet.hardpoints, sheet.strut

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.units import KMH_PER_M_S
+from firmware_bridge.units import GRAVITY_M_S2, KMH_PER_M_S
 
 Fault = Literal["dead", "stuck", "saturated", "spiking", "implausible"]
 
@@ -71,7 +71,7 @@ class Checks:
 def explain_ratio(ratio: float, unit: str) -> str:
     """The usual mistake that makes a channel read `ratio` times the truth, as an aside, if there is one."""
     mistakes = {
-        "m/s2": {1 / 9.81: "g taken for m/s2", 9.81: "m/s2 taken for g"},
+        "m/s2": {1 / GRAVITY_M_S2: "g taken for m/s2", GRAVITY_M_S2: "m/s2 taken for g"},
         "m/s": {
             KMH_PER_M_S: "km/h taken for m/s",
             1 / KMH_PER_M_S: "m/s taken for km/h",

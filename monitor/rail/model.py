@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.control.linear import LinearSystem, positions
 from monitor.framework.section import Point
 from monitor.rail.bending import modal_damping, modal_mass, modal_stiffness, mode_coordinate, section_motion
 from monitor.rail.sheet import AntiRollBar, Damper, Element, RailSheet, Sensor
 
-GRAVITY_M_S2 = 9.81
 SHIFTS, TURNS = ("x", "y", "z"), ("roll", "pitch", "yaw")
 VERTICAL, LATERAL = ("z", "pitch"), ("y", "roll", "yaw")
 TRACK_INPUTS = ("level", "alignment", "cross_level")

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from firmware_bridge.suggest import unknown_name
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
 from monitor.framework.section import Name, NonNegative, Point, Positive, Section
 
@@ -243,7 +244,7 @@ class RailSheet(Section):
                     )
         for name, share in {"car": 1.0, **dict.fromkeys(self.wheelsets, 0.25)}.items():
             springs = (e for e in self.elements.values() if e.axis == "z" and name in e.between)
-            weight_N = share * self.bodies["car"].mass_kg * 9.81
+            weight_N = share * self.bodies["car"].mass_kg * GRAVITY_M_S2
             if 0 < sum(spring.stiffness_N_per_m for spring in springs) < weight_N / _MOST_SAG_M:
                 raise ValueError(
                     f"the elements along z on {name} cannot carry the car; give stiffness in N/m"

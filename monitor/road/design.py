@@ -7,9 +7,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
 from monitor.road.binding import SIGNALS
-from monitor.road.sheet import AX, AY, GRAVITY_M_S2, STEER, YAW_RATE, RoadSheet
+from monitor.road.sheet import AX, AY, STEER, YAW_RATE, RoadSheet
 
 
 class Drift(NamedTuple):

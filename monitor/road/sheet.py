@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
 from monitor.framework.section import Positive, Section
 
@@ -12,7 +13,6 @@ STEER = "steer_rad"
 YAW_RATE = "yaw_rate_rad_s"
 AX = "ax_m_s2"
 AY = "ay_m_s2"
-GRAVITY_M_S2 = 9.81
 TYPICAL_ROLL_DEG_PER_G = 4.0
 TYPICAL_PITCH_DEG_PER_G = 2.0
 TYPICAL_COMPLIANCE_RAD = 0.064

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
 from monitor.framework.sensor_checks import SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
-from monitor.rail.model import GRAVITY_M_S2
 from monitor.rail.sheet import RailSheet
 from monitor.sensors.rail_units import NO_GRAVITY_M_S2, RailUnits
 from monitor.sensors.rigid_bodies import RigidBodies

@@ -9,8 +9,8 @@ from collections import defaultdict
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
-from monitor.rail.model import GRAVITY_M_S2
 from monitor.rail.sheet import RailSheet
 from monitor.sensors.units import Clue, UnitCheck
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
 from monitor.framework.sensor_checks import SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
-from monitor.road.sheet import AX, AY, GRAVITY_M_S2, STEER, YAW_RATE, RoadSheet
+from monitor.road.sheet import AX, AY, STEER, YAW_RATE, RoadSheet
 from monitor.sensors.units import Clue, UnitCheck
 
 _ACCELEROMETER = Limits(limit=60.0, least_jump=10.0, least_span=2.0, least_step=0.02)

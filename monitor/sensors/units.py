@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
-from firmware_bridge.units import KMH_PER_M_S
+from firmware_bridge.units import GRAVITY_M_S2, KMH_PER_M_S
 from monitor.framework.sensor_checks import Verdict, explain_ratio
 
 _FAMILIES = (
     (("speed",), "m/s", KMH_PER_M_S),
-    (("ax", "ay", "az"), "m/s2", 1 / 9.81),
+    (("ax", "ay", "az"), "m/s2", 1 / GRAVITY_M_S2),
     (("gx", "gy", "gz", "steer"), "rad", 57.3),
 )
 """Kinds that tend to share a mistake, their unit, and the factor by which they are then wrong."""

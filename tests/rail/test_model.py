@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from monitor.rail.model import GRAVITY_M_S2, LATERAL, VERTICAL, Condition, RailModel
+from firmware_bridge.units import GRAVITY_M_S2
+from monitor.rail.model import LATERAL, VERTICAL, Condition, RailModel
 from monitor.rail.sheet import Body, Element
 from tests.support.rail_sheets import rail_sheet
 

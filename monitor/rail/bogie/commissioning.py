@@ -8,6 +8,7 @@ from scipy import optimize
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import ConfigError
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.commissioning import (
     Commissioned,
     CommissioningJob,
@@ -21,7 +22,6 @@ from monitor.rail.bogie.likelihood import CHANNELS, KNOTS, Bogie, FrameSpectra
 from monitor.rail.bogie.sheet import USUAL_WHEELBASE_M, BogieSheet, Suspension
 from monitor.rail.calibration import calibrated
 from monitor.rail.commissioning.stretches import cut_stretches
-from monitor.rail.model import GRAVITY_M_S2
 
 _NEEDED = "at least 1.5 km of running above 20 km/h with few changes of speed, and better three minutes"
 _LEAST_STRETCHES, _LEAST_HELD = 12, 4

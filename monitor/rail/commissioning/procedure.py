@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.commissioning import (
     Commissioned,
     CommissioningJob,
@@ -27,7 +28,6 @@ from monitor.rail.commissioning.speed import SpeedErrors, fit_speed
 from monitor.rail.commissioning.stretches import Stretches, cut_stretches
 from monitor.rail.commissioning.unknowns import with_candidates, without_idle_candidates
 from monitor.rail.load.model import Suspension
-from monitor.rail.model import GRAVITY_M_S2
 from monitor.rail.sheet import RailSheet
 
 _FIRST_STEPS, _MOST_STEPS, _MOST_LATER_STEPS = 2, 11, 4

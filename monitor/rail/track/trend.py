@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
-from monitor.rail.model import GRAVITY_M_S2
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.rail.sheet import Sensor
 
 _KNOT_S = 0.25

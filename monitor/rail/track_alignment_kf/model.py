@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.control.linear import LinearSystem
-from monitor.rail.model import GRAVITY_M_S2
 from monitor.rail.sheet import RailSheet
 
 STATES = ("y", "yaw", "frame_y", "y_rate", "yaw_rate", "frame_y_rate", "alignment")

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.control.discrete import Sampled
 from monitor.control.linear import LinearSystem
 from monitor.control.observer import design_observer
 from monitor.control.pade import pade_delay
 from monitor.control.schedule import speed_nodes, stable_schedule, switched_schedule
-from monitor.rail.model import GRAVITY_M_S2, LATERAL, RailModel, rates
+from monitor.rail.model import LATERAL, RailModel, rates
 from monitor.rail.observers.pole_placement import arici_real_part
 from monitor.rail.sheet import RailSheet
 

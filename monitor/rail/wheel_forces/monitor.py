@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from firmware_bridge.arrays import Flags, Floats
-from firmware_bridge.units import KMH_PER_M_S
+from firmware_bridge.units import GRAVITY_M_S2, KMH_PER_M_S
 from monitor.framework.alarms.rainflow import Counted, Rainflow
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation, Setup
@@ -25,7 +25,7 @@ from monitor.framework.records import (
 )
 from monitor.framework.section import Positive, Section
 from monitor.framework.streams.windows import Window, Windows
-from monitor.rail.model import GRAVITY_M_S2, SIDES
+from monitor.rail.model import SIDES
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track.estimate import Hop
 from monitor.rail.track.gains import MOST_ERROR_SHARE, expected_variances

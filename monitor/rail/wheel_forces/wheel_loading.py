@@ -3,7 +3,8 @@
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
-from monitor.rail.model import GRAVITY_M_S2, RailModel
+from firmware_bridge.units import GRAVITY_M_S2
+from monitor.rail.model import RailModel
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track.estimate import Estimate, Hop
 from monitor.rail.track.gains import MOST_ERROR_SHARE

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
 from monitor.road.design import accelerometer_gain
 from monitor.road.fitting.drive import LEAST_SPEED_M_S, REFERENCE, Drive
@@ -13,7 +14,6 @@ from monitor.road.sheet import (
     AX,
     AXLES,
     AY,
-    GRAVITY_M_S2,
     MOST_DELAY_S,
     MOST_LEAN_DEG_PER_G,
     STEER,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.commissioning import UnsuitableRunError
 from monitor.framework.records import SPEED
 from monitor.framework.sensor_checks import explain_ratio
@@ -15,7 +16,6 @@ from monitor.road.fitting.model import Unknowns, relations_of, unknowns_of
 from monitor.road.sheet import (
     AX,
     AY,
-    GRAVITY_M_S2,
     LEAST_STEERING_RATIO,
     MOST_STEERING_RATIO,
     STEER,
