@@ -18,12 +18,14 @@ from monitor.rig.wiring import Encoder
 from monitor.testbed import bench
 from monitor.testbed.scenarios import load_scenario
 from tests.support.daemons import PATIENCE_S, Daemon, eventually, install_plug_ins
+from tests.support.running import COMMAND
 from tests.support.simulating import simulate
 
 RATE_HZ = 200
 LEG_S = 180
 _LONGEST_LEAD_S = 3
 _TICKS_A_WRITE = 200
+_PLUG_IN_FOLDER = Path(__file__).with_name("plug_in")
 
 
 @cache
@@ -73,8 +75,8 @@ class Cable:
 
 
 class Coach(Daemon):
-    def __init__(self, folder, on_serial, settings):
-        super().__init__(folder / "coach.toml", folder / "run")
+    def __init__(self, folder, on_serial, settings, command=COMMAND):
+        super().__init__(folder / "coach.toml", folder / "run", command)
         scenario, config = load_scenario(None, config="coach")
         self.cables = {name: Cable(folder / name) for name in ("rig_bus", "rig_line")}
         self.wiring = bench.wire(config, list(config.vehicle.channel_units()), on_serial)
@@ -166,11 +168,12 @@ def _bytes(ticks):
 
 
 @contextmanager
-def running_coach(on_serial=bench.INERTIAL_UNIT, settings="", environment=(), **plug_ins):
+def running_coach(on_serial=bench.INERTIAL_UNIT, settings="", environment=(), command=COMMAND, **plug_ins):
     with tempfile.TemporaryDirectory() as name:
-        coach = Coach(Path(name), on_serial, settings)
+        coach = Coach(Path(name), on_serial, settings, command)
         try:
-            coach.start(PYTHONPATH=str(install_plug_ins(Path(name, "site"), **plug_ins)), **dict(environment))
+            site = install_plug_ins(Path(name, "site"), **plug_ins)
+            coach.start(PYTHONPATH=f"{site}{os.pathsep}{_PLUG_IN_FOLDER}", **dict(environment))
             yield coach
         finally:
             coach.close()

@@ -57,12 +57,12 @@ def install_plug_ins(site, **targets):
 
 
 class Daemon:
-    def __init__(self, config, out):
-        self.config, self.out, self.process = config, out, None
+    def __init__(self, config, out, command=COMMAND):
+        self.config, self.out, self.process, self._command = config, out, None, command
 
     def launch(self, prefix=(), **environment):
         self.process = subprocess.Popen(
-            [*prefix, *COMMAND, "run", "-c", self.config, "-o", self.out, "--json"],
+            [*prefix, *self._command, "run", "-c", self.config, "-o", self.out, "--json"],
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": sys.path[0]} | environment,
         )
