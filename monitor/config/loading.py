@@ -73,9 +73,14 @@ def presets() -> list[str]:
 
 def load_config(source: str | Path, changes: dict[str, Any] | None = None) -> Config:
     """Reads a preset by name or a TOML file. `changes` are merged last, as an extending file would be."""
-    documents = _read_with_bases(source)
+    documents = read_with_bases(source)
     if changes:
         documents.append(Document(f"the changes to {source}", changes))
+    return config_from(documents)
+
+
+def config_from(documents: list[Document]) -> Config:
+    """Merges and checks the tables of several files, base first."""
     tables = reduce(merge, (document.tables for document in documents))
     tables = {key: value for key, value in tables.items() if key != "extends"}
     monitor_tables = tables.pop("monitors", {})
@@ -104,7 +109,7 @@ def _monitor_settings(name: str, table: Any, config: Config, documents: list[Doc
     return validate(kind.settings_type, table, documents, at=("monitors", name))
 
 
-def _read_with_bases(source: str | Path) -> list[Document]:
+def read_with_bases(source: str | Path) -> list[Document]:
     """The chain of `extends`, base first."""
     documents: list[Document] = []
     seen: set[Path] = set()
