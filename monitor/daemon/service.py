@@ -158,7 +158,7 @@ class Daemon:
                 return drive(pipeline, feed, sinks, f"live {names}")
 
     def _started(self, config: Config) -> Pipeline:
-        pipeline = Pipeline(config, self._only)
+        pipeline = Pipeline(config, self._only, live=True)
         on_design = self._status.show_design if self._status else None
         pipeline.start(live_channels(config, pipeline.wanted), self._source, on_design)
         check_can_output(pipeline)

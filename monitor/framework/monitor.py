@@ -117,6 +117,13 @@ class Monitor(ABC, Generic[SheetT, SettingsT]):
     def step(self, block: Block) -> Output:
         """Takes one sample or more. Live blocks hold only a few, so the cost of a call matters."""
 
+    def samples_until_due(self) -> float:
+        """How many samples it needs before a `step` has more to do than keep them. Asked after each step.
+
+        Live, samples are gathered until some monitor is due. One that only works on what it hears gives inf.
+        """
+        return 1
+
     def hear(self, shared: Sequence[object]) -> None:
         """Keeps what a monitor in `depends_on` has shared, for the `step` or `flush` that follows."""
 

@@ -68,6 +68,16 @@ class Block:
         return Block(self.channels, self.time_s[start:stop], self.values[start:stop], self.source_rate_hz)
 
 
+def joined(blocks: Sequence[Block]) -> Block:
+    """Consecutive blocks with the same channels, as one."""
+    last = blocks[-1]
+    if len(blocks) == 1:
+        return last
+    time_s = np.concatenate([block.time_s for block in blocks])
+    values = np.concatenate([block.values for block in blocks])
+    return Block(last.channels, time_s, values, last.source_rate_hz)
+
+
 @lru_cache(maxsize=256)
 def _positions(channels: tuple[str, ...], chosen: tuple[str, ...]) -> NDArray[np.intp]:
     return np.array([channels.index(name) for name in chosen], dtype=np.intp)

@@ -43,6 +43,11 @@ class StraightRunning:
         self._gyros, self._lateral = kinds == "gz", kinds == "ay"
         self._lately, self._offsets, self._offset_hops = np.zeros((3, len(sensors)))
 
+    @property
+    def lacking(self) -> int:
+        """Samples until the next hop."""
+        return self._windows.lacking
+
     def push(self, block: Block) -> Iterator[Hop]:
         for rows, _ in self._windows.push(block.timed(self._channels)):
             present = ~np.isnan(rows)

@@ -106,6 +106,9 @@ class Sensors(Monitor[Any, Section]):
         states.update((self._channels[index], verdict.fault) for index, verdict in self._faults.items())
         return states
 
+    def samples_until_due(self) -> float:
+        return len(self._hop) - self._filled
+
     def step(self, block: Block) -> Output:
         values, changed = block.take(self._channels), self._gains is not None
         if self._gains is not None:

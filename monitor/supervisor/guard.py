@@ -54,6 +54,17 @@ class Guard:
     def resting(self) -> bool:
         return self._resume_s is not None
 
+    @property
+    def reads_nothing(self) -> bool:
+        """No channel, and nothing from another monitor."""
+        return not (self.channels or self.monitor.depends_on or self.monitor.adds_channels)
+
+    def samples_until_due(self) -> float:
+        try:
+            return 1 if self.resting else float(self.monitor.samples_until_due())
+        except Exception:  # Its next step shows what is wrong.
+            return 1
+
     def step(self, block: Block, place: Callable[[], Place]) -> Output:
         """`place` tells where this block begins."""
         due = self._resume_s is not None and self._age_s >= self._resume_s

@@ -18,7 +18,7 @@ from monitor.framework.chainage.locator import POSITION
 from monitor.framework.checkpoint import Checkpoint
 from monitor.framework.line import LOCATING_KEYS
 from monitor.framework.monitor import AnyMonitor, Setup
-from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Coverage, Fact, Output
+from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Coverage, Fact, Output, joined
 from monitor.framework.streams.path import Place
 from monitor.registry import monitor_type
 from monitor.supervisor.guard import Guard
@@ -28,6 +28,7 @@ _KEYS_ADDED_TO_PRESETS = {"accelerometer_x_m"}
 """Since release 1, whose learned values were stored without them."""
 SENSOR_CHECKS = "sensors"
 """The one dependency whose alarms are always wanted: they explain the others' gaps."""
+LONGEST_GATHERED_S = 0.5
 
 
 @dataclass
@@ -45,9 +46,13 @@ class Results:
 
 
 class Pipeline:
-    def __init__(self, config: Config, only: Sequence[str] = ()) -> None:
-        """Runs the configured monitors, or `only` those named, together with what they depend on."""
-        self.config = config
+    def __init__(self, config: Config, only: Sequence[str] = (), live: bool = False) -> None:
+        """Runs the configured monitors, or `only` those named, together with what they depend on.
+
+        `live` blocks hold a few samples each. They are gathered until some monitor is due, which delays no
+        result and spares nine passes in ten.
+        """
+        self.config, self._live = config, live
         self.chosen = tuple(dict.fromkeys(only or config.monitors))
         if not self.chosen:
             raise ConfigError(
@@ -62,6 +67,12 @@ class Pipeline:
         """A started pipeline on the same channels, which any thread may leave here to take over."""
         self._position = self._position_from(Place())
         self._advice, self._time_s = SheetAdvice(), 0.0
+        self._gathered: list[Block] = []
+        self._until_due = 0.0
+        self._unpublished = Results()
+        self._readers: list[str] = []
+        self._onlookers: list[str] = []
+        """The last monitors, if they read nothing. They need not wait for the others, nor hurry them."""
 
     def _position_from(self, start: Place) -> RunPosition:
         commissioned = getattr(self.config.vehicle, "commissioned", False)
@@ -116,17 +127,23 @@ class Pipeline:
             channels = channels_of(monitor, present)
             identity = _identity(monitor, channels)
             self.guards[name] = Guard(monitor, self.bundle(name, present, on_design), channels, identity)
+        self._line_up()
 
     def step(self, block: Block) -> Results:
         """A monitor that fails is left out and restarted, and an alarm says so."""
-        results = Results()
-        self._pass_through(list(self.guards), block, results)
-        if len(block):
+        if count := len(block):
+            self._gathered.append(block)
+            self._until_due -= count
             self._time_s = float(block.time_s[-1])
-        return self._with_one_advice(results)
+        if self._until_due <= 0 or not count:
+            self._catch_up()
+        for name in self._onlookers if count else ():
+            self._gather(name, self.guards[name].step(block, self._position.place), self._unpublished)
+        return self._with_one_advice(self._take_results())
 
     def flush(self) -> Results:
-        results = Results()
+        self._catch_up()
+        results = self._take_results()
         for name in self.guards:
             self._flush(name, results)
         return self._with_one_advice(results)
@@ -135,6 +152,7 @@ class Pipeline:
         return {name: guard.summary() for name, guard in self.guards.items()}
 
     def coverage(self) -> dict[str, Coverage]:
+        """Of the samples that the monitors have taken."""
         path_m = self._position.place().path_m
         return {name: guard.meter.coverage(path_m) for name, guard in self.guards.items()}
 
@@ -144,9 +162,11 @@ class Pipeline:
         return not any(coverage[name].judged for name in asked)
 
     def place(self) -> Place:
+        self._catch_up()
         return self._position.place()
 
     def checkpoint(self) -> Checkpoint:
+        self._catch_up()
         learned = {name: (guard.identity, guard.learned()) for name, guard in self.guards.items()}
         kept = {name: (identity, values) for name, (identity, values) in learned.items() if values}
         return Checkpoint(self._position.place(), kept)
@@ -170,7 +190,8 @@ class Pipeline:
 
     def hand_over(self) -> Results:
         """Becomes its successor. Monitors whose setup is the same run on; gives what the others held."""
-        new, self.successor, results = self.successor, None, Results()
+        self._catch_up()
+        new, self.successor, results = self.successor, None, self._take_results()
         assert new
         for name, guard in self.guards.items():
             if name in new.guards and new.guards[name].identity == guard.identity:
@@ -189,6 +210,25 @@ class Pipeline:
             new.monitors,
             new.guards,
         )
+        self._line_up()
+        return results
+
+    def _line_up(self) -> None:
+        self._readers, self._onlookers, self._until_due = list(self.guards), [], 0
+        while self._live and self._readers and self.guards[self._readers[-1]].reads_nothing:
+            self._onlookers.insert(0, self._readers.pop())
+
+    def _catch_up(self) -> None:
+        if not self._gathered:
+            return
+        block, self._gathered = joined(self._gathered), []
+        self._pass_through(self._readers, block, self._unpublished)
+        if self._live:
+            due = (self.guards[name].samples_until_due() for name in self._readers)
+            self._until_due = min((LONGEST_GATHERED_S * self.config.rate_hz, *due))
+
+    def _take_results(self) -> Results:
+        results, self._unpublished = self._unpublished, Results()
         return results
 
     def _with_one_advice(self, results: Results) -> Results:
@@ -216,7 +256,8 @@ class Pipeline:
         output, names = self.guards[name].flush(), list(self.guards)
         self._gather(name, output, results)
         if output.block is not None:
-            self._pass_through(names[names.index(name) + 1 :], output.block, results)
+            later = [other for other in names[names.index(name) + 1 :] if other not in self._onlookers]
+            self._pass_through(later, output.block, results)
 
     def _gather(self, name: str, output: Output, results: Results) -> None:
         if output.rows is not None and len(output.rows):

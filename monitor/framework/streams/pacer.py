@@ -24,9 +24,14 @@ class Pacer:
         self.now_s = 0.0
         """Time of the newest sample taken."""
 
+    @property
+    def lacking(self) -> int:
+        """Rows until the next piece or window."""
+        return min(self._until_tick, self._windows.lacking) if self._work else self._windows.lacking
+
     def push(self, rows: Floats) -> None:
         while len(rows):
-            count = min(self._until_tick, self._windows.lacking) if self._work else self._windows.lacking
+            count = self.lacking
             part, rows = rows[:count], rows[count:]
             self.now_s = float(part[-1, 0])
             self._until_tick -= len(part)

@@ -15,7 +15,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from firmware_bridge.tally import Tally
 from monitor.framework.checkpoint import Checkpoint
-from monitor.framework.records import SUPERVISOR, AlarmEvent, Block
+from monitor.framework.records import SUPERVISOR, AlarmEvent, Block, joined
 from monitor.inputs.live.source_watch import SOURCES
 from monitor.inputs.logs.recording import RecordingWriter
 from monitor.outputs.background import Worker
@@ -132,9 +132,8 @@ class _Files:
         self._samples = 0
 
     def add(self, blocks: Sequence[Block], checkpoint: Checkpoint | None) -> None:
-        time_s, values = (
-            np.concatenate(part) for part in zip(*((b.time_s, b.values) for b in blocks), strict=True)
-        )
+        block = joined(blocks)
+        time_s, values = block.time_s, block.values
         packed = zlib.compress(values.T.tobytes(), level=1)
         self._past.append(segment := _Segment(blocks[0].channels, time_s, packed, checkpoint))
         self._samples += len(time_s)

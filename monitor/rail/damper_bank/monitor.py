@@ -94,6 +94,9 @@ class DamperBank(Monitor[RailSheet, Settings]):
     def hear(self, shared: Sequence[object]) -> None:
         self._gate.hear(shared)
 
+    def samples_until_due(self) -> float:
+        return self._running.lacking
+
     def step(self, block: Block) -> Output:
         rows: list[Floats] = []
         events: list[AlarmEvent] = []

@@ -112,6 +112,9 @@ class DamperHealth(Monitor[RailSheet, Settings]):
     def hear(self, shared: Sequence[object]) -> None:
         self._heard += [fitted for fitted in shared if isinstance(fitted, Fitted)]
 
+    def samples_until_due(self) -> float:
+        return math.inf
+
     def step(self, block: Block) -> Output:
         return self.flush()
 

@@ -127,6 +127,9 @@ class Load(Monitor[RailSheet, Section]):
     def hear(self, shared: Sequence[object]) -> None:
         self._distrusted_s += [news.decided_s for news in shared if isinstance(news, Distrust)]
 
+    def samples_until_due(self) -> float:
+        return self._pacer.lacking
+
     def step(self, block: Block) -> Output:
         values = np.empty((len(block), len(block.channels) + 1))
         values[:, :-1], values[:, -1] = block.values, self._factor

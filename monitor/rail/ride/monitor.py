@@ -125,6 +125,9 @@ class Ride(Monitor[RailSheet | CarBodySheet, RideSettings]):
         self._waiting_samples = self._windows = self._standing_windows = self._turns = 0
         self._time_s, self._source_rate_hz = math.nan, math.nan
 
+    def samples_until_due(self) -> float:
+        return self._window_samples - self._waiting_samples
+
     def step(self, block: Block) -> Output:
         """Only gathers samples until a window is full, which keeps a live block cheap."""
         if not any(self._used):

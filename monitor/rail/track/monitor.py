@@ -122,6 +122,9 @@ class Track(GeometryMonitor[Settings]):
     def hear(self, shared: Sequence[object]) -> None:
         self._smoother.distrusted += [news for news in shared if isinstance(news, Distrust)]
 
+    def samples_until_due(self) -> float:
+        return self._smoother.pacer.lacking
+
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
         self._smoother.pacer.push(block.timed(self._channels))

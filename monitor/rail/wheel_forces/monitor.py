@@ -135,6 +135,9 @@ class WheelForces(Monitor[RailSheet, Settings]):
     def hear(self, shared: Sequence[object]) -> None:
         self._heard += [hop for hop in shared if isinstance(hop, Hop)]
 
+    def samples_until_due(self) -> float:
+        return self._swaying.lacking
+
     def step(self, block: Block) -> Output:
         alarms: list[AlarmEvent] = []
         if self._frames:
