@@ -17,8 +17,8 @@ SEVERITIES: tuple[Severity, ...] = ("alert", "intervention", "immediate")
 
 SPEED = "speed_m_s"
 """The channel of a vehicle's forward speed."""
-SIGMAS_FOR_95_PERCENT = 1.96
-"""Standard uncertainties to each side of an estimate."""
+SIGMAS_FOR_95_PERCENT = 2.0
+"""The coverage factor of every ± and every shaded band: standard uncertainties to each side."""
 
 SUPERVISOR = "supervisor"
 """Stands as the monitor of alarms about ridewatch itself: a failed monitor, or a full disk."""

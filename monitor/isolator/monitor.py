@@ -13,7 +13,18 @@ from firmware_bridge.arrays import Flags
 from monitor.framework.alarms.condition import Condition
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
+from monitor.framework.records import (
+    SIGMAS_FOR_95_PERCENT,
+    AlarmEvent,
+    Block,
+    Channel,
+    Column,
+    Fact,
+    Judgement,
+    Output,
+    Plot,
+    Table,
+)
 from monitor.framework.section import NonNegative, Section
 from monitor.framework.streams.judged import judged_seconds
 from monitor.isolator.binding import IsolatorFilter
@@ -190,7 +201,7 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         designed, band_percent = self._designed[friction], self.settings.band_percent
         side = "back within" if event == "cleared" else "above" if value > designed else "below"
         message = (
-            f"The {friction.meaning} is {value:.4f} ± {_ALARM_SIGMAS * sigma:.4f}, "
+            f"The {friction.meaning} is {value:.4f} ± {SIGMAS_FOR_95_PERCENT * sigma:.4f}, "
             f"{side} the band of {band_percent:g} % around its design value of {designed:.3g}."
         )
         evidence: dict[str, Fact] = {

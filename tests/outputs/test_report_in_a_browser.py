@@ -93,7 +93,7 @@ def test_an_engineer_zooms_from_100_km_to_one_defect(browser, tmp_path):
     assert page.ranges() == [pytest.approx((dip_m - 60, dip_m + 60))] and page.in_sight(level)
     assert len(page.drawn_values(level)) > 120 / 0.25
     page.mouse_on(level.find_element("css selector", ".nsewdrag")).perform()
-    assert [output.text for output in page.all(".key output")][:2] == ["0.200", "-17.00 ± 0.39"]
+    assert [output.text for output in page.all(".key output")][:2] == ["0.200", "-17.00 ± 0.40"]
     assert page.find(".tools output").text.startswith("chainage 125,000.00 m · 57.11")
 
     page.wheel_with_ctrl(level, 250)

@@ -25,7 +25,18 @@ from monitor.framework.alarms.condition import Condition
 from monitor.framework.alarms.rainflow import Counted, Rainflow
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Observation, Setup
-from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
+from monitor.framework.records import (
+    SIGMAS_FOR_95_PERCENT,
+    AlarmEvent,
+    Block,
+    Channel,
+    Column,
+    Fact,
+    Judgement,
+    Output,
+    Plot,
+    Table,
+)
 from monitor.framework.section import Name, NonNegative, Positive, Section
 from monitor.framework.streams.judged import judged_seconds
 
@@ -213,7 +224,8 @@ class WheelLoads(Monitor[SuspensionSheet, WheelLoadsSettings]):
         stem, unit, limit = self._subjects[peak.column], self._units[peak.column], self._limits[peak.column]
         is_load = peak.column < LOAD_COUNT
         what = f"the {_LOAD_MEANINGS[peak.column]}" if is_load else f"the strain at {stem}"
-        size = f"{peak.value:.0f} ± {2 * peak.sigma:.0f} {unit}, against a limit of {limit:g}"
+        bound = SIGMAS_FOR_95_PERCENT * peak.sigma
+        size = f"{peak.value:.0f} ± {bound:.0f} {unit}, against a limit of {limit:g}"
         raised = found.event == "raised"
         message = (
             f"Overload: {what} has reached {size}."

@@ -10,7 +10,7 @@ from firmware_bridge.arrays import Floats
 from monitor.framework.alarms.condition import Condition
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
-from monitor.framework.records import AlarmEvent, Block, Column, Fact, Output, Plot
+from monitor.framework.records import SIGMAS_FOR_95_PERCENT, AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.framework.section import NonNegative
 from monitor.road.binding import SideslipFilter
 from monitor.road.car import (
@@ -111,7 +111,7 @@ class Sideslip(CarMonitor[SideslipSettings]):
         for side, estimate in _FRICTIONS.items():
             friction, sigma = map(float, self._with_sigma(row, estimate))
             if not math.isnan(friction):
-                known.append(f"{friction:.2f} ± {2 * sigma:.2f} on the {side}")
+                known.append(f"{friction:.2f} ± {SIGMAS_FOR_95_PERCENT * sigma:.2f} on the {side}")
                 evidence |= {estimate.column: friction, estimate.sigma_column: sigma}
         if event == "raised":
             message = f"Slippery road: friction is {' and '.join(known)}, against a limit of {limit:g}."

@@ -11,7 +11,7 @@ from firmware_bridge.arrays import Floats
 from monitor.framework.alarms.condition import Condition
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation
-from monitor.framework.records import AlarmEvent, Block, Column, Fact, Output, Plot
+from monitor.framework.records import SIGMAS_FOR_95_PERCENT, AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.framework.section import NonNegative
 from monitor.road.binding import TyreFreeFilter
 from monitor.road.car import (
@@ -98,7 +98,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
         angle, sigma = map(math.degrees, self._with_sigma(row, _REAR_SIDESLIP))
         source = f"monitors.{self.name}.most_rear_sideslip_deg"
         evidence: dict[str, Fact] = {"limit": limit, "limit_source": source}
-        size = f"{abs(angle):.1f} ± {2 * sigma:.1f}°"
+        size = f"{abs(angle):.1f} ± {SIGMAS_FOR_95_PERCENT * sigma:.1f}°"
         if math.isnan(angle):
             message = "Sideslip is no longer known: the car has stopped, or a signal is missing."
         else:
