@@ -17,7 +17,7 @@ from monitor.outputs.terminal import SEVERITY_STYLES
 from monitor.outputs.wording import describe_fact
 
 Numbers = Annotated[list[int], typer.Argument(metavar="ID...", help="As `ridewatch alarms list` shows them.")]
-Note = Annotated[str, typer.Option(help="Why, for the alarm's history.")]
+Note = Annotated[str, typer.Option(help="A reason, kept in the alarm's history.")]
 
 alarms = typer.Typer(help="List and handle the alarms of `ridewatch run`, also while it runs.")
 
@@ -31,7 +31,7 @@ def _list_by_default(context: typer.Context) -> None:
 @alarms.command("list")
 def list_alarms(
     out: RunOption = RUN_FOLDER,
-    closed_too: Annotated[bool, typer.Option("--all", help="Closed alarms too.")] = False,
+    closed_too: Annotated[bool, typer.Option("--all", help="Also list the closed alarms.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """List the open alarms, the most urgent first."""
@@ -41,7 +41,7 @@ def list_alarms(
 
 @alarms.command()
 def show(
-    number: Annotated[int, typer.Argument(metavar="ID")],
+    number: Annotated[int, typer.Argument(metavar="ID", help="As `ridewatch alarms list` shows it.")],
     out: RunOption = RUN_FOLDER,
     as_json: JsonOption = False,
 ) -> None:
@@ -65,14 +65,14 @@ def show(
 def acknowledge(
     numbers: Numbers, out: RunOption = RUN_FOLDER, note: Note = "", as_json: JsonOption = False
 ) -> None:
-    """Say that you have seen alarms. One that has cleared, or marks a place, closes unless it latches."""
+    """Acknowledge alarms. One that has cleared, or marks a track defect, closes unless it is latched."""
     _act("acknowledge", numbers, out, note, as_json)
 
 
 @alarms.command()
 def shelve(
     numbers: Numbers,
-    hours: Annotated[float, typer.Option(help="Until they come back by themselves; at most a week.")] = 8.0,
+    hours: Annotated[float, typer.Option(help="For how long; at most 168.")] = 8.0,
     out: RunOption = RUN_FOLDER,
     note: Note = "",
     as_json: JsonOption = False,
@@ -85,7 +85,7 @@ def shelve(
 def unshelve(
     numbers: Numbers, out: RunOption = RUN_FOLDER, note: Note = "", as_json: JsonOption = False
 ) -> None:
-    """End the shelving now."""
+    """Bring shelved alarms back now."""
     _act("unshelve", numbers, out, note, as_json)
 
 

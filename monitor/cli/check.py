@@ -52,11 +52,12 @@ class _Checked:
 def check(
     config: ConfigOption,
     log: Annotated[
-        Path | None, typer.Option(help="Check against this log's channels, and tell how much can be judged.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Check this log's channels, and how much of it can be judged."),
     ] = None,
     only: OnlyOption = None,
 ) -> None:
-    """Tell what each monitor needs, has and can observe, and design its gains ahead of time."""
+    """Show which channels each monitor needs and what it can observe, and design its gains ahead of time."""
     settings, broken = _load(config)
     pipeline, unbuilt = _build(settings, only or (*settings.monitors, *broken), broken)
     if not (unbuilt or broken):  # Or the estimates and channels of those would be called unknown.
@@ -219,7 +220,7 @@ def _print_monitor(
             "  has", f"{len(has)} of {len(needs)}" + (f"; {word} {', '.join(named)}" if named else "")
         )
     for seen in found.observations:
-        label = "  observes" if seen.observable else "  cannot tell"
+        label = "  observes" if seen.observable else "  unobservable"
         table.add_row(label, seen.quantity + (f": {seen.note}" if seen.note else ""))
     if found.coverage:
         table.add_row("  this log", describe_coverage(found.coverage))

@@ -11,10 +11,10 @@ from monitor.cli.options import OutOption
 def demo(
     out: OutOption = Path("out/demo"),
     fleet: Annotated[
-        bool, typer.Option("--fleet", help="Join the runs of a simulated fleet instead.")
+        bool, typer.Option("--fleet", help="Show the trends of a simulated fleet instead.")
     ] = False,
 ) -> None:
-    """Watch the monitor find a dip under a simulated metro car, from CAN frames and serial bytes."""
+    """Find a track defect under a simulated metro car, whose sensors send over CAN and serial."""
     if fleet:
         from monitor.testbed.demo_fleet import run_fleet_demo
 

@@ -10,12 +10,14 @@ from monitor.cli.options import ConfigOption
 from monitor.config.loading import load_config
 from monitor.outputs.console import activity, console
 
-export = typer.Typer(no_args_is_help=True, help="Write a monitor that runs without Python.")
+export = typer.Typer(
+    no_args_is_help=True, help="Export a monitor as C sources or as an FMU, to run without Python."
+)
 
 MonitorArgument = Annotated[str, typer.Argument(help="The monitor's name, such as sideslip.")]
 ChannelOption = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME", help="Of the optional channels, use just this one. May be repeated."),
+    typer.Option(metavar="NAME", help="Use only the optional channels named. May be repeated."),
 ]
 
 
@@ -26,7 +28,9 @@ def export_sources(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")] = Path(
         "out/export"
     ),
-    float32: Annotated[bool, typer.Option("--float32/--float64", help="The precision.")] = True,
+    float32: Annotated[
+        bool, typer.Option("--float32/--float64", help="The floating-point precision.")
+    ] = True,
     channel: ChannelOption = None,
 ) -> None:
     """Write C sources for firmware, and say how much flash and RAM they take."""

@@ -76,7 +76,7 @@ def _ridewatch(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """An onboard condition monitor: what nobody measures directly, from a vehicle's own sensors."""
+    """Onboard condition monitoring of track, dampers, wheels and tyres, from a vehicle's own sensors."""
 
 
 def main() -> None:

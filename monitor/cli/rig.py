@@ -16,7 +16,9 @@ FAILED_CHECKS = 3
 def rig(
     scenario: ScenarioOption = None,
     config: VehicleOption = None,
-    log: Annotated[Path | None, typer.Option(help="Play this recorded log instead of simulating.")] = None,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Play this recorded log instead of simulating.")
+    ] = None,
     can: Annotated[
         str | None,
         typer.Option(metavar="INTERFACE:CHANNEL", help="A python-can bus, such as socketcan:can0."),
@@ -24,17 +26,17 @@ def rig(
     can_option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="For python-can, such as bitrate=1000000.")
     ] = None,
-    serial: Annotated[str | None, typer.Option(metavar="PORT", help="A serial port.")] = None,
-    baud: Annotated[int, typer.Option(min=1, help="Of the serial port.")] = 921_600,
+    serial: Annotated[str | None, typer.Option(metavar="PORT", help="A serial port to send on.")] = None,
+    baud: Annotated[int, typer.Option(min=1, help="The serial port's baud rate.")] = 921_600,
     channels: Annotated[
         list[str] | None,
-        typer.Option("--channel", metavar="PATTERN", help="Send only these. May be repeated."),
+        typer.Option("--channel", metavar="PATTERN", help="Send only these channels. May be repeated."),
     ] = None,
     on_serial: Annotated[
         list[str] | None,
         typer.Option(metavar="PATTERN", help="Channels for the serial port. May be repeated."),
     ] = None,
-    pace: Annotated[float, typer.Option(help="Times real time, from 0.01 to 1000.")] = 1.0,
+    pace: Annotated[float, typer.Option(help="Playback speed over real time, from 0.01 to 1000.")] = 1.0,
     wait_s: Annotated[
         float, typer.Option(min=0, help="How long to wait for the monitor's heartbeat. 0 plays at once.")
     ] = 300.0,
@@ -42,7 +44,7 @@ def rig(
 ) -> None:
     """Play a scenario or a log onto CAN and serial, and check the alarms that come back.
 
-    With neither --can nor --serial, the rig lays two virtual cables for a monitor on this machine.
+    With neither --can nor --serial, the rig opens two pseudo-terminals for a monitor on this machine.
     """
     from monitor.testbed.rig_run import RigOptions, run_rig
 

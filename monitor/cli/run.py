@@ -11,7 +11,7 @@ def run(
     config: ConfigOption,
     out: OutOption = RUN_FOLDER,
     only: OnlyOption = None,
-    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this many seconds.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Log in JSON lines, for a service.")] = False,
 ) -> None:
     """Run the monitors on live CAN and serial sources, until Ctrl-C or SIGTERM. SIGHUP reloads."""

@@ -25,7 +25,7 @@ def select_sensors(
         "selected.toml"
     ),
 ) -> None:
-    """Pick the strain gauges that best tell a suspension's wheel loads."""
+    """Select the strain gauges from which a suspension's wheel-centre loads are best observable."""
     from monitor.commissioning.extension import Extension
     from monitor.commissioning.identification import LogJob
     from monitor.corner.wheel_loads import fit

@@ -10,7 +10,7 @@ from monitor.cli.options import OutOption
 from monitor.outputs.console import activity, console
 
 ScenarioOption = Annotated[
-    str | None, typer.Option(metavar="NAME|FILE", help="A ready scenario's name or a TOML file.")
+    str | None, typer.Option(metavar="NAME|FILE", help="A built-in scenario's name or a TOML file.")
 ]
 VehicleOption = Annotated[
     str | None,
@@ -21,12 +21,18 @@ VehicleOption = Annotated[
 def simulate(
     config: VehicleOption = None,
     scenario: ScenarioOption = None,
-    speed_kmh: Annotated[float | None, typer.Option(help="A constant speed.")] = None,
-    seconds: Annotated[float | None, typer.Option(help="The run's length, if not 60 s.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Chooses the track, the mismatch and the noise.")] = None,
+    speed_kmh: Annotated[
+        float | None, typer.Option(help="A constant speed, in place of the scenario's.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(help="The run's length. Unset: the scenario's, else 60.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="Seeds the track, the parameter scatter and the noise.")
+    ] = None,
     out: OutOption = Path("out/simulate"),
 ) -> None:
-    """Simulate a vehicle and its sensors, and write the log and the truth."""
+    """Simulate a vehicle and its sensors, and write the log and the true values."""
     from monitor.rig.files import write_run
     from monitor.rig.scenario import simulate_scenario
     from monitor.testbed.scenarios import load_scenario

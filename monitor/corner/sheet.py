@@ -145,7 +145,7 @@ class Part(Section):
     beams: Annotated[dict[Name, Beam], Field(max_length=40)] = Field(default_factory=dict)
     masses: dict[Name, Mass] = Field(default_factory=dict)
     gauges: Annotated[dict[Name, Gauge], Field(max_length=500)] = Field(default_factory=dict)
-    """Places where strain is estimated, and may be measured."""
+    """Points where strain is estimated, and may be measured."""
     reduced: ReducedModel | None = None
     """If given, the monitor takes this in place of the beams, masses and gauges."""
 

@@ -93,7 +93,7 @@ class Commissioned:
     """The part that the fit behind `figures` and `curves` did not see, as in "the last 40 s of each log"."""
     curves: Sequence[Curves] = ()
     warnings: Sequence[str] = ()
-    """Sentences that the user should act on, such as a damper unlike its siblings."""
+    """Sentences that the user should act on, such as a damper weaker than the others of its type."""
     notes: Sequence[str] = ()
     """Sentences on what the run could not tell, and what run would."""
     comments: Mapping[str, str] = field(default_factory=dict)

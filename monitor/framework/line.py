@@ -59,7 +59,7 @@ class Line(Section):
     antenna_ahead_m: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
     """From the wheelset ws1 forward to the receiver's antenna."""
     fix_delay_s: Annotated[float, Field(ge=0, le=5)] = 0.0
-    """How old a fix is at the time that it bears."""
+    """The age of a fix at its time stamp."""
     start_m: Annotated[float, Field(ge=-1e8, le=1e8)] = 0.0
     """The chainage of the wheelset ws1 at the first sample. On a map, fixes overrule it."""
     direction: Literal["increasing", "decreasing"] = "increasing"
@@ -67,13 +67,13 @@ class Line(Section):
     speed_kmh: Positive = 80.0
     """The line's permitted speed, which chooses the geometry limits."""
     speed_changes: Annotated[tuple[tuple[float, Positive], ...], Field(max_length=10_000)] = ()
-    """[[place_m, kmh], ...] by rising place: the permitted speed from each place up to the next."""
+    """[[chainage in m, km/h], ...] in rising order: the permitted speed from each chainage to the next."""
     level_limits: BandLimits | None = None
-    """Limits on each rail's level in D1, in place of those for the speed; see docs/track-geometry.md."""
+    """Own limits on each rail's longitudinal level in D1; see docs/track-geometry.md."""
     alignment_limits: BandLimits | None = None
     """The same for alignment in D1."""
     level_d2_limits: Limits | None = None
-    """The same for level in D2. The defaults are for lines of over 160 and up to 250 km/h."""
+    """The same for longitudinal level in D2. The defaults are for lines of over 160 and up to 250 km/h."""
     alignment_d2_limits: Limits | None = None
     """The same for alignment in D2."""
     twist_limits: Limits | None = None
@@ -112,7 +112,7 @@ class Line(Section):
     @classmethod
     def _in_order(cls, changes: Any) -> Any:
         if any(earlier[0] >= later[0] for earlier, later in pairwise(changes)):
-            raise ValueError("the places must rise")
+            raise ValueError("the chainages must rise")
         return changes
 
     @property

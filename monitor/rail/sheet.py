@@ -94,9 +94,9 @@ class Damper(Section):
     damping_Ns_per_m: Positive
     series_stiffness_N_per_m: Positive
     knee_m_per_s: Positive
-    """The speed at which the blow-off valve opens."""
+    """The blow-off point: the piston speed at which the valve opens."""
     slope_above_knee: Annotated[float, Field(gt=0, le=1)]
-    """As a share of the damping below the knee."""
+    """As a share of the damping below the blow-off point."""
     baseline_sigma: NonNegative = 0.0
     """The standard uncertainty of this curve, as a share. It adds to that of the damper's health."""
 

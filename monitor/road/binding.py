@@ -45,12 +45,12 @@ class _CarFilter:
         check(view(self._handle, self._view))
 
     @property
-    def learnt(self) -> Mapping[str, float]:
+    def learned(self) -> Mapping[str, float]:
         """The states that outlast a drive. Setting them leaves their uncertainty as it is."""
         return {name: self._view.x[state] for name, state in self._LEARNT.items()}
 
-    @learnt.setter
-    def learnt(self, values: Mapping[str, float]) -> None:
+    @learned.setter
+    def learned(self, values: Mapping[str, float]) -> None:
         for name, state in self._LEARNT.items():
             self._view.x[state] = values.get(name, 0.0)  # Older releases kept fewer.
 

@@ -160,11 +160,11 @@ class CarMonitor(Monitor[RoadSheet, SettingsT]):
         }
 
     def learned(self) -> Bundle:
-        return dict(self._filter.learnt)
+        return dict(self._filter.learned)
 
     def recall(self, learned: Mapping[str, Any]) -> None:
         """A car may change while it is off, so these are no surer than at any other start."""
-        self._filter.learnt = learned
+        self._filter.learned = learned
 
     def restarts(self) -> int:
         return self._filter.tally.restarts

@@ -138,8 +138,6 @@ def _curves(trial: Trial, sheet: RoadSheet) -> Iterator[Curves]:
     time_s, x_label = np.arange(part.sum()) * drive.step_s, "Held-out time, end to end, s"
     old, new = (relations_of(drive, car, sheet) for car in (trial.fit.start, trial.held_out_car))
     before, after = (np.degrees(of.steering.misfit[part]) for of in (old, new))
-    yield Curves(
-        "Steering, less what the turn needs", x_label, "Road-wheel angle, deg", time_s, before, after
-    )
+    yield Curves("Residual of the steering angle", x_label, "Road-wheel angle, deg", time_s, before, after)
     before, after = (of.lateral.misfit[part] for of in (old, new))
-    yield Curves("ay, less what the turn needs", x_label, "Acceleration, m/s2", time_s, before, after)
+    yield Curves("Residual of the lateral acceleration", x_label, "Acceleration, m/s2", time_s, before, after)

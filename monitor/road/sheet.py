@@ -97,7 +97,7 @@ class RoadSheet(Section):
     steering_ratio: Annotated[float, Field(ge=LEAST_STEERING_RATIO, le=MOST_STEERING_RATIO)] = 1.0
     """The channel steer_rad over the road wheels' angle: about 16 if it is the steering wheel's."""
     accelerometer_x_m: _Position | None = None
-    """How far ahead of the centre of gravity ax and ay are measured. Unset: it is learnt while driving."""
+    """How far ahead of the centre of gravity ax and ay are measured. Unset: it is learned while driving."""
     accelerometer_y_m: _Position = 0.0
     """How far to the left of it."""
     speed_sensor: CarSpeedSensor = CarSpeedSensor()

@@ -106,7 +106,7 @@ def test_after_a_long_outage_at_speed_the_place_is_unsure_until_it_is_given(trai
         train.booted_s = train.now_s - 20
     train.start(after_s=outage_s).run(20, 2).run(0, 6)
     assert train.unsure == 1
-    assert train.mark().message.endswith("The place is unsure.") and train.mark().evidence["place_unsure"]
+    assert train.mark().message.endswith("chainage is uncertain.") and train.mark().evidence["place_unsure"]
     assert train.run(0, 6).start().run(0, 1).unsure
     assert not train.start(start_m=7000).run(0, 1).unsure
     assert train.place_m() == 7000

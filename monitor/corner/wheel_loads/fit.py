@@ -42,7 +42,7 @@ def identify(job: Job) -> Identified:
         errors = _rms_length(loads - measured[known] / levers)
         report[1:] = [f"{line}   error {error:.1f} N" for line, error in zip(report[1:], errors, strict=True)]
         best, reason = int(errors.argmin()), "comes nearest to the measured loads"
-    report.append(f"{_SWEEP_N2[best]:g} {reason}. It suits runs as lively as this one.")
+    report.append(f"{_SWEEP_N2[best]:g} {reason}. It suits loads that change as fast as here.")
     return Identified({"monitors": {job.monitor: {"load_variance_N2": _SWEEP_N2[best]}}}, report)
 
 

@@ -68,7 +68,7 @@ class WheelLoadsSettings(Section):
     """Overload either way along x, y and z."""
     moment_limits_Nm: tuple[Positive, Positive, Positive] = (2000.0, 2000.0, 500.0)
     strain_limit_microstrain: Positive = 1200.0
-    """From the strain at rest, at any gauge's place."""
+    """From the strain at rest, at any gauge's position."""
     fatigue_range_microstrain: Annotated[float, Field(ge=1, le=1e5)] = 1000.0
     """The range of strain that the parts bear a million times."""
     fatigue_exponent: Annotated[float, Field(ge=1, le=30)] = 5.0

@@ -15,7 +15,7 @@ from monitor.framework.records import Fact
 UNSURE_M = 100.0
 """About as far as a track gang would search."""
 UNSURE_SIGMA_M = UNSURE_M / 2
-UNSURE_WORDS = "The place is unsure."
+UNSURE_WORDS = "The chainage is uncertain."
 OVERRUN_M = 30.0
 """Further beyond a line's end, the vehicle is off the map."""
 _MAP_ERROR_M = 1.0

@@ -25,8 +25,8 @@ _ACCELERATION_M_S2 = 1.0
 """The most that a train speeds up or brakes in service."""
 _SAME_CLOCKS_S = 1.0
 _UNSURE = (
-    f"The place on the line may be out by over {UNSURE_M:g} m, as the vehicle moved while its speed was not "
-    "known. Set line.start_m to where it stands, and reload."
+    f"The chainage may be out by over {UNSURE_M:g} m, as the vehicle moved while its speed was not known. "
+    "Set line.start_m to where it stands, and reload."
 )
 
 logger = logging.getLogger("ridewatch")

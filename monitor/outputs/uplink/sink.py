@@ -1,4 +1,4 @@
-"""The daemon's sink for the shore: fills the outbox, and has it sent if there is a broker."""
+"""The daemon's sink for the back office: fills the outbox, and has it sent if there is a broker."""
 
 import hashlib
 import time
@@ -32,7 +32,7 @@ _CHANGES_AT_ONCE = 500
 def check_uplink(config: Config) -> None:
     """Refuses at the start what could never work."""
     if config.uplink and not is_vehicle_name(config.name):
-        raise ConfigError(f"The name {config.name!r} cannot be sent ashore; use printable characters only.")
+        raise ConfigError(f"The name {config.name!r} cannot be sent in a message; use printable characters.")
     if config.uplink and config.uplink.broker:
         credentials(config.uplink)
 

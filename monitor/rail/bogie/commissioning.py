@@ -80,15 +80,15 @@ def commission_bogie(sheet: BogieSheet, logs: Sequence[Block], rate_hz: float) -
         )
     waves_m, which = np.unique(held.wavelengths_m, return_inverse=True)
     was, now = (np.sqrt(np.bincount(which, gap) / np.bincount(which, power)) for gap, power in gaps)
-    title = "Gap between the tracks that bounce and pitch imply"
+    title = "Difference between the longitudinal levels from bounce and from pitch"
     upside_down = bool(cut.fitted[0].column(CHANNELS[0]).mean() < -GRAVITY_M_S2 / 2)
     changes, warnings = _changes(sheet, found, upside_down)
     return Commissioned(
         {"vehicle": changes},
         _values(start, found),
-        [Figure(title, "of the track", before, after, tolerance=0.01)],
+        [Figure(title, "of the level", before, after, tolerance=0.01)],
         f"the last {len(cut.held) / rate_hz:.0f} s of the longest stretch of running",
-        [Curves(title, "Wavelength, m", "Share of the track", waves_m, was, now, log_x=True)],
+        [Curves(title, "Wavelength, m", "Share of the level", waves_m, was, now, log_x=True)],
         warnings,
         ["One IMU cannot tell the lateral suspension, so alignment and cross level stay empty in D1."],
     )

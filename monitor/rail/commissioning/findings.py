@@ -81,6 +81,6 @@ def odd_dampers(fit: SheetFit, start: RailSheet) -> Iterator[str]:
         gap, sigma = contrast @ fit.coordinates, math.sqrt(contrast @ fit.covariance @ contrast)
         if gap < min(math.log(_ODD_SHARE), -_ODD_SIGMAS * sigma):
             yield (
-                f"{name} gives {100 * math.exp(gap):.0f} % of the force of its siblings. If it is worn, "
-                "change it and commission again: its health will count from this run."
+                f"{name} gives {100 * math.exp(gap):.0f} % of the force of the other dampers of its type. "
+                "If it is worn, change it and commission again: its health will count from this run."
             )

@@ -191,7 +191,7 @@ def _held_out(
     before, after = (float(over_noise(residual)) for residual in both)
     hertz = np.array([stretch.s[band].imag.mean() for band in stretch.bands]) / (2 * np.pi)
     was, now = (over_noise(residual, axis=1) for residual in both)
-    title = "What no motion of the vehicle explains"
+    title = "Residual of the equations of motion"
     return (
         [Figure(title, "times the noise", before, after, tolerance=0.02 * before)],
         [Curves(title, "Frequency, Hz", "Times the noise", hertz, was, now, log_x=True, log_y=True)],

@@ -21,9 +21,9 @@ class Defect(Section):
     """An isolated fault in the shape of one raised cosine."""
 
     kind: Literal["level", "alignment", "cross_level", "twist", "gauge"]
-    """A twist is a cross-level fault whose size is its largest change over 3 m."""
+    """A twist is a defect of cross level whose size is its largest change over 3 m."""
     at_m: float
-    """The place of its peak."""
+    """The chainage of its peak."""
     size_mm: Annotated[float, Field(ge=-200, le=200)]
     """Positive is up, to the left, left rail up, or wider."""
     length_m: Annotated[float, Field(ge=1)] = 10.0
@@ -147,7 +147,7 @@ class Track(Section):
     gauge_change_mm: Annotated[float, Field(ge=-10, le=30)] = 0.0
     """Widens the whole track."""
     defects: tuple[Defect, ...] = Field(default=(), max_length=10_000)
-    """Isolated faults, added to the irregularities."""
+    """Isolated defects, added to the irregularities."""
     curves: tuple[Curve, ...] = Field(default=(), max_length=10_000)
     """The track is straight between them."""
     impacts: tuple[Impact, ...] = Field(default=(), max_length=10_000)

@@ -39,7 +39,7 @@ _WALKS = {
 }
 _YAWING_ERROR_M_ROOT_S = 0.28
 _YAWING_ERROR_IF_MEASURED_M_ROOT_S = 0.05
-"""A position of the accelerometer that was measured is surer than one that was learnt or fitted."""
+"""A position of the accelerometer that was measured is surer than one that was learned or fitted."""
 _GRIP_PULL_PER_S = 0.055
 _PUBLIC_ROAD_M_S2 = 0.29
 """A grade of 3 %, from which the pull on the grip has its full strength."""

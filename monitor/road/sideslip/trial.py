@@ -208,5 +208,5 @@ def _kinematic_figures(drive: Drive, sheet: RoadSheet, start: Unknowns, car: Unk
             new.lateral.misfit[part],
             decides=False,
         ),
-        _figure("Both, over their usual misfit", "", both(old), both(new), decides=not drive.has_reference),
+        _figure("Both residuals, normalised", "", both(old), both(new), decides=not drive.has_reference),
     ]

@@ -30,7 +30,7 @@ from monitor.road.sideslip_tyre_free.design import tyre_free_parameters
 _REAR_SIDESLIP = Estimate("rear_sideslip", "rad", "angle from the car's axis to its path, at the rear axle")
 _FORCES = tuple(Estimate(f"fy_{axle}", "N", f"lateral force on the {axle} axle") for axle in AXLES)
 _COMPLIANCE = Estimate(
-    "rear_compliance", "rad", "the rear tyres' slip angle for each g of a gentle turn, as learnt"
+    "rear_compliance", "rad", "the rear tyres' slip angle for each g of a gentle turn, as learned"
 )
 _ESTIMATES = (SIDESLIP, _REAR_SIDESLIP, *_FORCES, TRUE_YAW_RATE, TYRE_AY, _COMPLIANCE)
 """In the order of rw_single_track_output."""
@@ -64,7 +64,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
             ),
             plot_with_sigmas("Lateral axle forces", *_FORCES),
             Plot("Friction used: the road has at least this", ("friction_at_least",)),
-            plot_with_sigmas("Rear compliance, as learnt", _COMPLIANCE),
+            plot_with_sigmas("Rear compliance, as learned", _COMPLIANCE),
         ]
 
     def observes(self, channels: tuple[str, ...]) -> Sequence[Observation]:
