@@ -30,7 +30,7 @@ class _CarFilter:
     _NAME: ClassVar[str]
     """Of the C type, with which the names of its functions begin."""
     _COLUMNS: ClassVar[int]
-    _LEARNT: ClassVar[Mapping[str, int]]
+    _LEARNED: ClassVar[Mapping[str, int]]
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         """`parameters` has the fields of the C type's parameters."""
@@ -47,11 +47,11 @@ class _CarFilter:
     @property
     def learned(self) -> Mapping[str, float]:
         """The states that outlast a drive. Setting them leaves their uncertainty as it is."""
-        return {name: self._view.x[state] for name, state in self._LEARNT.items()}
+        return {name: self._view.x[state] for name, state in self._LEARNED.items()}
 
     @learned.setter
     def learned(self, values: Mapping[str, float]) -> None:
-        for name, state in self._LEARNT.items():
+        for name, state in self._LEARNED.items():
             self._view.x[state] = values.get(name, 0.0)  # Older releases kept fewer.
 
     def run(self, signals: Floats) -> Floats:
@@ -72,7 +72,7 @@ class _CarFilter:
 
 class SideslipFilter(_CarFilter):
     _NAME, _COLUMNS = "rw_sideslip", 2 * lib.RW_CAR_OUTPUTS
-    _LEARNT: ClassVar = {
+    _LEARNED: ClassVar = {
         "ay_offset_m_s2": lib.RW_CAR_AY_OFFSET,
         "yaw_rate_offset_rad_s": lib.RW_CAR_YAW_RATE_OFFSET,
         "steer_offset_rad": lib.RW_CAR_STEER_OFFSET,
@@ -84,7 +84,7 @@ class SideslipFilter(_CarFilter):
 
 class TyreFreeFilter(_CarFilter):
     _NAME, _COLUMNS = "rw_tyre_free", lib.RW_TYRE_FREE_COLUMNS
-    _LEARNT: ClassVar = {
+    _LEARNED: ClassVar = {
         name: at for name, at in SINGLE_TRACK_STATES.items() if at >= lib.RW_SINGLE_COMPLIANCE
     }
 

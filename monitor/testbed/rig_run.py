@@ -167,7 +167,9 @@ def _wiring(
 def _await_fresh_monitor(listener: Listener, scenario: Scenario, wait_s: float) -> None:
     listener.await_heartbeat(wait_s)
     if scenario.expect and listener.beat and listener.beat.state != "waiting":
-        raise InputError("The monitor has had samples before, so its times and distances are off; restart it.")
+        raise InputError(
+            "The monitor has had samples before, so its times and distances are off; restart it."
+        )
 
 
 def _ticks(encoder: Encoder, blocks: Blocks, status: Activity, seconds: float | None) -> Iterator[Tick]:
