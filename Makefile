@@ -10,7 +10,7 @@ COMPILED := $(shell find core_c monitor firmware_bridge -name '*.[ch]' -o -name 
 export OPENBLAS_NUM_THREADS = 1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-c lint validate bench soak soak-memory install dev clean
+.PHONY: demo test test-c lint docs validate bench soak soak-memory install dev clean
 
 demo: install
 	$(BIN)/ridewatch demo --out out/demo
@@ -28,6 +28,10 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: dev
+	$(BIN)/python -m tests.manual.commands
+	$(BIN)/python -m tests.manual.tutorial
 
 validate: dev
 	$(BIN)/python -m tests.validation $(STUDIES) $(if $(filter-out 0,$(SKIP_ABSENT)),--skip-absent)
