@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.can.bus_options import bus_arguments
 from firmware_bridge.can.dbc import BUS_OFF, EXTENDED, LONGEST_FRAME, Frame
+from firmware_bridge.can.serial_framing import ERROR_FRAME, SerialFraming
 from firmware_bridge.port import DRAIN_S, READ_TIMEOUT_S, Port, PortFault, cause_of
 from firmware_bridge.serial.locking import lock, unlock
+from firmware_bridge.serial.serial_port import can_be_polled, read_burst, read_waiting
 from firmware_bridge.tally import Tally
 
 if TYPE_CHECKING:
@@ -28,8 +30,11 @@ _KERNEL_BYTES = 1 << 22
 """For frames that wait in a socket. The kernel drops them unseen when it is full."""
 _MOST_ERRORS_IN_A_ROW = 100
 """Fewer are garbled frames; more mean that the adapter is gone."""
-_SOCKETCAN_ERROR_CODES = ("socketcan", "serial", "virtual")
+_SOCKETCAN_ERROR_CODES = ("socketcan", "virtual")
 """Other adapters give error frames identifiers of their own."""
+_NEVER_WAITING = ("socketcan", "udp_multicast", "virtual")
+"""Interfaces that are known to return at once when asked to."""
+_MOST_FRAMES_A_POLL = 1024
 _RESTARTED = 0x100
 """CAN_ERR_RESTARTED in linux/can/error.h."""
 _SERIAL_ATTRIBUTES = {
@@ -43,21 +48,6 @@ _BUS_OFF_FAULT = PortFault(
     "bus_off",
     "is bus-off and has not restarted; check its wiring and bit rate, then take its link down and up",
 )
-
-
-class _ReadAhead:
-    """python-can's serial bus makes twelve system calls a frame; reading ahead leaves three a burst."""
-
-    def __init__(self, serial: Any) -> None:
-        self._serial, self._read, self._data, self._at = serial, serial.read, b"", 0
-
-    def __call__(self, size: int = 1) -> bytes:
-        if (lacking := self._at + size - len(self._data)) > 0:
-            self._data = self._data[self._at :] + self._read(max(lacking, self._serial.in_waiting))
-            self._at = 0
-        data = self._data[self._at : self._at + size]
-        self._at += len(data)
-        return data
 
 
 class CanPort(Port[Frame]):
@@ -75,6 +65,7 @@ class CanPort(Port[Frame]):
         self._interface, self._channel, self._options = interface, channel, options
         self._bus: can.BusABC | None = None
         self._serial: Any = None
+        self._framing: SerialFraming | None = None
         self._keys = keys
         self.only_sends = False
         """No frame will come to end its `fault`, so that follows the sending."""
@@ -114,11 +105,12 @@ class CanPort(Port[Frame]):
             try:
                 lock(serial)
                 if self._interface == "serial":
-                    serial.write_timeout, serial.read = DRAIN_S, _ReadAhead(serial)
+                    serial.write_timeout, self._framing = DRAIN_S, SerialFraming()
             except OSError:
                 bus.shutdown()
                 raise
         self._bus, self._serial = bus, serial
+        self._can_be_polled = can_be_polled(serial) if self._framing else self._interface in _NEVER_WAITING
 
     def _open_bus(self) -> "can.BusABC":
         if (bus := self._bus) is None:
@@ -126,8 +118,40 @@ class CanPort(Port[Frame]):
         return bus
 
     def _receive(self) -> bool:
+        if not self._framing:
+            return self._receive_message(READ_TIMEOUT_S)
+        if data := read_burst(self._serial):
+            self._put_framed(self._framing, data)
+        else:
+            self._count_garbled(self._framing.drop_unfinished())
+            self._check_restart()
+        return bool(data)
+
+    def _receive_waiting(self) -> None:
+        if self._framing:
+            self._put_framed(self._framing, read_waiting(self._serial))
+            return
+        for _ in range(_MOST_FRAMES_A_POLL):
+            if not self._receive_message(0):
+                return
+
+    def _put_framed(self, framing: SerialFraming, data: bytes) -> None:
+        frames, garbled = framing.feed(data)
+        self._count_garbled(garbled)
+        wanted = []
+        for frame in frames:
+            if (key := frame[1]) & ERROR_FRAME:
+                self._follow_bus_state(key)
+                continue
+            self._restart_due_s = math.inf
+            if key in self._keys:
+                wanted.append(frame)
+        if wanted:
+            self._put(wanted)
+
+    def _receive_message(self, timeout_s: float) -> bool:
         try:
-            message = self._open_bus().recv(READ_TIMEOUT_S)
+            message = self._open_bus().recv(timeout_s)
         except Exception as error:
             self._errors_in_a_row += 1
             from_device = isinstance(error, OSError) or isinstance(error.__cause__, OSError)
@@ -136,28 +160,33 @@ class CanPort(Port[Frame]):
                 raise
             return True
         if self._errors_in_a_row:  # Only now is it known that the adapter itself is well.
-            self._tally.add("corrupt_frames", self._errors_in_a_row, "garbled frames were skipped")
+            self._count_garbled(self._errors_in_a_row)
             self._errors_in_a_row = 0
-        if message is None or message.is_error_frame:
-            self._follow_bus_state(message)
-            return message is not None
-        self._restart_due_s = math.inf
-        key = message.arbitration_id | EXTENDED * message.is_extended_id
-        if key in self._keys and not message.is_remote_frame and len(message.data) <= LONGEST_FRAME:
-            self._put((message.timestamp, key, message.data))
-        return True
+        if message is None:
+            self._check_restart()
+        elif message.is_error_frame:
+            self._follow_bus_state(message.arbitration_id if self._interface in _SOCKETCAN_ERROR_CODES else 0)
+        else:
+            self._restart_due_s = math.inf
+            key = message.arbitration_id | EXTENDED * message.is_extended_id
+            if key in self._keys and not message.is_remote_frame and len(message.data) <= LONGEST_FRAME:
+                self._put([(message.timestamp, key, message.data)])
+        return message is not None
 
-    def _follow_bus_state(self, error_frame: "can.Message | None") -> None:
+    def _count_garbled(self, frames: int) -> None:
+        self._tally.add("corrupt_frames", frames, "garbled frames were skipped")
+
+    def _follow_bus_state(self, error_classes: int) -> None:
+        self._tally.add("error_frames", 1, "the bus reported errors")
+        if error_classes & BUS_OFF:
+            self._restart_due_s = min(self._restart_due_s, time.monotonic() + RESTART_S)
+            self._tally.add("bus_off")
+        elif error_classes & _RESTARTED:
+            self._restart_due_s = math.inf
+
+    def _check_restart(self) -> None:
         """Raises once a bus-off has lasted. Reopening resets some adapters, but none under SocketCAN."""
-        if error_frame is not None:
-            self._tally.add("error_frames", 1, "the bus reported errors")
-            classes = error_frame.arbitration_id if self._interface in _SOCKETCAN_ERROR_CODES else 0
-            if classes & BUS_OFF:
-                self._restart_due_s = min(self._restart_due_s, time.monotonic() + RESTART_S)
-                self._tally.add("bus_off")
-            elif classes & _RESTARTED:
-                self._restart_due_s = math.inf
-        elif time.monotonic() > self._restart_due_s:
+        if time.monotonic() > self._restart_due_s:
             self._restart_due_s, self.fault = math.inf, _BUS_OFF_FAULT
             raise ConnectionError("it is bus-off")
 

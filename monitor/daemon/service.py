@@ -134,6 +134,7 @@ class Daemon:
         # A service has nobody to start it again. A reload is refused, so that the working sources stay.
         waits = is_service() and not reloaded
         with closing(LiveFeed(config, pipeline.wanted, config.rate_hz, self._end_session, waits)) as feed:
+            feed.due_in_s = pipeline.due_in_s
             self._place.resume(pipeline, path_m)
             board = Board(pipeline, feed, self._journal, self._tally)
             with closing(StatusServer(config.daemon, board, self._out, self._claim.token)) as server:

@@ -78,7 +78,7 @@ class Trim(Sink):
         self._trimmed_s = -math.inf
 
     def write(self, block: Block | None, results: Results) -> None:
-        if _GLIBC and block and abs(block.time_s[-1] - self._trimmed_s) >= _TRIM_S:
+        if _GLIBC and block and abs(block.time_s.item(-1) - self._trimmed_s) >= _TRIM_S:
             self._trimmed_s = float(block.time_s[-1])
             _GLIBC.malloc_trim(0)
 

@@ -46,12 +46,16 @@ class Clock:
         self._least_lag_s = 0.0
 
     def to_host(self, time_s: Floats, arrival_s: float) -> Floats:
-        """Host times of stamps whose newest arrived at `arrival_s`.
+        """Host times of stamps whose newest arrived at `arrival_s`."""
+        self.follow(float(time_s.max()), arrival_s)
+        return time_s + self._offset_s
+
+    def follow(self, newest_s: float, arrival_s: float) -> None:
+        """Learns its offset to the host from a stamp and the time at which that arrived.
 
         No sample arrives before it is taken, and the least delayed ones tell the offset. So the offset falls
         at once to any arrival that is earlier than it predicts, and creeps up no faster than a clock drifts.
         """
-        newest_s = float(time_s.max())
         if newest_s > self._mapped_to_s:
             self._offset_s += FASTEST_DRIFT * (newest_s - self._mapped_to_s)
         if not newest_s <= self._mapped_to_s:
@@ -69,7 +73,6 @@ class Clock:
         # At first the offset is still being found, among samples that waited in buffers.
         self._settled_s = min(self._settled_s, arrival_s + _LAG_WINDOW_S)
         self.jumps += arrival_s > self._settled_s and abs(self._offset_s - expected_s) > REORDER_S
-        return time_s + self._offset_s
 
     def reading_at(self, host_s: float) -> float:
         return host_s - self._offset_s

@@ -38,6 +38,10 @@ class Reader(Protocol):
     tally: Tally
     offered: tuple[Signal, ...]
 
+    @property
+    def has_stamps(self) -> bool:
+        """Whether it has stopped timing samples by their arrival, or never did."""
+
     def select(self, signals: Collection[Signal]) -> Streams:
         """Called once, before the rest, with those of its signals that are in use."""
 
@@ -53,6 +57,7 @@ class CanReader:
         self.settings, self.tally = settings, tally
         self._dbc = Dbc(settings.dbc, name, settings.j1939)
         self.offered = self._dbc.signals
+        self.has_stamps = settings.timed_by != "arrival"
 
     def select(self, signals: Collection[Signal]) -> Streams:
         self.decoder = CanDecoder(
@@ -122,7 +127,7 @@ class SerialReader(ABC):
             had_stamps = self._has_stamps
             if not (packets := self._used(data)):
                 continue
-            if self.settings.timed_by == "arrival" or not self._has_stamps:
+            if not self.has_stamps:
                 # Packets that came in one burst were taken one after another.
                 step_s = min(arrival_s - self._arrival_s, _LONGEST_BURST_S) / len(packets)
                 numbered = enumerate(packets, 1 - len(packets))
@@ -148,6 +153,10 @@ class SerialReader(ABC):
             samples.time_s[row] = self._replayed[stream] / self.settings.rate_hz
             self._replayed[stream] += 1
         return samples
+
+    @property
+    def has_stamps(self) -> bool:
+        return self._has_stamps and self.settings.timed_by != "arrival"
 
     @property
     def lacks_time(self) -> bool:

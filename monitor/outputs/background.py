@@ -1,6 +1,8 @@
 """Moves a sink that may wait, for a disk or a terminal, off the filters' thread."""
 
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +15,7 @@ from monitor.supervisor.session import RunSummary, Sink
 MOST_WAITING = 3000
 """Half a minute of live blocks. Beyond it estimates are dropped, and beyond twice that alarms too."""
 _WAKE_S = 0.1
+_QUIET_S = 0.25
 _CLOSE_S = 60.0
 
 
@@ -50,10 +53,17 @@ class Worker:
 
 
 class Background(Sink):
+    """Its sink gets all results, but of the blocks that brought none only a few a second."""
+
     def __init__(self, name: str, sink: Sink, tally: Tally) -> None:
         self._sink, self._worker = sink, Worker(name, tally)
+        self._written_s = -math.inf
 
     def write(self, block: Block | None, results: Results) -> None:
+        now_s, is_news = time.monotonic(), results.rows or results.alarms or results.forgetful
+        if not (is_news or block is None or now_s - self._written_s >= _QUIET_S):
+            return
+        self._written_s = now_s
         self._worker.put(partial(self._sink.write, block, results), MOST_WAITING * (1 + bool(results.alarms)))
 
     def reconfigure(self) -> None:

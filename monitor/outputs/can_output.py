@@ -80,7 +80,7 @@ class CanOutput(Sink):
         if block:
             if self._stepped_s is None:
                 self._start_s = float(block.time_s[0])
-            self._stepped_s = float(block.time_s[-1]) - self._start_s
+            self._stepped_s = block.time_s.item(-1) - self._start_s
         for event in results.alarms:
             decided_s = 0.0 if self._stepped_s is None else event.time_s - self._start_s
             alarm = AlarmReport(

@@ -134,12 +134,16 @@ class Pipeline:
         if count := len(block):
             self._gathered.append(block)
             self._until_due -= count
-            self._time_s = float(block.time_s[-1])
+            self._time_s = block.time_s.item(-1)
         if self._until_due <= 0 or not count:
             self._catch_up()
         for name in self._onlookers if count else ():
             self._gather(name, self.guards[name].step(block, self._position.place), self._unpublished)
         return self._with_one_advice(self._take_results())
+
+    def due_in_s(self) -> float:
+        """How much more input the monitors need before one has work."""
+        return self._until_due / self.config.rate_hz
 
     def flush(self) -> Results:
         self._catch_up()

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.replaying import coach_log, time_replay
+from tests.soak.coach import AS_INSTALLED
 from tests.soak.live_timing import time_live
 from tests.validation.row import Row
 
@@ -33,7 +34,7 @@ class _Release:
     def prepare(self):
         self.folder.mkdir()
         self.config.write_text(f'extends = "coach"\n[monitors]\n{self.monitors}\n')
-        environment = os.environ | {"RIDEWATCH_CACHE": str(self.folder / "gains")}
+        environment = os.environ | AS_INSTALLED | {"RIDEWATCH_CACHE": str(self.folder / "gains")}
         command = [self.program, "check", f"--config={self.config}"]
         subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
 

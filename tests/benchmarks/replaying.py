@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.config.loading import load_config
-from tests.soak.coach import RATE_HZ, leg, memory_mb
+from tests.soak.coach import AS_INSTALLED, RATE_HZ, leg, memory_mb
 from tests.support.running import write_log
 
 
@@ -27,7 +27,8 @@ def coach_log(path, seconds):
 
 def time_replay(command, log, environment, config="coach"):
     command = [*command, "replay", log, f"--config={config}", f"--out={log.with_name('out')}"]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment) as process:
+    environment = os.environ | AS_INSTALLED | environment
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
         # The peak in `wait4` would be this process's own, which the child had until its exec.
         peak_mb = 0
         while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:

@@ -189,7 +189,9 @@ def test_sending_shares_the_bus_and_drops_when_it_is_stuck(tmp_path, bus, monkey
 def test_polls_fall_just_after_a_senders_beat_and_never_race(period_s, phase_s):
     polls_s = [1.0]
     for _ in range(20):
-        feed = SimpleNamespace(heard_s={"bus": polls_s[-1] - (polls_s[-1] - phase_s) % period_s})
+        feed = SimpleNamespace(
+            heard_s={"bus": polls_s[-1] - (polls_s[-1] - phase_s) % period_s}, due_in_s=float
+        )
         polls_s.append(LiveFeed._next_poll_s(feed, polls_s[-1]))
     assert np.diff(polls_s).min() > 0.49 * POLL_S
     assert np.diff(polls_s).max() < 1.1 * POLL_S

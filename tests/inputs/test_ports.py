@@ -174,3 +174,41 @@ def test_a_j1939_message_of_several_packets_is_warned_of(tmp_path, caplog, size,
     for _ in range(2):
         live_channels(inputs, {"az": "m/s2"})
     assert caplog.text.count("LONG has") == warnings
+
+
+def polled(port):
+    port.poll()
+    return b"".join(data for _, data in port.take())
+
+
+def test_a_polled_port_loses_nothing_while_the_polls_stall(pty):
+    data, got = bytes(range(256)) * 100, b""
+    with closing(SerialPort(pty.path, 115200, Tally("imu"))) as port:
+        for at in range(0, 1000, 50):
+            pty.write(data[at : at + 50])
+            time.sleep(0.002)
+            got += polled(port)
+        pty.write(data[1000:])  # Six times the terminal's buffer.
+        pieces = [got]
+        eventually(lambda: pieces.extend(part for _, part in port.take()) or b"".join(pieces) == data)
+
+
+def test_a_failure_that_a_poll_meets_reopens_the_bus(tmp_path, monkeypatch):
+    def recv(self, timeout):
+        if not timeout:
+            raise OSError("unplugged")
+        time.sleep(0.001)
+
+    tally = Tally("bus")
+    with (
+        closing(CanPort("virtual", str(tmp_path), {}, tally, {256})) as port,
+        can.Bus(str(tmp_path), "virtual") as bus,
+    ):
+        bus.send(can.Message(arbitration_id=256, is_extended_id=False))
+        eventually(lambda: port._queue)
+        monkeypatch.setattr(VirtualBus, "recv", recv)
+        while not port.fault:
+            port.poll()
+            time.sleep(0.002)
+        assert "unplugged" in port.fault.wording
+        eventually(lambda: tally.count("reopened"))

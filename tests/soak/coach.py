@@ -26,6 +26,8 @@ LEG_S = 180
 _LONGEST_LEAD_S = 3
 _TICKS_A_WRITE = 200
 _PLUG_IN_FOLDER = Path(__file__).with_name("plug_in")
+AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}
+"""pip compiles what it installs. A work tree is compiled at its first run, unless that is switched off."""
 
 
 @cache
@@ -173,7 +175,7 @@ def running_coach(on_serial=bench.INERTIAL_UNIT, settings="", environment=(), co
         coach = Coach(Path(name), on_serial, settings, command)
         try:
             site = install_plug_ins(Path(name, "site"), **plug_ins)
-            coach.start(PYTHONPATH=f"{site}{os.pathsep}{_PLUG_IN_FOLDER}", **dict(environment))
+            coach.start(PYTHONPATH=f"{site}{os.pathsep}{_PLUG_IN_FOLDER}", **AS_INSTALLED | dict(environment))
             yield coach
         finally:
             coach.close()

@@ -38,6 +38,9 @@ class ScriptedPort:
     def receiving(self):
         return self._host.now_s < self._end_s
 
+    def poll(self):
+        return self._host.now_s
+
     def take(self):
         taken = []
         while self._arrivals and self._arrivals[0][0] <= self._host.now_s:

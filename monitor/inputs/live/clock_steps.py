@@ -78,7 +78,7 @@ class SoleClock:
 
     def without_steps(self, time_s: Floats, arrival_s: float, tally: Tally) -> Floats:
         """Takes stamps from a `Timeline`, which has turned each reset into a gap of about two seconds."""
-        newest_s = float(time_s.max())
+        newest_s = time_s.item(time_s.argmax())
         was_reset, self._resets = self._clock.resets > self._resets, self._clock.resets
         if was_reset or newest_s - self._newest_s > JUMP_S:
             self._measure_gap(time_s, arrival_s, was_reset, tally)
@@ -86,7 +86,8 @@ class SoleClock:
             self._newest_s, self._arrival_s = newest_s, arrival_s
         if self._jump_at_s > -math.inf:
             time_s = time_s + np.where(time_s < self._jump_at_s, self._shift_before_s, self._shift_s)
-        self._against_host.to_host(time_s, arrival_s)
+            newest_s = float(time_s.max())
+        self._against_host.follow(newest_s, arrival_s)
         return time_s
 
     def _measure_gap(self, time_s: Floats, arrival_s: float, was_reset: bool, tally: Tally) -> None:

@@ -32,11 +32,11 @@ class DamageScreen:
 
     def screen(self, samples: Samples) -> Samples:
         """Takes one sample or more. Those withheld keep their times, and have no values."""
-        now_s = float(samples.time_s[-1])
+        now_s = samples.time_s.item(-1)
         self._window.append(samples)
         if not 0 <= now_s - self._judged_s < _WINDOW_S:
             self._judge(now_s)
-        if samples.time_s[0] > self._last_until_s:
+        if samples.time_s.item(0) > self._last_until_s:
             return samples
         withheld = samples.time_s <= self._until_s[samples.stream]
         self._tally.add("withheld_samples", np.count_nonzero(withheld))

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -28,6 +28,8 @@ from monitor.inputs.sources import Reader, read_sources, select_signals
 from monitor.inputs.time_base import REORDER_S, TimeBase
 
 POLL_S = 0.01
+RELAXED_POLL_S = 0.014
+"""While no monitor is due before then. Most of a poll's cost is the same however little has come."""
 _JITTER_S = 0.0007
 IDLE_S = 0.1
 """An empty block leaves after this long without any other."""
@@ -56,6 +58,7 @@ class _Input:
     watch: SourceWatch
     damage: DamageScreen
     newest_s: float = -math.inf
+    has_advanced: bool = False
     waited_s: float = 0.0
 
 
@@ -79,6 +82,8 @@ class LiveFeed:
         self._map = ChannelMap(recipes, streams, inputs)
         self.channels = self._map.channels
         self._stop, self._measures_vibration = stop, inputs.measures_vibration
+        self.due_in_s: Callable[[], float] = float
+        """How much more input its reader needs before it has work."""
         self.arrivals: deque[Arrival] = deque(maxlen=256)
         self.heard_s: dict[str, float] = {}
         """By source, `time.monotonic()` at the arrival of its latest usable sample."""
@@ -126,7 +131,7 @@ class LiveFeed:
             if polled_s - self._watched_s >= IDLE_S and not self._stop.is_set():
                 self._watch(polled_s)
             for time_s, tapped in self._time_base.pull(math.inf if ended else self._complete_s, eager=True):
-                self._emitted_s, yielded_s = time_s[-1], polled_s
+                self._emitted_s, yielded_s = time_s.item(-1), polled_s
                 yield self._map.block(time_s, tapped, self._time_base)
             if ended:
                 return
@@ -162,6 +167,8 @@ class LiveFeed:
 
     def _next_poll_s(self, polled_s: float) -> float:
         """In step with senders that keep a beat, so that their samples are read just after they have come."""
+        if self.due_in_s() > RELAXED_POLL_S:
+            return polled_s + RELAXED_POLL_S
         age_s = polled_s - max(self.heard_s.values(), default=-math.inf)
         if not age_s < POLL_S:
             return polled_s + POLL_S
@@ -171,7 +178,7 @@ class LiveFeed:
         self._watched_s = now_s
         time_s = now_s + self._unix_minus_monotonic_s
         if self._sole_clock and self._emitted_s > -math.inf:
-            time_s = float(self._emitted_s)
+            time_s = self._emitted_s
         for source in self._inputs:
             if event := source.watch.look(source.port.fault, now_s, time_s):
                 self._events.append(event)
@@ -183,18 +190,18 @@ class LiveFeed:
     def _gather(self, elapsed_s: float, last: bool) -> None:
         for port in self._unused:
             port.take()
-        before_s = [source.newest_s for source in self._inputs]
-        if parts := [part for source in self._inputs if (part := self._receive(source, last))]:
-            self._time_base.push(Samples.join(parts))
-        advanced = [source.newest_s > was_s for source, was_s in zip(self._inputs, before_s, strict=True)]
-        newest_s = max((source.newest_s for source in self._inputs), default=-math.inf)
-        for source, has_advanced in zip(self._inputs, advanced, strict=True):
+        newest_s = -math.inf
+        for source in self._inputs:
+            was_s = source.newest_s
+            if samples := self._receive(source, last):
+                self._time_base.push(samples)
+            source.has_advanced, newest_s = source.newest_s > was_s, max(newest_s, source.newest_s)
+        for source in self._inputs:
             was_awaited = source.waited_s <= PATIENCE_S
-            source.waited_s = (
-                0.0
-                if has_advanced
-                else source.waited_s + elapsed_s * (source.newest_s < newest_s - REORDER_S)
-            )
+            if source.has_advanced:
+                source.waited_s = 0.0
+            elif source.newest_s < newest_s - REORDER_S:
+                source.waited_s += elapsed_s
             if was_awaited and source.waited_s > PATIENCE_S:
                 source.reader.tally.add("silences")
             far_behind = -math.inf < source.newest_s < newest_s - LONGEST_LEAD_S
@@ -202,6 +209,8 @@ class LiveFeed:
             self._complete_s[source.streams] = (newest_s if given_up else source.newest_s) - REORDER_S
 
     def _receive(self, source: _Input, last: bool) -> Samples | None:
+        # Arrivals must be exact only where they time samples, or align one clock with another.
+        unread_since_s = source.port.poll() if self._sole_clock and source.reader.has_stamps else math.inf
         received = source.port.take()
         if not received and not last:
             return None
@@ -224,13 +233,16 @@ class LiveFeed:
                 time_s = source.clock.to_host(time_s, arrival_s)
                 tally.add("clock_jumps", source.clock.jumps - jumps)
             time_s = time_s + self._unix_minus_monotonic_s
-        if (newest_s := float(time_s.max())) > source.newest_s:  # A clock that stands still gives nothing.
+        if (
+            newest_s := time_s.item(time_s.argmax())
+        ) > source.newest_s:  # A clock that stands still gives nothing.
             source.newest_s, self.heard_s[tally.name] = newest_s, arrival_s
             source.watch.heard(time.monotonic())
+        first_s = time_s.item(0)
         if received:
             first_arrival_s, _ = received[0]
-            self.arrivals.append(Arrival(float(time_s[0]), first_arrival_s))
-        if time_s[0] < self._emitted_s - REORDER_S:
+            self.arrivals.append(Arrival(first_s, min(first_arrival_s, unread_since_s)))
+        if first_s < self._emitted_s - REORDER_S:
             # A held value is used whenever it comes.
             awaited = [tap.stream - source.streams.start for tap in self._map.taps if not tap.hold]
             late = np.count_nonzero((time_s < self._emitted_s - REORDER_S) & np.isin(stream, awaited))

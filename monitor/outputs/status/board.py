@@ -54,7 +54,7 @@ class Board(Sink):
             self._block, self._stepped_s = block, now_s
             self._samples += len(block)
             self._rows.update(results.rows)
-            self._time_arrivals(float(block.time_s[-1]), now_s)
+            self._time_arrivals(block.time_s.item(-1), now_s)
         if now_s - self._summary_s >= _SUMMARY_S:
             self._summary_s, self._summaries = now_s, self._pipeline.summaries()
             self._coverage = self._pipeline.coverage()

@@ -187,7 +187,7 @@ class Durable(Sink):
     def write(self, block: Block | None, results: Results) -> None:
         now_s = time.monotonic()
         if block:
-            self._time_s = float(block.time_s[-1])
+            self._time_s = block.time_s.item(-1)
         for event in (*results.alarms, *self._disk_news()):
             self._held.append((now_s, event, self._record(event)))
         for name in results.forgetful:
