@@ -10,8 +10,8 @@ from rich.text import Text
 from firmware_bridge.errors import RidewatchError
 from monitor.cli.alarms import print_alarms
 from monitor.cli.options import RUN_FOLDER, JsonOption, RunOption
-from monitor.framework.records import SIGMAS_FOR_95_PERCENT
 from monitor.outputs.console import console, printable
+from monitor.outputs.wording import describe_estimate
 
 _ANSWER_S = 10.0
 _MOST_ESTIMATES = 12
@@ -61,9 +61,9 @@ def _print_status(now: Mapping[str, Any]) -> None:
         if coverage := monitor.get("coverage_text"):  # A daemon of release 1 gives none.
             console.print(f"    {printable(coverage)}")
         for estimate in monitor["estimates"][:_MOST_ESTIMATES]:
-            value = "not known" if estimate["value"] is None else f"{estimate['value']:.6g}"
-            sigma = "" if estimate["sigma"] is None else f" ± {SIGMAS_FOR_95_PERCENT * estimate['sigma']:.2g}"
-            console.print(f"    {printable(estimate['name'])}: {value}{sigma}")
+            value = estimate["value"]
+            reading = "not known" if value is None else describe_estimate(value, estimate["sigma"])
+            console.print(f"    {printable(estimate['name'])}: {reading}")
         if (more := len(monitor["estimates"]) - _MOST_ESTIMATES) > 0:
             console.print(f"    and {more} more, on the page or with --json")
     console.print()

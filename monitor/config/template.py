@@ -22,12 +22,15 @@ def commented_config(config: Config) -> str:
         "# `ridewatch check --config FILE` tells what each monitor makes of it.",
         *_keys(config),
     ]
+    # What every user has to edit comes first.
+    lines += _tables("vehicle", config.vehicle)
+    if config.vehicle.kind in ("rail", "bogie", "car-body"):
+        lines += _tables("line", config.line)
+    lines += _monitors(config)
     if not config.sources:
         lines += ["", *(line and f"# {line}" for line in _INPUT_EXAMPLES.read_text("utf-8").splitlines())]
     for name, value in config:
-        if name == "monitors":
-            lines += _monitors(config)
-        elif name != "line" or config.vehicle.kind in ("rail", "bogie", "car-body"):
+        if name not in ("vehicle", "line", "monitors"):
             lines += _tables(name, value)
     return "\n".join(lines) + "\n"
 
@@ -79,7 +82,9 @@ def _holds_sections(value: Any) -> bool:
 
 
 def _comment(text: str | None) -> list[str]:
-    return textwrap.wrap(text or "", _COMMENT_WIDTH, initial_indent="# ", subsequent_indent="# ")
+    return textwrap.wrap(
+        text or "", _COMMENT_WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )
 
 
 def _key(name: str) -> str:

@@ -9,7 +9,13 @@ from monitor.framework.records import SEVERITIES, AlarmEvent, Block
 from monitor.inputs.feed import Feed
 from monitor.outputs.console import Activity, console
 from monitor.outputs.times import describe_time
-from monitor.outputs.wording import NOTHING_JUDGED, describe_coverage, describe_fact, describe_run
+from monitor.outputs.wording import (
+    NOTHING_JUDGED,
+    describe_counters,
+    describe_coverage,
+    describe_fact,
+    describe_run,
+)
 from monitor.supervisor.pipeline import Results
 from monitor.supervisor.session import RunSummary, Sink
 
@@ -40,10 +46,8 @@ def print_summary(summary: RunSummary, folder: Path) -> None:
         console.print(Text.assemble("  ", (name, "bold"), ": ", _verdict(summary, name)))
         for label, text in (describe_fact(key, value) for key, value in facts.items()):
             console.print(f"    {label}: {text}")
-    if counted := [
-        f"{count:,} {name.replace('_', ' ')}" for name, count in summary.counters.items() if count
-    ]:
-        console.print(f"  input: {', '.join(counted)}")
+    if counted := describe_counters(summary.counters):
+        console.print(f"  input: {counted}")
     if summary.nothing_judged:
         console.print(Text(NOTHING_JUDGED, "bold yellow"))
     console.print(f"Report: {folder / 'report.html'}")

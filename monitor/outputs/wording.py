@@ -1,8 +1,9 @@
 """The phrases that the terminal and the report share."""
 
 import math
+from collections.abc import Mapping
 
-from monitor.framework.records import Coverage, Fact
+from monitor.framework.records import SIGMAS_FOR_95_PERCENT, Coverage, Fact
 from monitor.supervisor.session import RunSummary
 
 NOTHING_JUDGED = "Nothing could be judged, so this run is no sign of health."
@@ -34,6 +35,25 @@ def describe_fact(name: str, value: Fact) -> tuple[str, str]:
     if isinstance(value, float):
         value = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return label, f"{value} {_UNIT_SUFFIXES.get(suffix, '')}".rstrip()
+
+
+def describe_estimate(value: float, sigma: float | None) -> str:
+    """The 95 % bound gets two digits, and the value as many decimals."""
+    if not sigma:
+        return f"{value:.6g}"
+    bound = SIGMAS_FOR_95_PERCENT * sigma
+    decimals = max(1 - math.floor(math.log10(bound)), 0)
+    return f"{value:.{decimals}f} ± {bound:.{decimals}f}"
+
+
+def describe_counters(counters: Mapping[str, int]) -> str:
+    """From `SOURCE.KIND`, as in "bus (3,000 frames, 2 unsent frames), imu (600 frames)"."""
+    by_source: dict[str, list[str]] = {}
+    for name, count in counters.items():
+        if count:
+            source, _, kind = name.rpartition(".")
+            by_source.setdefault(source, []).append(f"{count:,} {kind.replace('_', ' ')}")
+    return ", ".join(f"{source} ({', '.join(counts)})".lstrip() for source, counts in by_source.items())
 
 
 def describe_coverage(coverage: Coverage) -> str:

@@ -182,4 +182,4 @@ def test_status_gives_95_percent_bounds(capsys):
     _print_status(
         now | {"monitors": [{"name": "load", "state": "ok", "purpose": "", "estimates": estimates}]}
     )
-    assert "load_factor: 1.1 ± 0.04" in capsys.readouterr().out
+    assert "load_factor: 1.100 ± 0.040" in capsys.readouterr().out

@@ -90,7 +90,7 @@ def commission_bogie(sheet: BogieSheet, logs: Sequence[Block], rate_hz: float) -
         f"the last {len(cut.held) / rate_hz:.0f} s of the longest stretch of running",
         [Curves(title, "Wavelength, m", "Share of the level", waves_m, was, now, log_x=True)],
         warnings,
-        ["One IMU cannot tell the lateral suspension, so alignment and cross level stay empty in D1."],
+        ["One IMU does not identify the lateral suspension, so alignment and cross level stay empty in D1."],
     )
 
 
