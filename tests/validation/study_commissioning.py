@@ -60,8 +60,12 @@ def conditions(random, top_kmh, seconds):
     return {"speed_kmh": profile.tolist(), "load_factor": random.uniform(0.9, 1.25), "track": track}
 
 
+def preset_of(seed):
+    return "metro" if seed % 3 == 0 else "coach"
+
+
 def one_vehicle(seed):
-    preset, random, outcome = "metro" if seed % 3 == 0 else "coach", np.random.default_rng(seed), Outcome()
+    preset, random, outcome = preset_of(seed), np.random.default_rng(seed), Outcome()
     vehicle, top_kmh = draw_vehicle(preset, seed), TOP_KMH[preset]
     first = vehicle.run(
         COMMISSIONING_S, 1, speed_kmh=[[0, 0.5 * top_kmh], [100, 0.9 * top_kmh], [150, 0.7 * top_kmh]]
