@@ -16,15 +16,25 @@ class Windows:
     """Each hop comes with up to `before` older rows and `after` newer ones; fewer at the stream's ends.
 
     No window is given until `warm_up` rows are in. Up to `most_hops` that one push completes share a window,
-    which saves work, but makes the windows depend on the pushes.
+    which saves work, but makes the windows depend on the pushes. `by_column` keeps each column contiguous.
     """
 
     def __init__(
-        self, width: int, *, before: int, hop: int, after: int, warm_up: int = 0, most_hops: int = 1
+        self,
+        width: int,
+        *,
+        before: int,
+        hop: int,
+        after: int,
+        warm_up: int = 0,
+        most_hops: int = 1,
+        by_column: bool = False,
     ) -> None:
         self._before, self._hop, self._after, self._warm_up = before, hop, after, warm_up
         self._spare = (most_hops - 1) * hop
-        self._rows = np.empty((max(before + hop + after, warm_up) + self._spare, width))
+        length = max(before + hop + after, warm_up) + self._spare
+        self._flat, self._row_step = np.empty(length * width), 1 if by_column else width
+        self._rows = self._flat.reshape((length, width), order="F" if by_column else "C")
         self._filled = self._start = 0
 
     @property
@@ -50,8 +60,9 @@ class Windows:
         more = min(max(-self.lacking, 0), self._spare) // self._hop
         stop = min(self._start + (1 + more) * self._hop, self._filled)
         yield self._rows[: self._filled], slice(self._start, stop)
-        dropped = max(stop - self._before, 0)
-        self._rows[: self._filled - dropped] = self._rows[dropped : self._filled]
+        if dropped := max(stop - self._before, 0):
+            # In one dimension NumPy moves the rows in place, without a copy.
+            self._flat[: -dropped * self._row_step] = self._flat[dropped * self._row_step :]
         self._filled, self._start = self._filled - dropped, stop - dropped
 
 

@@ -9,9 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from firmware_bridge.arrays import Floats
 from monitor.framework.streams.distance import CELL_M
 from monitor.rail.geometry.bands import BANDS, D1, D1_FROM_1_M, Band, sliding_mean
+from monitor.rail.geometry.error_profiles import ErrorProfile
 
 TWIST_BASE_M = 3.0
 CHORDS_FT = (31, 62)
+PROFILE_WIDTH = 2 + 2 * len(BANDS)
 DESIGN_WINDOW_M = 50.0
 """Twice D1's longest wave: a bend that lasts for half of this is design, and a shorter one a defect."""
 
@@ -32,13 +34,6 @@ _SHORT_WAVE_ERROR = 0.5
 _LEAST_SECTION_M = 100.0
 
 
-class ErrorProfile(NamedTuple):
-    """A profile which, times its factor, is in each band as large as an error near by."""
-
-    profile_mm: Floats
-    factor: Floats | float = 1.0
-
-
 class Profile(NamedTuple):
     """One quantity in consecutive cells; NaN where it is not known. A number stands for every cell."""
 
@@ -52,49 +47,33 @@ class Profile(NamedTuple):
     errors: Sequence[ErrorProfile] = ()
     """Further errors, such as half the gap between two independent estimates."""
 
-    def table(self, errors: int) -> Floats:
-        """A row a cell, with room for so many `errors`."""
+    def columns(self) -> tuple[Floats | float, ...]:
+        """All but the `errors`."""
         shares = self.relative_error
         shares = shares if isinstance(shares, tuple) else (shares,) * len(BANDS)
-        pairs = [
-            *(column for error in self.errors for column in error),
-            *[0.0, 0.0] * (errors - len(self.errors)),
-        ]
-        return np.column_stack(
-            np.broadcast_arrays(self.value_mm, self.sigma_mm, *self.band_sigma_mm, *shares, *pairs)
-        )
+        return (self.value_mm, self.sigma_mm, *self.band_sigma_mm, *shares)
 
 
 class TabledProfile(NamedTuple):
-    """The columns of a `Profile.table`."""
+    """`Profile.columns`, read back from a table with a row a cell."""
 
     value_mm: Floats
     sigma_mm: Floats
     band_sigma_mm: Floats
     relative_errors: Floats
-    errors: list[ErrorProfile]
 
     @classmethod
     def of(cls, table: Floats) -> "TabledProfile":
-        (value_mm, sigma_mm), band_sigma_mm, shares, pairs = np.split(table.T, 2 + len(BANDS) * np.arange(3))
-        return cls(
-            value_mm, sigma_mm, band_sigma_mm, shares, list(map(ErrorProfile, pairs[::2], pairs[1::2]))
-        )
+        return cls(table[:, 0], table[:, 1], table.T[2 : -len(BANDS)], table.T[-len(BANDS) :])
 
 
-def profile_width(errors: int) -> int:
-    return 2 + 2 * len(BANDS) + 2 * errors
-
-
-def in_band(profile: TabledProfile, band: Band, curves_mm: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """A band of a profile, and its standard uncertainty, to which curves add `curves_mm`."""
+def in_band(
+    profile: TabledProfile, band: Band, errors_mm2: Floats, curves_mm: Floats
+) -> tuple[Floats, Floats]:
+    """A band of a profile, and its standard uncertainty, to which error profiles and curves add."""
     relative, own_mm = profile.relative_errors[BANDS.index(band)], profile.band_sigma_mm[BANDS.index(band)]
     band_mm = band.filter(profile.value_mm)
-    squares = own_mm**2
-    for error_mm, factor in profile.errors:
-        if (np.abs(error_mm * factor) > 0).any():
-            squares += np.nan_to_num(factor * band.convolve(error_mm)) ** 2
-    variance = sliding_mean(squares, band.longest_m) + curves_mm**2
+    variance = sliding_mean(own_mm**2 + errors_mm2, band.longest_m) + curves_mm**2
     variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
     known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
     return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
@@ -115,8 +94,7 @@ def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:
     stride, half = round(1 / CELL_M), round(DESIGN_WINDOW_M / 2)
     each_metre = sliding_mean(curvature_per_m, 1.0)[::stride]
     each_metre[np.isnan(each_metre)] = 0
-    near_by = np.arange(len(each_metre))[:, None] + np.arange(-half, half + 1)
-    median = np.sort(each_metre.take(near_by, mode="clip"))[:, half]
+    median = np.sort(sliding_window_view(np.pad(each_metre, half, mode="edge"), 2 * half + 1))[:, half]
     median -= median.clip(-_STRAIGHT_PER_M, _STRAIGHT_PER_M)
     return np.interp(np.arange(len(curvature_per_m)) / stride, np.arange(len(median)), median)
 
@@ -144,15 +122,15 @@ def climbing_error(alignment_d1_mm: Floats, clearance_mm: float) -> Floats:
 
 def twist(cross_level_mm: Floats) -> Floats:
     """Cross-level half a base ahead less that half a base behind."""
-    return _shifted(cross_level_mm, TWIST_BASE_M / 2) - _shifted(cross_level_mm, -TWIST_BASE_M / 2)
+    half, twist_mm = round(TWIST_BASE_M / 2 / CELL_M), np.full_like(cross_level_mm, np.nan)
+    twist_mm[half:-half] = cross_level_mm[2 * half :] - cross_level_mm[: -2 * half]
+    return twist_mm
 
 
-def twist_sigma(band_sigma_mm: Sequence[Floats], errors: Sequence[ErrorProfile]) -> Floats:
-    """The bands' errors may gather at one place or in the shortest waves, which `errors` then show."""
+def twist_sigma(band_sigma_mm: Sequence[Floats], errors_mm2: Floats) -> Floats:
+    """The bands' errors may gather at one place or in the shortest waves, which error profiles then show."""
     spread_mm = _through(2 * np.sin(np.pi * TWIST_BASE_M / _WAVES_M), band_sigma_mm)
-    squares = sum(
-        (np.nan_to_num(factor * twist(error_mm)) ** 2 for error_mm, factor in errors), 0 * spread_mm
-    )
+    squares = errors_mm2 + 0 * spread_mm
     return np.maximum(spread_mm, np.sqrt(np.abs(sliding_mean(squares, TWIST_BASE_M))))
 
 

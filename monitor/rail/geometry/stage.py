@@ -20,7 +20,8 @@ from monitor.rail.geometry import indicators
 from monitor.rail.geometry.bands import BANDS, D1, D1_FROM_1_M, D2, D3, Band
 from monitor.rail.geometry.columns import CHAINAGE_COLUMNS, PLACE_COLUMNS, quantity_columns, strip_chart
 from monitor.rail.geometry.defects import RINGING_M, Measured
-from monitor.rail.geometry.indicators import CHORDS_FT, ErrorProfile, Profile, TabledProfile, profile_width
+from monitor.rail.geometry.error_profiles import BandErrors, ErrorProfile, stacked
+from monitor.rail.geometry.indicators import CHORDS_FT, PROFILE_WIDTH, TWIST_BASE_M, Profile, TabledProfile
 from monitor.rail.geometry.judge import Bands, Judge
 from monitor.rail.geometry.route import PASSAGE_WIDTH, Passage, Placer, Route
 from monitor.rail.sheet import RailSheet
@@ -59,6 +60,8 @@ class GeometryStage:
         with_cant_ramp: bool = False,
     ) -> None:
         self._error_profiles = error_profiles
+        self._errors = {band: BandErrors(band, len(quantities), error_profiles) for band in BANDS}
+        self._first_m: float | None = None
         self._line, self._extras, self._curving_error_mm = line, tuple(extras), curving_error_mm
         self._clearance_mm = 1e3 * sheet.contact.flange_clearance_m if climbs else np.inf
         self._with_curvature = "alignment" in quantities or any(curving_error_mm)
@@ -67,7 +70,7 @@ class GeometryStage:
         self._judges = {quantity: Judge(monitor, quantity, line, with_cant_ramp) for quantity in quantities}
         self._limited_bands = {band for judge in self._judges.values() for band in judge.bands}
         # A cell holds its passage, each quantity's table and the extras.
-        starts = PASSAGE_WIDTH + profile_width(error_profiles) * np.arange(len(quantities) + 1)
+        starts = PASSAGE_WIDTH + PROFILE_WIDTH * np.arange(len(quantities) + 1)
         self._tables = {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(quantities)}
         self._first_extra = starts[-1]
         width, margin = starts[-1] + len(extras), D1.reach + round(RINGING_M / CELL_M)
@@ -75,8 +78,13 @@ class GeometryStage:
         if D2 in self._limited_bands:  # A defect is told once, so D1 waits for what D2 says of it.
             hop_m, margin = _D2_ALARM_HOP_M, D2.reach + round(D2.longest_m / 2 / CELL_M)
         hop, most_hops = round(hop_m / CELL_M), max(round(push_m / hop_m), 1)
-        self._short = Windows(width, before=margin, hop=hop, after=margin, most_hops=most_hops)
-        self._long = Windows(width, before=D3.reach, hop=round(_ROW_HOP_M / CELL_M), after=D3.reach)
+        self._short = Windows(
+            width, before=margin, hop=hop, after=margin, most_hops=most_hops, by_column=True
+        )
+        hop, most_hops = round(_ROW_HOP_M / CELL_M), max(round(push_m / _ROW_HOP_M), 1)
+        self._long = Windows(
+            width, before=D3.reach, hop=hop, after=D3.reach, most_hops=most_hops, by_column=True
+        )
         self._rows: list[Floats] = []
         self._alarms: list[AlarmEvent] = []
         self._time_s = 0.0
@@ -100,8 +108,18 @@ class GeometryStage:
     ) -> None:
         """The next cells, with none skipped. `time_s` is that of the newest sample that went into them."""
         self._time_s = time_s
-        tables = (profiles[quantity].table(self._error_profiles) for quantity in self._judges)
-        cells = np.column_stack([*self._route.take(distance_m), *tables, *extras])
+        if not len(distance_m):
+            return
+        if self._first_m is None:
+            self._first_m = float(distance_m[0])
+        own = [profiles[quantity] for quantity in self._judges]
+        errors = stacked([profile.errors for profile in own], self._error_profiles, len(distance_m))
+        for kept in self._errors.values():
+            kept.add(errors)
+        columns = [*self._route.take(distance_m), *(c for profile in own for c in profile.columns()), *extras]
+        cells = np.empty((len(distance_m), len(columns)), order="F")
+        for index, column in enumerate(columns):
+            cells[:, index] = column
         self._judge(self._short.push(cells))
         self._rows += map(self._indicators, self._long.push(cells))
 
@@ -162,14 +180,22 @@ class GeometryStage:
             }
         if cross_level := bands[D1].get("cross_level"):
             profile = self._profile(cells, "cross_level")
-            sigma_mm = indicators.twist_sigma(
-                [cross_level.sigma_mm, *profile.band_sigma_mm[1:]], profile.errors
-            )
+            sigma_mm = self._twist_sigma(cells, [cross_level.sigma_mm, *profile.band_sigma_mm[1:]])
             bands[None] = {"cross_level": Measured(*_pair(indicators.twist(profile.value_mm), sigma_mm))}
         return bands
 
     def _profile(self, cells: Floats, quantity: str) -> TabledProfile:
         return TabledProfile.of(cells[:, self._tables[quantity]])
+
+    def _numbers(self, cells: Floats) -> range:
+        """Counted from the first cell of the run."""
+        first = round((_passage(cells).distance_m[0] - self._first_m) / CELL_M)
+        return range(first, first + len(cells))
+
+    def _twist_sigma(self, cells: Floats, band_sigma_mm: Sequence[Floats]) -> Floats:
+        quantity = list(self._tables).index("cross_level")
+        errors_mm2 = self._errors[D1].step_squares_mm2(self._numbers(cells), quantity, TWIST_BASE_M)
+        return indicators.twist_sigma(band_sigma_mm, errors_mm2)
 
     def _design(self, cells: Floats) -> Floats:
         if not self._with_curvature:
@@ -181,6 +207,9 @@ class GeometryStage:
         """By quantity."""
         found: dict[str, Measured] = {}
         curving_mm = indicators.curving_error(design, band, self._curving_error_mm[BANDS.index(band)])
+        errors_mm2 = dict(
+            zip(self._tables, self._errors[band].squares_mm2(self._numbers(cells)), strict=True)
+        )
         for quantity in sorted(self._tables):
             more_mm, design_mm = curving_mm, np.zeros(len(cells))
             if quantity == "alignment" and design.any():
@@ -190,7 +219,8 @@ class GeometryStage:
                     more_mm, indicators.climbing_error(found["alignment"].value_mm, self._clearance_mm)
                 )
             profile = self._profile(cells, quantity)
-            value_mm, sigma_mm = indicators.in_band(profile, band, np.hypot(more_mm, design_mm))
+            curves_mm = np.sqrt(more_mm**2 + design_mm**2)
+            value_mm, sigma_mm = indicators.in_band(profile, band, errors_mm2[quantity], curves_mm)
             found[quantity] = Measured(value_mm, sigma_mm, _DESIGN_CREST * design_mm)
         return found
 
@@ -201,9 +231,11 @@ class GeometryStage:
         by_band, whole_end_m = [], _passage(whole).distance_m[-1]
         for band in BANDS:
             # The band's ringing, and the span over which its uncertainty is averaged.
-            part = _around(near, band.reach + round(band.longest_m / CELL_M))
+            margin = band.reach + round(band.longest_m / CELL_M)
+            part = _around(near, margin)
             found = self._band(whole[part], design[part], band)
             by_band.append({name: np.array(found[name][:2])[:, _within(part, near)] for name in found})
+            self._errors[band].forget(self._numbers(whole).start + whole_hop.stop - _CHORD_CELLS - margin)
         placed = self._row_placer.places(_passage(cells), hop, whole_end_m).columns()
         columns = [placed[column.name] for column in PLACE_COLUMNS]
         for quantity, judge in self._judges.items():
@@ -212,16 +244,14 @@ class GeometryStage:
             columns += _pair(value_mm, np.fmax(profile.sigma_mm, sigmas_mm[0]))
             columns += [column for band in bands for column in band]
             if quantity == "cross_level":
-                columns += _pair(
-                    indicators.twist(value_mm), indicators.twist_sigma(sigmas_mm, profile.errors)
-                )
+                columns += _pair(indicators.twist(value_mm), self._twist_sigma(cells, sigmas_mm))
                 continue
             columns += list(judge.deviations(len(cells), hop).T)
             for feet in CHORDS_FT:
                 offset_mm = indicators.chord_offset(value_mm, feet)
                 columns += _pair(offset_mm, indicators.chord_sigma(sigmas_mm, feet))
         columns += [*cells[:, self._first_extra :].T, *(placed[column.name] for column in CHAINAGE_COLUMNS)]
-        return np.column_stack([column[hop] for column in columns])
+        return np.array([column[hop] for column in columns]).T
 
 
 def _passage(cells: Floats) -> Passage:

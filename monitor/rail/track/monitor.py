@@ -42,7 +42,7 @@ from monitor.rail.track.model import assumed_noise_rms
 from monitor.rail.track.smoother import TrackSmoother
 from monitor.rail.track.uncertainty import ERROR_PROFILES, ProfileJoiner, error_shares
 
-_PIECE_M = 250.0
+_PIECE_M = 500.0
 _CELLS_A_PIECE = round(_PIECE_M / CELL_M)
 _NOISE = "noise."
 _CONTACT = ("conicity", "contact_slope", "creep")
