@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
 from monitor.control.pieces import Pieces
-from monitor.control.smoother import NoisyModel
+from monitor.control.smoother import ANGLES_A_PIECE, NoisyModel, frequency_responses
 
 Spectra = NDArray[np.complex128]
 
@@ -19,6 +19,8 @@ PASSED_SHARE = 0.7
 """Of the sampling rate's half: above it an anti-alias filter may have taken the noise away."""
 # The model's own level counts as this many observations, so a noise that hardly shows stays there.
 _PRIOR_OBSERVATIONS = 2.0
+_FFT_UNIT = 256
+"""The FFT is slow at a length with a large prime factor."""
 _MOST_ROUNDS, _SETTLED_RATIO = 16, 1.1
 
 
@@ -64,16 +66,17 @@ def innovation_responses(model: NoisyModel, gain: Floats, angles: Floats) -> Pie
     through = np.hstack([model.d, root])
     driving = np.hstack([model.b, np.zeros_like(gain)]) - gain @ through
     responses = []
-    for angle in angles:
-        yield
-        seen = np.linalg.solve(np.exp(1j * angle) * np.eye(len(loop)) - loop.T, model.c.T).T
-        responses.append(seen @ driving + through)
+    for turned in frequency_responses(loop.T, model.c.T, driving.T, angles):
+        responses.append(turned.T + through)
+        if len(responses) % ANGLES_A_PIECE == 0:
+            yield
     return np.array(responses)
 
 
 def noise_ceilings(y: Floats) -> Floats:
     """The variance of the strongest white noise that fits under each channel's spectrum."""
-    window = np.hanning(len(y))
-    power = np.abs(np.fft.rfft(np.nan_to_num(y) * window[:, None], axis=0)) ** 2 / (window @ window)
-    edges = np.unique(np.geomspace(3, PASSED_SHARE * len(power), 10).astype(int))
+    window, size = np.hanning(len(y)), _FFT_UNIT * -(-len(y) // _FFT_UNIT)
+    spectra = np.fft.rfft(np.ascontiguousarray(np.where(np.isnan(y), 0, y).T) * window, size).T
+    power = (spectra.real**2 + spectra.imag**2) / (window @ window)
+    edges = np.unique(np.geomspace(3 * size / len(y), PASSED_SHARE * len(power), 10).astype(int))
     return 2 * np.min([part.mean(axis=0) for part in np.split(power, edges)[1:-1]], axis=0)

@@ -1,10 +1,13 @@
-"""Steady-state smoothers, by doubling. NumPy alone, and quick enough to design while a monitor runs."""
+"""Steady-state smoothers, by doubling, without SciPy and quick enough to design while a monitor runs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core.inverse import inverse
 from firmware_bridge.core.smoother import SmootherGains
 from firmware_bridge.errors import DesignError
 from monitor.control.doubling import NO_FILTER, riccati_in_pieces
@@ -12,7 +15,7 @@ from monitor.control.pieces import Pieces
 
 # Any root of the covariance gives the same estimate, so this only keeps it from being singular.
 _JITTER = 1e-8
-_ANGLES_A_PIECE = 4
+ANGLES_A_PIECE = 4
 
 
 @dataclass(frozen=True)
@@ -59,14 +62,14 @@ def steady_smoother(model: NoisyModel) -> Pieces[SteadySmoother]:
     a, b, c, d, h, j = model.a, model.b, model.c, model.d, model.h, model.j
     noise = model.r + d @ d.T
     try:
-        told = np.linalg.solve(noise, d @ b.T).T
+        seen = np.linalg.solve(noise, c)
         untold = b @ np.linalg.solve(np.eye(b.shape[1]) + d.T @ np.linalg.solve(model.r, d), b.T)
-        p = yield from riccati_in_pieces(a - told @ c, c.T @ np.linalg.solve(noise, c), untold)
+        p = yield from riccati_in_pieces(a - b @ (d.T @ seen), c.T @ seen, untold)
         root = np.linalg.cholesky(p + _JITTER * np.diag(np.diag(p) + _JITTER)).T
     except np.linalg.LinAlgError:
         raise DesignError(NO_FILTER) from None
-    unroot, weight = np.linalg.inv(root), np.linalg.inv(c @ p @ c.T + noise)
-    k = (a @ p @ c.T + b @ d.T) @ weight
+    unroot, weight = inverse(root), inverse(c @ p @ c.T + noise)
+    k = (a @ (p @ c.T) + b @ d.T) @ weight
     f, g = (a - k @ c).T @ unroot, c.T @ weight
     later, now = h @ p @ f + j @ (b - k @ d).T @ unroot, h @ p @ g + j @ d.T @ weight
     gains = SmootherGains(*map(np.asfortranarray, (a, c, k, h, root @ f, root @ g, later, now)))
@@ -79,19 +82,31 @@ def _series(a: Floats, total: Floats, doublings: int) -> Floats:
     return total
 
 
+def frequency_responses(a: Floats, b: Floats, c: Floats, angles: Floats) -> Iterator[NDArray[np.complex128]]:
+    """c (z - a)^-1 b at these radians a sample, by one real inverse each: that of (z - a)(z* - a)."""
+    unit = np.eye(len(a))
+    change = unit - a
+    square, c_change = change @ change, c @ change
+    for angle in angles:
+        drop = 2 * np.sin(angle / 2) ** 2
+        states = inverse(square + 2 * drop * a) @ b
+        direct = c @ states
+        yield c_change @ states - (drop + 1j * np.sin(angle)) * direct
+
+
 def error_spectra(model: NoisyModel, angles: Floats) -> Pieces[tuple[Floats, Floats]]:
     """The spectra of each z and of its smoothed error at these radians a sample, a row an angle.
 
     A variance is the integral of its spectrum from 0 to pi, over pi.
     """
     whitening = np.linalg.inv(np.linalg.cholesky(model.r))
+    readers, through = np.vstack([whitening @ model.c, model.h]), np.vstack([whitening @ model.d, model.j])
     whole, left = [], []
-    for done, angle in enumerate(angles):
-        if done % _ANGLES_A_PIECE == 0:
-            yield
-        states = np.linalg.solve(np.exp(1j * angle) * np.eye(len(model.a)) - model.a, model.b)
-        seen, wanted = whitening @ (model.c @ states + model.d), model.h @ states + model.j
+    for done, response in enumerate(frequency_responses(model.a, model.b, readers, angles)):
+        seen, wanted = np.split(response + through, [len(model.c)])
         information = np.eye(seen.shape[1]) + seen.conj().T @ seen
-        whole.append((np.abs(wanted) ** 2).sum(axis=1))
+        whole.append((wanted.real**2 + wanted.imag**2).sum(axis=1))
         left.append((wanted * np.linalg.solve(information, wanted.conj().T).T).real.sum(axis=1))
+        if done % ANGLES_A_PIECE == 0:
+            yield
     return np.array(whole), np.array(left)
