@@ -4,6 +4,7 @@ Every force and reading is a row over the same named variables: coordinates and 
 damper forces, outside forces and accelerations. A part of the vehicle is then a choice of columns.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -167,9 +168,7 @@ class RailModel:
         series_springs: bool = True,
         coned_roll: bool = True,
     ) -> None:
-        if speed_m_s == 0:
-            raise ValueError("creep forces are not defined at rest")
-        self.sheet, self.speed_m_s, self.condition = sheet, speed_m_s, condition or Condition()
+        self.sheet, self.condition = sheet, condition or Condition()
         self._modes = {mode_coordinate(mode): mode for mode in sheet.bending_modes.values()}
         rigid = (f"{body}.{motion}" for body in sheet.bodies for motion in _motions(sheet, body))
         self.coordinates = (*rigid, *self._modes)
@@ -184,6 +183,7 @@ class RailModel:
         self._variables = (*moving, *rates(moving), *self._force_states, *pushes)
         self._variables += tuple(accelerations(self.coordinates))
         self._unit = dict(zip(self._variables, np.eye(len(self._variables)), strict=True))
+        self._columns = {name: column for column, name in enumerate(self._variables)}
         self._moving_count = len(moving)
         self._forces = np.array([self._unit[f"{name}_force"] for name in self.coordinates])
         self._derivatives: dict[str, Floats] = {}
@@ -196,14 +196,30 @@ class RailModel:
         self._add_rail_support()
         self.static_wheel_load_N = self._static_wheel_loads(self.condition.load)
         """By wheelset: the mean load of its two wheels at rest."""
-        for wheelset, sheet_load_N in self._static_wheel_loads(1.0).items():
+        loaded = self.condition.load != 1
+        self._sheet_wheel_load_N = self._static_wheel_loads(1.0) if loaded else self.static_wheel_load_N
+        self._readings = {channel: self._reading(sensor) for channel, sensor in sheet.sensors.items()}
+        self._forces_without_creep = self._forces
+        self._roll_at(speed_m_s)
+
+    def at_speed(self, speed_m_s: float) -> "RailModel":
+        """The same vehicle, far more quickly than by assembling it anew."""
+        other = copy.copy(self)
+        other._roll_at(speed_m_s)
+        return other
+
+    def _roll_at(self, speed_m_s: float) -> None:
+        if speed_m_s == 0:
+            raise ValueError("creep forces are not defined at rest")
+        self.speed_m_s, self._forces = speed_m_s, self._forces_without_creep.copy()
+        self._derivatives, self._outputs = dict(self._derivatives), dict(self._outputs)
+        for wheelset, sheet_load_N in self._sheet_wheel_load_N.items():
             self._add_wheel_forces(wheelset, sheet_load_N)
         for name, acceleration in zip(self.coordinates, self._forces / self.mass[:, None], strict=True):
             self._derivatives[name] = self._unit[f"{name}_rate"]
             self._derivatives[f"{name}_rate"] = acceleration
             self._outputs[f"{name}_acceleration"] = self._unit[f"{name}_acceleration"]
-        for channel, sensor in sheet.sensors.items():
-            self._outputs[channel] = self._reading(sensor)
+        self._outputs |= self._readings
 
     def select(self, motions: Sequence[str], bodies: Sequence[str] | None = None) -> tuple[str, ...]:
         """The rigid coordinates of those kinds, such as LATERAL, of those bodies or of all."""
@@ -255,7 +271,8 @@ class RailModel:
 
     def _row(self, shares: Mapping[str, float]) -> Floats:
         row = np.zeros(len(self._variables))
-        row[positions(self._variables, list(shares))] = list(shares.values())
+        for name, share in shares.items():
+            row[self._columns[name]] = share
         return row
 
     def _stroke(self, part: Element | Damper | AntiRollBar) -> Floats:
