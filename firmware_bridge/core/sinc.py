@@ -1,6 +1,7 @@
 """The one low-pass filter behind every change of rate."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from firmware_bridge._core import ffi, lib
 from firmware_bridge.arrays import Floats
@@ -29,4 +30,16 @@ def at_cells(place_m: Floats, values: Floats, cells_m: Floats, cell_m: float) ->
         for array in (SINC_TABLE, place_m, values, cells_m, out)
     )
     lib.rw_resample_to_cells(table, places, samples, len(place_m), cells, cell_m, result, len(out))
+    return out
+
+
+def lines_at_cells(place_m: Floats, rows: ArrayLike, cells_m: Floats) -> Floats:
+    """As `np.interp` on each row, with one search for them all. The cells must rise."""
+    rows = np.asarray(rows)
+    out = np.empty((len(rows), len(cells_m)))
+    places, samples, cells, result = (
+        ffi.from_buffer("double[]", np.ascontiguousarray(array, float))
+        for array in (place_m, rows, cells_m, out)
+    )
+    lib.rw_resample_lines(places, samples, len(rows), len(place_m), cells, result, len(cells_m))
     return out

@@ -92,6 +92,10 @@ size_t rw_resampler_pull(rw_resampler *resampler, const double *complete_s, bool
 void rw_resample_to_cells(const double *sinc, const double *place_m, const double *values, size_t count,
                           const double *cells_m, double cell_m, double *out, size_t cells);
 
+/* Straight lines instead, for `rows` of `count` values each. Beyond the ends the nearest value holds. */
+void rw_resample_lines(const double *place_m, const double *values, size_t rows, size_t count,
+                       const double *cells_m, double *out, size_t cells);
+
 #ifdef __cplusplus
 }
 #endif

@@ -29,3 +29,25 @@ void rw_resample_to_cells(const double *sinc, const double *place_m, const doubl
                         : NAN;
     }
 }
+
+void rw_resample_lines(const double *place_m, const double *values, size_t rows, size_t count,
+                       const double *cells_m, double *out, size_t cells) {
+    enum { SPAN = 256 };
+    size_t before = 0, lower[SPAN], upper[SPAN];
+    double share[SPAN];
+    for (size_t first = 0; count && first < cells; first += SPAN) {
+        const size_t span = cells - first < SPAN ? cells - first : SPAN;
+        for (size_t i = 0; i < span; i++) {
+            const double at_m = cells_m[first + i];
+            while (before + 1 < count && place_m[before + 1] <= at_m) before++;
+            const bool between = before + 1 < count && place_m[before] < at_m;
+            lower[i] = before, upper[i] = before + between;
+            share[i] = between ? (at_m - place_m[before]) / (place_m[before + 1] - place_m[before]) : 0;
+        }
+        for (size_t row = 0; row < rows; row++) {
+            const double *own = values + row * count;
+            for (size_t i = 0; i < span; i++)
+                out[row * cells + first + i] = own[lower[i]] + share[i] * (own[upper[i]] - own[lower[i]]);
+        }
+    }
+}

@@ -79,7 +79,7 @@ class Estimate:
             first_sense = np.sign(knots["travel_m"][1] - knots["travel_m"][0])
             travel_m += first_sense * np.minimum(path_m - knots["path_m"][0], 0)
         following = knots["path_m"].searchsorted(path_m, "right")
-        before, after = knots[np.maximum(following - 1, 0)], knots[np.minimum(following, len(knots) - 1)]
+        before, after = (knots.take(index, mode="clip") for index in (following - 1, following))
         from_before_m, from_after_m = (
             knot["along_m"] + knot["facing"] * self.scale * (travel_m - knot["travel_m"])
             for knot in (before, after)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
-from firmware_bridge.core.sinc import LOBES, at_cells
+from firmware_bridge.core.sinc import LOBES, at_cells, lines_at_cells
 
 CELL_M = 0.25
 STANDSTILL_M_S = 0.1
@@ -17,6 +17,8 @@ IMPOSSIBLE_M_S = 170.0
 _STEP_FADES_M = 200.0
 # Samples further apart than this resolve no band's short end, and are not waited for.
 _LONGEST_STEP_M = 2.0
+# For the axles that are further on than the one being added.
+_SPARE_CELLS = 128
 
 
 class Odometer:
@@ -96,21 +98,28 @@ class AxleJoiner:
         self._cells = np.zeros((2 + extras, axles, 1))
         self._first_cell, self._step = -1, 0.0
 
-    def add(self, axle: int, place_m: Floats, weight: Floats, profile: Floats, *extras: Floats) -> None:
-        """Consecutive samples of one axle. One with a NaN, or at a place already passed, is left out."""
-        samples = np.array([place_m, weight, profile, *extras])
-        if (last := self._last[axle]) is not None:
-            samples = np.concatenate([last, samples], axis=1)
+    def add(self, axle: int, place_m: Floats, *rows: Floats | float) -> None:
+        """Consecutive samples of one axle: their weight, the profile and the extras.
+
+        One with a NaN, or at a place already passed, is left out.
+        """
+        last = self._last[axle]
+        earlier = 0 if last is None else last.shape[1]
+        samples = np.empty((1 + len(rows), earlier + len(place_m)))
+        samples[:, :earlier] = last
+        for own, row in zip(samples, (place_m, *rows), strict=True):
+            own[earlier:] = row
         furthest = np.maximum.accumulate(samples[0])
         if not (advancing := samples[0, 1:] > furthest[:-1]).all():
-            samples = samples[:, np.concatenate([[True], advancing])]
+            samples = samples.compress(np.concatenate([[True], advancing]), axis=1)
         kept = max(int(samples[0].searchsorted(samples[0, -1] - 2 * _lag_m(samples[0]))) - 1, 0)
         self._last[axle] = samples[:, kept:].copy()
         first = self._reach(samples[0, 0] if last is None else last[0, -1])
         stop = self._reach(samples[0, -1])
-        places_m = (self._first_cell + np.arange(first, stop)) * CELL_M
-        cells = np.array([np.interp(places_m, samples[0], row) for row in samples[1:]])
-        cells[:, np.isnan(cells).any(axis=0)] = 0
+        places_m = CELL_M * (self._first_cell + np.arange(first, stop)).astype(float)
+        cells = lines_at_cells(samples[0], samples[1:], places_m)
+        if (lacking := np.isnan(cells.sum(axis=0))).any():
+            cells[:, lacking] = 0
         self._cells[:, axle, first:stop] = cells
         first = self._reach(samples[0, 0])
         cells_m = CELL_M * (self._first_cell + np.arange(first, stop)).astype(float)
@@ -139,7 +148,8 @@ class AxleJoiner:
         """Makes room for the cells up to a place, and gives the index after them."""
         stop = max(int(np.floor(place_m / CELL_M)) + 1 - self._first_cell, 1)
         if (lacking := stop - self._cells.shape[2]) > 0:
-            self._cells = np.concatenate([self._cells, np.zeros((*self._cells.shape[:2], lacking))], axis=2)
+            room = np.zeros((*self._cells.shape[:2], lacking + _SPARE_CELLS))
+            self._cells = np.concatenate([self._cells, room], axis=2)
         return stop
 
 

@@ -84,9 +84,9 @@ def _response(band: Band, of_curvature: bool, size: int) -> NDArray[np.complex12
 
 
 def _quick_size(least: int) -> int:
-    """A length that the FFT is quick at: 4, 5, 6 or 8 times a power of two."""
-    unit = 1 << max(least.bit_length() - 3, 0)
-    return next(count * unit for count in (4, 5, 6, 8) if count * unit >= least)
+    """A length that the FFT is quick at."""
+    unit = 1 << max(least.bit_length() - 4, 0)
+    return next(count * unit for count in (8, 9, 10, 12, 15, 16) if count * unit >= least)
 
 
 def _reflected(values: Floats, count: int) -> Floats:

@@ -88,8 +88,9 @@ def with_short_waves(profile: TabledProfile, d1_mm: Floats, sigma_mm: Floats) ->
 
 def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:
     """A running median, which keeps steps and ramps as they are and drops the irregularities."""
-    known = np.sort(yaw_rate[~np.isnan(yaw_rate)])
-    offset = min(max(known[len(known) // 2], -_GYRO_OFFSET_RAD_S), _GYRO_OFFSET_RAD_S) if len(known) else 0.0
+    known = yaw_rate[~np.isnan(yaw_rate)]
+    usual = np.partition(known, len(known) // 2)[len(known) // 2] if len(known) else 0.0
+    offset = min(max(usual, -_GYRO_OFFSET_RAD_S), _GYRO_OFFSET_RAD_S)
     curvature_per_m = (yaw_rate - offset) / np.where(speed_m_s == 0, np.nan, speed_m_s)
     stride, half = round(1 / CELL_M), round(DESIGN_WINDOW_M / 2)
     each_metre = sliding_mean(curvature_per_m, 1.0)[::stride]

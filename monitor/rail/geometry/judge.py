@@ -1,6 +1,5 @@
 """The alarms and totals of one quantity: its defects, and for level and alignment its 200 m sections."""
 
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -31,7 +30,7 @@ class Judge:
         self.bands = {finder.band for finder in (self._finder, self._long_finder) if finder}
         """Those that have limits on their peaks."""
         self._section, self._filled = np.empty((round(2 * SECTION_M / CELL_M), _PLACES + 2)), 0
-        self._deviations: deque[tuple[float, float]] = deque()
+        self._deviations = np.empty((0, 2))
         self._square_sum_mm2 = self._peak_mm = 0.0
         self.cells = self.defects = self.rough_sections = 0
 
@@ -83,7 +82,7 @@ class Judge:
         if not len(rows):
             return []
         deviation = indicators.section_deviation(*rows[:, _PLACES:].T)
-        self._deviations.extend([deviation] * len(rows))
+        self._deviations = np.concatenate([self._deviations, np.tile(deviation, (len(rows), 1))])
         places = Places(*rows[:, :_PLACES].T)
         alarms = section_alarms(time_s, self._monitor, self._quantity, self._line, places, *deviation)
         self.rough_sections += len(alarms)
@@ -92,7 +91,7 @@ class Judge:
     def deviations(self, cells: int, hop: slice) -> Floats:
         """For a window whose hop is the next to leave: each cell's section deviation and its uncertainty."""
         found = np.full((cells, 2), np.nan)
-        found[hop] = [self._deviations.popleft() for _ in range(hop.stop - hop.start)]
+        found[hop], self._deviations = np.split(self._deviations, [hop.stop - hop.start])
         return found
 
     def summary(self) -> dict[str, Fact]:

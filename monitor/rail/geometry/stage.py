@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.control.pieces import Pieces, finish
 from monitor.framework.line import Line
 from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Output, Plot
 from monitor.framework.streams.distance import CELL_M
@@ -107,6 +108,11 @@ class GeometryStage:
         self, time_s: float, distance_m: Floats, profiles: Mapping[str, Profile], *extras: Floats
     ) -> None:
         """The next cells, with none skipped. `time_s` is that of the newest sample that went into them."""
+        finish(self.push_in_pieces(time_s, distance_m, profiles, *extras))
+
+    def push_in_pieces(
+        self, time_s: float, distance_m: Floats, profiles: Mapping[str, Profile], *extras: Floats
+    ) -> Pieces[None]:
         self._time_s = time_s
         if not len(distance_m):
             return
@@ -120,8 +126,9 @@ class GeometryStage:
         cells = np.empty((len(distance_m), len(columns)), order="F")
         for index, column in enumerate(columns):
             cells[:, index] = column
-        self._judge(self._short.push(cells))
-        self._rows += map(self._indicators, self._long.push(cells))
+        del errors, columns
+        yield from self._judge(self._short.push(cells))
+        yield from self._add_rows(self._long.push(cells))
 
     def take(self) -> Output:
         """The rows and alarms finished since the last call."""
@@ -132,10 +139,10 @@ class GeometryStage:
         return output
 
     def flush(self) -> Output:
-        self._judge(self._short.flush())
+        finish(self._judge(self._short.flush()))
         for judge in self._judges.values():
             self._alarms += judge.close_section(self._time_s)
-        self._rows += map(self._indicators, self._long.flush())
+        finish(self._add_rows(self._long.flush()))
         return self.take()
 
     @property
@@ -157,17 +164,25 @@ class GeometryStage:
             facts["distance_without_speed_m"] = round(guessed_m, 1)
         return facts
 
-    def _judge(self, windows: Iterable[Window]) -> None:
+    def _judge(self, windows: Iterable[Window]) -> Pieces[None]:
         for cells, hop in windows:
+            yield
             places = self._alarm_placer.places(passage := _passage(cells), hop, passage.distance_m[-1])
-            bands = self._limited(cells)
+            bands = yield from self._limited(cells)
+            yield
             for judge in self._judges.values():
                 self._alarms += judge.step(self._time_s, places, bands, hop)
 
-    def _limited(self, cells: Floats) -> Bands:
+    def _add_rows(self, windows: Iterable[Window]) -> Pieces[None]:
+        for window in windows:
+            rows = yield from self._indicators(window)
+            self._rows.append(rows)
+
+    def _limited(self, cells: Floats) -> Pieces[Bands]:
         """D1, and whatever else has limits on its peaks."""
         design = self._design(cells)
         bands: dict[Band | None, dict[str, Measured]] = {D1: self._band(cells, design, D1)}
+        yield
         if D2 in self._limited_bands:
             bands[D2] = self._band(cells, design, D2)
         if D1_FROM_1_M in self._limited_bands:
@@ -224,18 +239,20 @@ class GeometryStage:
             found[quantity] = Measured(value_mm, sigma_mm, _DESIGN_CREST * design_mm)
         return found
 
-    def _indicators(self, window: Window) -> Floats:
+    def _indicators(self, window: Window) -> Pieces[Floats]:
         whole, whole_hop = window
         design, near = self._design(whole), _around(whole_hop, _CHORD_CELLS)
         cells, hop = whole[near], _within(near, whole_hop)
         by_band, whole_end_m = [], _passage(whole).distance_m[-1]
         for band in BANDS:
+            yield
             # The band's ringing, and the span over which its uncertainty is averaged.
             margin = band.reach + round(band.longest_m / CELL_M)
             part = _around(near, margin)
             found = self._band(whole[part], design[part], band)
             by_band.append({name: np.array(found[name][:2])[:, _within(part, near)] for name in found})
             self._errors[band].forget(self._numbers(whole).start + whole_hop.stop - _CHORD_CELLS - margin)
+        yield
         placed = self._row_placer.places(_passage(cells), hop, whole_end_m).columns()
         columns = [placed[column.name] for column in PLACE_COLUMNS]
         for quantity, judge in self._judges.items():

@@ -6,15 +6,17 @@ slope, and the gap in their rolling radii a rough conicity. A wrong conicity als
 swaying in the alignment, as a ripple in a spectrum that should be smooth, and that pins it down.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core.sinc import lines_at_cells
 from monitor.rail.model import Condition
 from monitor.rail.sheet import RailSheet
-from monitor.rail.track.model import WHEELSET_OUTPUTS
+
+LEARNED_FROM = ("alignment", "shift", "cross_level", "lateral_force", "creep_error")
 
 _CELL_M = 0.5
 _MEMORY_M, _LEAST_M = 5000.0, 100.0
@@ -43,13 +45,15 @@ def sway(path_m: Floats, shift_m: Floats, clearance_m: float) -> Floats:
     From about a half on the flanges touch and creep saturates, of which the linear model knows nothing.
     """
     first, stop = np.searchsorted(path_m, [path_m - _SWAY_M / 2, path_m + _SWAY_M / 2])
+    per_sample = 1 / (stop - first)
 
-    def near_by(values: Floats) -> Floats:
-        sums = np.cumsum(np.pad(np.nan_to_num(values), ((1, 0), (0, 0))), axis=0)
-        return (sums[stop] - sums[first]) / (stop - first)[:, None]
+    def near_by(rows: Floats) -> Floats:
+        sums = np.zeros((len(rows), len(path_m) + 1))
+        np.cumsum(np.where(np.isnan(rows), 0, rows), axis=1, out=sums[:, 1:])
+        return np.asarray((sums.take(stop, axis=1) - sums.take(first, axis=1)) * per_sample)
 
-    squares = ((shift_m - near_by(shift_m)) ** 2).reshape(-1, 2, 2).mean(axis=2)
-    return np.sqrt(np.abs(near_by(near_by(squares)))).repeat(2, axis=1) / clearance_m
+    squares = ((shift_m.T - near_by(shift_m.T)) ** 2).reshape(2, 2, -1).mean(axis=1)
+    return (np.sqrt(np.abs(near_by(near_by(squares)))) / clearance_m).repeat(2, axis=0).T
 
 
 def measured_bogies(sheet: RailSheet, sensors: Sequence[str]) -> list[int]:
@@ -78,16 +82,21 @@ class ContactLearner:
         """Fields of a Condition, once it has learned."""
 
     def add(
-        self, place_m: Floats, wheelsets: Floats, condition: Condition, bogies: Sequence[int], seen: float
+        self,
+        place_m: Floats,
+        outputs: Mapping[str, Floats],
+        condition: Condition,
+        bogies: Sequence[int],
+        seen: float,
     ) -> None:
-        """By sample and wheelset: the place, and WHEELSET_OUTPUTS, which are NaN where they are of no use.
+        """By sample and wheelset: the place, and those LEARNED_FROM, which are NaN where they are of no use.
 
         `seen` is the share of the contact's forces that the sensors show above their noise.
         """
         cells_m = np.arange(place_m[0].max(), place_m[-1].min(), _CELL_M)
         if len(cells_m) <= len(_TAPS):
             return
-        named = dict(zip(WHEELSET_OUTPUTS, wheelsets.transpose(2, 1, 0), strict=True))
+        named = {name: output.T for name, output in outputs.items()}
         slope = condition.contact_slope or condition.conicity
         signals = (
             named["alignment"] + named["shift"],
@@ -98,7 +107,7 @@ class ContactLearner:
             (named["lateral_force"] - named["creep_error"]) / condition.creep,
         )
         axles = [ws for bogie in bogies for ws in (2 * bogie, 2 * bogie + 1)]
-        cells = np.array([[np.interp(cells_m, place_m[:, ws], s[ws]) for s in signals] for ws in axles])
+        cells = np.array([lines_at_cells(place_m[:, ws], [s[ws] for s in signals], cells_m) for ws in axles])
         self._add_spectra(cells[:, _GAP].mean(axis=0), condition.creep * cells[:, _RADIUS].mean(axis=0))
         cells[1::2, _CROSS_LEVEL] *= -1
         before_m = self._length_m

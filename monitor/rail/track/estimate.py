@@ -1,11 +1,13 @@
 """What the smoother hands to `track` and `wheel_forces` for each hop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
+from firmware_bridge.samples import Indices
 from monitor.framework.records import Judgement
 from monitor.rail.model import Condition
 from monitor.rail.track.gains import TrackGains
@@ -17,7 +19,7 @@ _LEAST_SEEN_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Estimate:
-    """Arrays have a row for each sample."""
+    """Arrays have a row for each sample. Columns lie together in memory, where NumPy is far quicker."""
 
     outputs: Floats
     """Those of `track_model`, as departures from the trend."""
@@ -41,9 +43,10 @@ class Estimate:
     """A column a wheelset: whether two az on it tell its rise and roll, which otherwise the model infers."""
 
     def cut(self, part: slice) -> "Estimate":
-        arrays = {name: value[part] for name, value in vars(self).items() if name != "nodes"}
+        arrays = {own.name: getattr(self, own.name)[part] for own in fields(self) if own.name != "nodes"}
         return Estimate(nodes=self.nodes, **arrays)
 
+    @cached_property
     def creep_seen(self) -> Floats:
         """By sample and wheelset: the share of an error in the creep force that the sensors show, in D1."""
         columns = wheelset_columns("creep_error")
@@ -52,9 +55,15 @@ class Estimate:
 
     def blend(self, table: Floats) -> Floats:
         """By sample, from a table with a row a node."""
-        lower = self.at.astype(int)
-        upper, share = np.minimum(lower + 1, len(table) - 1), (self.at - lower)[:, None]
-        return table[lower] + share * (table[upper] - table[lower])
+        places, held_samples = self._held_places
+        lower = places.astype(int)
+        upper, share = np.minimum(lower + 1, len(table) - 1), (places - lower)[:, None]
+        return (table[lower] + share * (table[upper] - table[lower])).T.repeat(held_samples, axis=1).T
+
+    @cached_property
+    def _held_places(self) -> tuple[Floats, Indices]:
+        starts = np.flatnonzero(np.diff(self.at, prepend=np.nan))
+        return self.at[starts], np.diff(starts, append=len(self.at))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from firmware_bridge.arrays import Floats
 from monitor.control.pieces import Pieces, finish
 from monitor.control.smoother import NoisyModel, SteadySmoother, error_spectra
-from monitor.rail.model import Condition
+from monitor.rail.model import RailModel
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track.model import TrackModel, track_model
 
@@ -50,16 +50,14 @@ def expected_variances(
     sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float
 ) -> Variances:
     """Of the vehicle as its sheet has it."""
-    model = stepped_model(sheet, sensors, speed_m_s, Condition(), rate_hz)
+    model = stepped_model(RailModel(sheet, speed_m_s), sensors, rate_hz)
     return finish(band_variances(model, speed_m_s, rate_hz))
 
 
-def stepped_model(
-    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
-) -> TrackModel:
+def stepped_model(vehicle: RailModel, sensors: Sequence[str], rate_hz: float) -> TrackModel:
     """At the rate that the smoother steps at."""
     steps = steps_a_sample(rate_hz)
-    model = track_model(sheet, sensors, speed_m_s, condition, steps * rate_hz)
+    model = track_model(vehicle, sensors, steps * rate_hz)
     return replace(model, r=steps * model.r)  # Interpolated samples tell no more than the measured ones.
 
 

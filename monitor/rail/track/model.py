@@ -8,7 +8,7 @@ import numpy as np
 from monitor.control.doubling import hold
 from monitor.control.smoother import NoisyModel
 from monitor.rail.disturbances import SPECTRA
-from monitor.rail.model import SIDES, TRACK_INPUTS, Condition, RailModel, rates
+from monitor.rail.model import SIDES, TRACK_INPUTS, RailModel, rates
 from monitor.rail.sheet import RailSheet
 
 WHEELSET_OUTPUTS = (*TRACK_INPUTS, "shift", "lateral_force", "creep_error", "z", "roll")
@@ -55,15 +55,12 @@ def force_names(sheet: RailSheet) -> tuple[str, ...]:
     return (*wheels, *(f"{name}_N" for name in sheet.dampers))
 
 
-def track_model(
-    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, condition: Condition, rate_hz: float
-) -> TrackModel:
+def track_model(vehicle: RailModel, sensors: Sequence[str], rate_hz: float) -> TrackModel:
     """It wants WHEELSET_OUTPUTS for each wheelset in turn, then `force_names`, all in SI units.
 
     The states mean the same at every speed and for all sensors. Each wheelset has a track of its own.
     """
-    vehicle = RailModel(sheet, speed_m_s, condition)
-    system, speed = vehicle.system(), abs(speed_m_s)
+    sheet, system, speed = vehicle.sheet, vehicle.system(), abs(vehicle.speed_m_s)
     growth = speed / _AT_M_S
     creep_errors = [f"{ws}.creep_error" for ws in sheet.wheelsets]
     slopes = [f"{name}_slope" for name in vehicle.track_inputs]

@@ -42,7 +42,7 @@ from monitor.rail.track.model import assumed_noise_rms
 from monitor.rail.track.smoother import TrackSmoother
 from monitor.rail.track.uncertainty import ERROR_PROFILES, ProfileJoiner, error_shares
 
-_PIECE_M = 500.0
+_PIECE_M = 1000.0
 _CELLS_A_PIECE = round(_PIECE_M / CELL_M)
 _NOISE = "noise."
 _CONTACT = ("conicity", "contact_slope", "creep")
@@ -205,9 +205,10 @@ class Track(GeometryMonitor[Settings]):
         steps_m, self._path_m = np.diff(hop.path_m, prepend=self._path_m), float(hop.path_m[-1])
         fast_enough = hop.speed_m_s >= self.settings.min_speed_kmh / KMH_PER_M_S
         known = np.zeros(len(steps_m), dtype=bool)
+        place_m = (hop.path_m - hop.direction * behind_m[:, None]).T
         for joiner in self._joiners.values():
             yield
-            known |= joiner.add(hop, hop.path_m[:, None] - hop.direction * behind_m, fast_enough)
+            known |= joiner.add(hop, place_m, fast_enough)
         slow = hop.speed_m_s < self.settings.min_speed_kmh / KMH_PER_M_S
         self._not_judged_m[Judgement.TOO_SLOW] += float(steps_m[slow].sum())
         self._not_judged_m[hop.why_unknown] += float(steps_m[~(slow | known)].sum())
@@ -220,4 +221,6 @@ class Track(GeometryMonitor[Settings]):
             yield
             cells = {name: table[start : start + _CELLS_A_PIECE] for name, table in whole.items()}
             profiles = {name: self._joiners[name].profile(cells[name]) for name in cells}
-            self._geometry.push(self._smoother.pacer.now_s, cells["level"][:, 0], profiles)
+            yield from self._geometry.push_in_pieces(
+                self._smoother.pacer.now_s, cells["level"][:, 0], profiles
+            )

@@ -76,7 +76,7 @@ class NoiseLearner:
         responses = yield from innovation_responses(model, gain, angles)
         # In units of each channel's own spread, or the covariances would span too many decades.
         scale = 1 / np.linalg.norm(responses, axis=(0, 2))
-        bins = _spectra(np.nan_to_num(innovation) * scale, starts, length, edges[-1])
+        bins = _spectra(innovation, starts, length, edges[-1]) * scale
         power = (np.abs(bins[:, edges[0] :]) ** 2).sum(axis=(1, 2))
         bins *= np.sqrt(np.minimum(_MOST_OVER_MEDIAN * np.median(power) / power.clip(1e-300), 1))[
             :, None, None
@@ -120,9 +120,12 @@ def track_roughness(levels: Mapping[str, float]) -> float:
 def _spectra(values: Floats, starts: Indices, length: int, bins: int) -> Spectra:
     """By stretch, bin and channel, scaled so that white noise keeps its variance."""
     window = np.hanning(length + 2)[1:-1]
-    waves = np.exp(-2j * np.pi * np.outer(np.arange(bins), np.arange(length)) / length)
+    turns = np.exp(-2j * np.pi * np.arange(length) / length)
+    waves = turns[np.outer(np.arange(bins), np.arange(length)) % length]
     waves *= window / np.linalg.norm(window)
-    return np.array([waves @ values[start : start + length] for start in starts])
+    parts = np.vstack([waves.real, waves.imag])
+    sums = np.array([parts @ values[start : start + length] for start in starts])
+    return np.asarray(sums[:, :bins] + 1j * sums[:, bins:])
 
 
 def check_each_other(sheet: RailSheet, sensors: Sequence[str]) -> bool:

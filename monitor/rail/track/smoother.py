@@ -20,12 +20,12 @@ from monitor.framework.streams.distance import Odometer
 from monitor.framework.streams.pacer import Pacer
 from monitor.framework.streams.windows import Windows, bridge_gaps, interpolated
 from monitor.rail.sheet import RailSheet
-from monitor.rail.track.contact import ContactLearner, measured_bogies, sway
+from monitor.rail.track.contact import LEARNED_FROM, ContactLearner, measured_bogies, sway
 from monitor.rail.track.estimate import Estimate, Hop
 from monitor.rail.track.gains import TrackGains, steps_a_sample
 from monitor.rail.track.gaps import gap_impulses
 from monitor.rail.track.misfit import VEHICLE, SheetFit, find_misfits, judge_sheet
-from monitor.rail.track.model import GEOMETRY_OUTPUTS, wheelset_columns
+from monitor.rail.track.model import wheelset_columns
 from monitor.rail.track.noise import Innovations, NoiseLearner
 from monitor.rail.track.schedule import SLOWEST_NODE_M_S, GainSchedule, node_speed_m_s
 from monitor.rail.track.trend import find_trend
@@ -132,11 +132,11 @@ class TrackSmoother:
         self._motion = self._motion[max(hop.stop - self._samples(LAG_S), 0) :]
         self._drop_distrusted(rows)
         values = rows[:, _SENSORS:]
-        bridged = np.isnan(values)
-        for channel in np.flatnonzero(bridged.any(axis=0)):
+        missing, bridged = np.isnan(values), np.zeros(values.shape, dtype=bool)
+        for channel in _columns_with_any(missing):
             values[:, channel] = bridge_gaps(values[:, channel], self._samples(_BRIDGED_S))
-        bridged &= ~np.isnan(values)
-        usable = ~(np.isnan(values).all(axis=1) | np.isnan(rows[:, _SPEED]))
+            bridged[:, channel] = missing[:, channel] & ~np.isnan(values[:, channel])
+        usable = ~((missing ^ bridged).all(axis=1) | np.isnan(rows[:, _SPEED]))
         breaks = np.flatnonzero(np.diff(usable) | (np.diff(rows[:, _DIRECTION]) != 0)) + 1
         yield
         for start, stop in zip([0, *breaks], [*breaks, len(rows)], strict=True):
@@ -177,12 +177,18 @@ class TrackSmoother:
         rows, carried = run.rows, run.carried
         ahead, hop = slice(run.own.start, None), run.own.stop - run.own.start
         missing = np.isnan(rows[:, _SENSORS:])
-        alive = np.flatnonzero(missing[ahead].mean(axis=0) <= _MOST_MISSING).tolist()
+        dead = [own for own in _columns_with_any(missing) if missing[ahead, own].mean() > _MOST_MISSING]
+        alive = [channel for channel in range(len(self._sensors)) if channel not in dead]
         if not alive:
             return None
         names = tuple(self._sensors[index] for index in alive)
-        whole_y, estimate = self._without_trend(rows, alive)
-        y = np.where(missing[ahead][:, alive], np.nan, whole_y[ahead])
+        values, bridged = rows[:, _SENSORS:], run.bridged
+        if dead:
+            values, missing, bridged = values[:, alive], missing[:, alive], bridged[:, alive]
+        yield
+        whole_y, estimate = self._without_trend(rows, names, values, missing)
+        yield
+        y = np.where(missing[ahead], np.nan, whole_y[ahead]) if missing.any() else whole_y[ahead]
         estimate, steps = estimate.cut(ahead), steps_a_sample(self._rate_hz)
         fine_y = interpolated(y, steps)
         loads = rows[~np.isnan(rows[:, _LOAD]), _LOAD]
@@ -201,9 +207,12 @@ class TrackSmoother:
             x = carried[0] if carried else (yield from self._first_state(nodes, at, fine_y))
             yield
             fine = smooth([node.smoother.gains for node in nodes], x, fine_y, steps * hop, at.repeat(steps))
-            smoothed = fine._replace(outputs=fine.outputs[::steps], innovation=fine.innovation[::steps])
+            smoothed = fine._replace(
+                outputs=np.asfortranarray(fine.outputs[::steps]), innovation=fine.innovation[::steps]
+            )
             yield
-            smoothed.outputs[np.isnan(y).mean(axis=1) > _MOST_ABSENT] = np.nan
+            if missing.any():
+                smoothed.outputs[missing[ahead].mean(axis=1) > _MOST_ABSENT] = np.nan
             if found := find_misfits(self._sheet, names, y, speed_m_s, smoothed):
                 misfits += found
                 if VEHICLE in found:
@@ -227,9 +236,11 @@ class TrackSmoother:
             self._contact, self.noise = ContactLearner(self._sheet), NoiseLearner(self._sheet)
 
         self.sheet_fit = judge_sheet(self._sheet, names, self.noise.levels, self.sheet_fit)
-        bridged = run.bridged[:, alive]
-        impulses = gap_impulses(whole_y, missing[:, alive] | bridged, bridged)
-        estimate = replace(estimate, gap_errors=(yield from self._gap_errors(names, estimate, impulses)))
+        if (gaps := missing | bridged).any():
+            gap_errors = yield from self._gap_errors(names, estimate, gap_impulses(whole_y, gaps, bridged))
+        else:
+            gap_errors = np.broadcast_to(0.0, estimate.outputs.shape)
+        estimate = replace(estimate, gap_errors=gap_errors)
         if carried:
             before = carried[1][:hop]
             fade = np.cos(np.pi / 2 * np.arange(len(before)) / self._samples(_CROSSFADE_S))[:, None] ** 2
@@ -239,8 +250,6 @@ class TrackSmoother:
 
     def _gap_errors(self, names: Sequence[str], estimate: Estimate, impulses: Floats) -> Pieces[Floats]:
         """`impulses` begin before the estimate, whose start their errors reach into."""
-        if not impulses.any():
-            return np.broadcast_to(0.0, estimate.outputs.shape)
         steps, earlier = steps_a_sample(self._rate_hz), len(impulses) - len(estimate.at)
         gains = [node.smoother.gains for node in estimate.nodes]
         at = np.pad(estimate.at, (earlier, 0), mode="edge").repeat(steps)
@@ -249,7 +258,7 @@ class TrackSmoother:
             return smooth(gains, np.zeros(len(gains[0].A)), y.repeat(steps, axis=0), 0, at).outputs[::steps]
 
         yield
-        errors = response(impulses)[earlier:]
+        errors = np.asfortranarray(response(impulses)[earlier:])
         yield
         # Errors alike on both sides would cancel in the cross level.
         sides = [1 if self._sheet.sensors[name].at_m[1] >= 0 else -1 for name in names]
@@ -257,20 +266,20 @@ class TrackSmoother:
         errors[:, rolling] = response(impulses * sides)[earlier:, rolling]
         return errors
 
-    def _without_trend(self, run: Floats, alive: list[int]) -> tuple[Floats, Estimate]:
+    def _without_trend(
+        self, run: Floats, names: Sequence[str], values: Floats, missing: Flags
+    ) -> tuple[Floats, Estimate]:
         """The measurements with their gaps bridged, and an estimate with all that the trend tells."""
-        sensors = [self._sheet.sensors[self._sensors[index]] for index in alive]
-        values = run[:, _SENSORS:][:, alive]
-        whole = values.copy() if np.isnan(values).any() else values
-        for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
+        sensors, gappy = [self._sheet.sensors[name] for name in names], _columns_with_any(missing)
+        whole = values.copy() if gappy else values
+        for channel in gappy:
             whole[:, channel] = bridge_gaps(values[:, channel])
         trend = find_trend(whole, run[:, _SPEED], sensors, self._rate_hz)
 
         def mean(kind: str) -> Floats:
             """The car leans in curves, so its sensors serve only if there are no others."""
             found = [index for index, sensor in enumerate(sensors) if sensor.measures == kind]
-            found = [index for index in found if sensors[index].body != "car"] or found
-            return trend.values[:, found].mean(axis=1) if found else np.full(len(run), np.nan)
+            return trend.mean([index for index in found if sensors[index].body != "car"] or found)
 
         speed_m_s = np.maximum(run[:, _SPEED], SLOWEST_NODE_M_S)
         lateral_m_s2, curvature = mean("ay"), mean("gz") / (speed_m_s * run[0, _DIRECTION])
@@ -284,7 +293,7 @@ class TrackSmoother:
             [upright.count(name) > 1 for name in self._sheet.wheelsets], (len(run), 4)
         )
         told = (from_end_s, trend.long_waves_taken, curvature, tightest, lateral_m_s2, has_axle_boxes)
-        return whole - trend.values, Estimate(nothing, nothing, nothing, (), nothing, *told)
+        return trend.taken_from(whole), Estimate(nothing, nothing, nothing, (), nothing, *told)
 
     def _first_state(self, nodes: Sequence[TrackGains], at: Floats, y: Floats) -> Pieces[Floats]:
         doublings = int(np.log2(min(len(y), steps_a_sample(self._rate_hz) * self._samples(_START_S))))
@@ -298,13 +307,13 @@ class TrackSmoother:
     def _learn_contact(self, run: Floats, estimate: Estimate, plain: Flags, bogies: Sequence[int]) -> bool:
         """Whether the contact's values changed."""
         fit = (plain & ~estimate.long_waves_taken[:, 1])[:, None] & (estimate.sway < _PLAIN_SWAY)
-        outputs, seen = estimate.outputs[:, :GEOMETRY_OUTPUTS].copy(), estimate.creep_seen()
+        usable = {
+            name: np.where(fit, estimate.outputs[:, wheelset_columns(name)], np.nan) for name in LEARNED_FROM
+        }
         # The part that is not seen would only echo the model.
-        outputs[:, wheelset_columns("creep_error")] /= seen
-        wheelsets = outputs.reshape(len(run), 4, -1)
-        place_m = run[:, [_PATH]] - run[0, _DIRECTION] * self.behind_m
-        usable = np.where(fit[..., None], wheelsets, np.nan)
-        best_seen = float(seen.mean(axis=0).max())
+        usable["creep_error"] /= estimate.creep_seen
+        place_m = (run[:, _PATH] - run[0, _DIRECTION] * self.behind_m[:, None]).T
+        best_seen = float(estimate.creep_seen.mean(axis=0).max())
         self._contact.add(place_m, usable, self.schedule.condition, bogies, best_seen)
         return self.schedule.adopt(**self._contact.factors)
 
@@ -336,3 +345,7 @@ class TrackSmoother:
         if changed := (yield from self.noise.update(model, self.schedule.noise, gain, run)):
             self.schedule.adopt_noise(self.noise.levels)
         return changed
+
+
+def _columns_with_any(flags: Flags) -> list[int]:
+    return np.flatnonzero(flags.any(axis=0)).tolist() if flags.any() else []

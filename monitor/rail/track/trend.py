@@ -6,6 +6,7 @@ changes. There it takes the long waves too, which no sensor can tell from the li
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from firmware_bridge.units import GRAVITY_M_S2
 from monitor.rail.sheet import Sensor
 
 _KNOT_S = 0.25
+_BEND = (1, -2, 1)
 _STIFF_RAD_S = 0.03
 _FLEXIBLE_WAVE_M = 55.0
 # The spline's weights rise over this time from each end, or the motion there would pass for an offset.
@@ -32,11 +34,22 @@ _SLOWEST_M_S = 5.0
 
 
 class Trend(NamedTuple):
-    """By sample."""
-
-    values: Floats
+    knots: Floats
+    """A column a sensor. Straight lines join them, `stride` samples apart."""
+    stride: int
     long_waves_taken: Flags
-    """A column for the vertical plane and one for the lateral."""
+    """By sample: a column for the vertical plane and one for the lateral."""
+
+    def taken_from(self, values: Floats) -> Floats:
+        ramp = np.arange(self.stride) / self.stride
+        ends = np.stack([self.knots[:-1], self.knots[1:]], axis=1)
+        trend = (np.column_stack([1 - ramp, ramp]) @ ends).reshape(-1, values.shape[1])[: len(values)]
+        return np.subtract(values, trend, out=trend)
+
+    def mean(self, columns: Sequence[int]) -> Floats:
+        """By sample. NaN without a column."""
+        knots = self.knots[:, columns].mean(axis=1) if columns else np.full(len(self.knots), np.nan)
+        return np.interp(np.arange(len(self.long_waves_taken)) / self.stride, np.arange(len(knots)), knots)
 
 
 def find_trend(values: Floats, speed_m_s: Floats, sensors: Sequence[Sensor], rate_hz: float) -> Trend:
@@ -50,32 +63,31 @@ def find_trend(values: Floats, speed_m_s: Floats, sensors: Sequence[Sensor], rat
     vertical = (kinds == "az") | (kinds == "gy")
     flexible = _curvature_changes(knots, kinds, speed, knot_s)
 
-    bends, fitted = np.diff(np.eye(len(knots)), 2, axis=0), np.empty_like(knots)
+    fitted, inner = np.empty_like(knots), np.arange(len(knots) - 2)
     for columns, loose in zip((vertical, ~vertical), flexible.T, strict=True):
         stiffness = np.where(loose, weight * (_FLEXIBLE_WAVE_M / (2 * np.pi * speed)) ** 4, _STIFF_RAD_S**-4)
-        normal = np.diag(weight) + bends.T * (stiffness[1:-1] / knot_s**4) @ bends
+        normal = np.diag(weight)
+        for (row, one), (column, other) in product(enumerate(_BEND), repeat=2):
+            normal[inner + row, inner + column] += one * other * stiffness[1:-1] / knot_s**4
         level = knots[:, columns].mean(axis=0)
         fitted[:, columns] = level + np.linalg.solve(normal, weight[:, None] * (knots[:, columns] - level))
-    ramp = np.arange(stride)[:, None] / stride
-    between = fitted[:-1, None] + ramp * np.diff(fitted, axis=0)[:, None]
-    return Trend(
-        between.reshape(-1, len(kinds))[: len(values)], flexible.repeat(stride, axis=0)[: len(values)]
-    )
+    return Trend(fitted, stride, flexible.repeat(stride, axis=0)[: len(values)])
 
 
 def _knot_means(values: Floats, stride: int) -> Floats:
     """Triangular means around every `stride`-th sample, up to the first past the end."""
     spans = -(-len(values) // stride)
-    padded = np.pad(values, ((0, spans * stride - len(values)), (0, 0)), mode="reflect")
+    if lacking := spans * stride - len(values):
+        values = np.pad(values, ((0, lacking), (0, 0)), mode="reflect")
     ramp = (np.arange(stride) + 0.5) / stride
-    falling, rising = (np.array([1 - ramp, ramp]) / stride @ padded.reshape(spans, stride, -1)).swapaxes(0, 1)
+    falling, rising = (np.array([1 - ramp, ramp]) / stride @ values.reshape(spans, stride, -1)).swapaxes(0, 1)
     return np.vstack([2 * falling[0], falling[1:] + rising[:-1], 2 * rising[-1]])
 
 
 def _curvature_changes(knots: Floats, kinds: Floats, speed: Floats, knot_s: float) -> Flags:
     path_m = np.cumsum(speed) * knot_s
     apart_m = path_m[:, None] - path_m
-    blur = np.exp(-0.5 * (apart_m / _BLUR_M) ** 2)
+    blur = np.exp(-0.5 * np.minimum((apart_m / _BLUR_M) ** 2, 100))  # Underflow is slow.
     # The knots at the ends see half as many samples, and all of the shaking that they cut off.
     blur[:, [0, -1]] = 0
     blur /= blur.sum(axis=1, keepdims=True)

@@ -13,7 +13,7 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from monitor.framework.streams.distance import CELL_M, AxleJoiner
 from monitor.rail.geometry.bands import BANDS
-from monitor.rail.geometry.indicators import ErrorProfile, Profile
+from monitor.rail.geometry.stage import ErrorProfile, Profile
 from monitor.rail.sheet import RailSheet
 from monitor.rail.track.estimate import Estimate, Hop
 from monitor.rail.track.gains import MOST_ERROR_SHARE, Variances
@@ -95,17 +95,16 @@ class ProfileJoiner:
 
     def add(self, hop: Hop, place_m: Floats, fast_enough: Flags) -> Flags:
         """`place_m` has a column a wheelset. Tells at which samples D1 is known."""
-        table = np.full((2 + len(_Carried._fields), 1, _AXLES), np.nan)
-        if hop.estimate:
-            weights, profiles_mm, carried = self._samples(hop, hop.estimate)
-            table = np.array(np.broadcast_arrays(weights, profiles_mm, *carried))
-        table = np.where(fast_enough[:, None], table, np.nan)
+        if not hop.estimate:
+            for axle in range(_AXLES):
+                self._joiner.add(axle, place_m[:, axle], *[np.nan] * (2 + len(_Carried._fields)))
+            return np.zeros(len(place_m), dtype=bool)
+        weights, profiles_mm, carried = self._samples(hop, hop.estimate)
+        profiles_mm[~fast_enough] = np.nan
+        columns = [np.broadcast_to(own, place_m.shape) for own in (place_m, weights, profiles_mm, *carried)]
         for axle in range(_AXLES):
-            self._joiner.add(axle, place_m[:, axle], *table[..., axle])
-        _, profiles_mm, *extras = table
-        return np.isfinite(profiles_mm).any(axis=1) & (
-            _Carried(*extras).d1_error_share[:, 0] <= MOST_ERROR_SHARE
-        )
+            self._joiner.add(axle, *(own[:, axle] for own in columns))
+        return np.isfinite(profiles_mm).any(axis=1) & (carried.d1_error_share[:, 0] <= MOST_ERROR_SHARE)
 
     def take(self, passed_m: float) -> Floats:
         """Cells for `profile`, whose first column is the distance."""
@@ -162,7 +161,7 @@ class ProfileJoiner:
         variance_mm2[:, 1:] *= 1 + _END_VARIANCE * np.exp(-estimate.from_end_s[:, None] / _END_FADES_S)
         # What a curve leaves in D3 spreads over all that the smoother has in view.
         here_per_m = np.abs(np.nan_to_num(estimate.curvature_per_m))
-        curving = np.column_stack([here_per_m, here_per_m, estimate.tightest_per_m]) / _FULL_CURVE_PER_M
+        curving = np.array([here_per_m, here_per_m, estimate.tightest_per_m]).T / _FULL_CURVE_PER_M
         curving = np.minimum(curving, 1)
         # A shifting wheelset rolls on its cones, and does not rise.
         shift_share = {"level": 0.0, "alignment": 1.0, "cross_level": 2 * contact.conicity}[quantity]
@@ -173,14 +172,15 @@ class ProfileJoiner:
         contact_error = _SHEET_CONTACT_ERROR
         if hop.contact_known:
             contact_error = min(
-                _LEARNED_CONTACT_ERROR / np.sqrt(estimate.creep_seen().mean(axis=0).max()), contact_error
+                _LEARNED_CONTACT_ERROR / np.sqrt(estimate.creep_seen.mean(axis=0).max()), contact_error
             )
         shift_error = np.sqrt(contact_error**2 + flange_error**2 + (_CURVE_ERROR * curving[:, :1]) ** 2)
         flange_mm = (
             1e3
             * contact.flange_clearance_m
             * _FLANGE_ERROR
-            * estimate.sway**3
+            * estimate.sway**2
+            * estimate.sway
             * (shift_share or _CLIMB_SHARE)
         )
         weights = weights / (1 + flange_mm**2 / (_HALVING_MM**2 + variance_mm2[:, :1]))
@@ -209,7 +209,7 @@ class ProfileJoiner:
             (shift_mm, shift_error),
             (deflection_mm, np.array(compliance_error)),
         )
-        transfer_error = self._sheet.transfer_error * ~estimate.has_axle_boxes
+        transfer_error = self._sheet.transfer_error * ~estimate.has_axle_boxes[0]
         gap_error_mm = 1e3 * estimate.gap_errors[:, columns]
         return (
             weights,
