@@ -126,7 +126,9 @@ class WheelForces(Monitor[RailSheet, Settings]):
         self._frames = self._frame_sensors(channels)
         hop, window = (max(round(s * self.rate_hz), 1) for s in (_HUNTING_HOP_S, _HUNTING_WINDOW_S))
         self._swaying = Windows(1 + len(self._frames), before=window - hop, hop=hop, after=0)
-        self._window = window
+        cycles = np.arange(1, min(round(_HUNTING_TOP_HZ * _HUNTING_WINDOW_S), window // 2) + 1)
+        phases = 2 * np.pi * np.outer(cycles, np.arange(window)) / window
+        self._waves = np.vstack([np.cos(phases), np.sin(phases)])
         knees_N = {name: d.damping_Ns_per_m * d.knee_m_per_s for name, d in self.sheet.dampers.items()}
         self._cycles = Rainflow(
             [Counted(name, "N", _GATE_SHARE * N, _STRENGTH_SHARE * N) for name, N in knees_N.items()]
@@ -241,18 +243,19 @@ class WheelForces(Monitor[RailSheet, Settings]):
 
     def _judge_hunting(self, window: Window) -> list[AlarmEvent]:
         rows, limit = window[0], self.settings.hunting_limit_m_s2
-        if len(rows) < self._window:
+        if len(rows) < self._waves.shape[1]:
             return []
-        known = ~np.isnan(rows[:, 1:])
-        counts = known.sum(axis=0)
-        mean = np.nansum(rows[:, 1:], axis=0) / np.maximum(counts, 1)
-        spectrum = np.fft.rfft(np.where(known, rows[:, 1:] - mean, 0), axis=0)
-        power = (np.abs(spectrum[1 : round(_HUNTING_TOP_HZ * _HUNTING_WINDOW_S) + 1]) ** 2).sum(axis=0)
-        rms = np.sqrt(2 * power) / np.where(counts > len(rows) / 2, counts, np.nan)
+        swing, counts = rows[:, 1:], np.array(float(len(rows)))
+        if (missing := np.isnan(swing)).any():
+            counts = len(rows) - missing.sum(axis=0)
+            swing = np.where(missing, 0, swing - np.nansum(swing, axis=0) / np.maximum(counts, 1))
+            counts = np.where(counts > len(rows) / 2, counts, np.nan)
+        powers = (self._waves @ swing) ** 2
+        rms = np.sqrt(2 * powers.sum(axis=0)) / counts
 
         def hunting(_row: int, sensor: int) -> Finding:
             channel, size = self._frames[sensor], float(rms[sensor])
-            hertz = (1 + int(np.abs(spectrum[1:, sensor]).argmax())) / _HUNTING_WINDOW_S
+            hertz = (1 + int(powers[:, sensor].reshape(2, -1).sum(axis=0).argmax())) / _HUNTING_WINDOW_S
             body = self.sheet.sensors[channel].body
             words = f"{body} is hunting at {hertz:g} Hz with {size:.1f} m/s2 RMS (limit {limit:.1f} m/s2)."
             source = _HUNTING_SOURCE if limit == _HUNTING_M_S2 else "the configuration"
