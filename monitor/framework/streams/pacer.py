@@ -13,6 +13,7 @@ class Pacer:
     """Does a piece at each tick of the sample count, so results depend neither on blocks nor on the clock.
 
     The first column of the rows is the time. What is left when the next window is full is done at once.
+    The work is given a copy of its window, which it may change.
     """
 
     def __init__(
@@ -47,8 +48,8 @@ class Pacer:
     def flush(self, last_windows: bool) -> None:
         """Ends the work begun. With `last_windows`, also works on those that the stream left short."""
         self._finish_work()
-        for window in self._windows.flush() if last_windows else ():
-            finish(self._start_work(*window))
+        for window, hop in self._windows.flush() if last_windows else ():
+            finish(self._start_work(window.copy(), hop))
 
     def _finish_work(self) -> None:
         work, self._work = self._work, None

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Annotated, Any
 
 import numpy as np
@@ -120,7 +121,7 @@ class Track(GeometryMonitor[Settings]):
         self._misfits = MisfitAlarms(self.name)
 
     def hear(self, shared: Sequence[object]) -> None:
-        self._smoother.distrusted += [news for news in shared if isinstance(news, Distrust)]
+        self._smoother.runs.distrusted += [news for news in shared if isinstance(news, Distrust)]
 
     def samples_until_due(self) -> float:
         return self._smoother.pacer.lacking
@@ -182,9 +183,8 @@ class Track(GeometryMonitor[Settings]):
             found[quantity] = (seen & seen[:, :2].any(axis=1, keepdims=True)).any(axis=0).astype(float)
         if not self.sheet.knows_lateral_suspension:
             found["alignment"][0] = 0
-            found["cross_level"][0] *= any(
-                self.sheet.sensors[name].body in self.sheet.wheelsets for name in sensors
-            )
+            felt = {(self.sheet.sensors[name].body, self.sheet.sensors[name].measures) for name in sensors}
+            found["cross_level"][0] *= not felt.isdisjoint(product(self.sheet.wheelsets, ("az", "gx")))
         return found
 
     def _with_hops(self, output: Output) -> Output:
