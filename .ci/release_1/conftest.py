@@ -42,7 +42,7 @@ class Release:
     def __call__(self, *arguments, **options):
         return self.run("ridewatch", *arguments, **options)
 
-    def monitor_live(self, config, out, log, seconds):
+    def monitor_live(self, config, out, log, seconds, then=lambda: None):
         """Runs the daemon on the log's start, sent down a pseudo-terminal as fast as it steps."""
         lines = log.read_bytes().splitlines(keepends=True)[1:]
         rate_hz = round(1 / (float(lines[1].split(b",")[0]) - float(lines[0].split(b",")[0])))
@@ -59,6 +59,7 @@ class Release:
                     line.write(b"".join(lines[second * rate_hz : (second + 1) * rate_hz]))
                     line.flush()
                     _await_samples(url, second * rate_hz)
+                then()
             finally:
                 daemon.terminate()
                 told = daemon.communicate(timeout=PATIENCE_S)[0].decode()

@@ -4,13 +4,18 @@ import csv
 import json
 import shutil
 import sqlite3
-from contextlib import closing
+import subprocess
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 
 import msgpack
 import pytest
 from mcap.reader import make_reader
+
+from tests.support.back_office import COLLECTORS, Broker, Postgres
+from tests.support.daemons import eventually
 
 # By preset: the seconds that its daemon runs, and the built-in monitors that have learned something by then.
 PRESETS = {
@@ -182,3 +187,58 @@ def test_the_outbox_and_the_fleet_s_store_open(old, new, metro, tmp_path):
         assert_kept(before, after, name)
     new("fleet", "report", "--store", store, "--out", tmp_path)
     assert "metro" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_its_store_takes_reprocessed_runs_and_pruning_and_still_opens_in_release_1(old, new, metro, tmp_path):
+    store, logs = tmp_path / "fleet.sqlite", tmp_path / "logs"
+    old("fleet", "unload", tmp_path / "parcel", "--out", shutil.copytree(metro.run, tmp_path / "run"))
+    old("fleet", "import", tmp_path / "parcel", "--store", store)
+    logs.mkdir()
+    shutil.copy(metro.log, logs / f"{date.today() - timedelta(days=30)}.csv")
+
+    def passes(release):
+        release("fleet", "export", "--store", store, "--out", tmp_path)
+        return [int(row["passes"]) for row in table(tmp_path / "defects.csv") if row["subject"] == "level"]
+
+    assert passes(new) == [1]
+    new("reprocess", logs, "--config", metro.config, "--out", tmp_path / "results", "--store", store)
+    new("fleet", "prune", "--store", store, "--keep-days", 10)
+    assert passes(new) == passes(old) == [2]
+    new("fleet", "prune", "--store", store, "--keep-days", 10, "--trend-step-days", 0)
+    assert passes(new) == passes(old) == [1]
+    assert " 0 messages stored" in old("fleet", "import", tmp_path / "parcel", "--store", store)
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+def test_its_vehicle_reports_to_the_new_collector_in_its_store(old, new, metro, kind, tmp_path):
+    """Over a real broker. The collector prunes, and so has added its table to release 1's."""
+    run = shutil.copytree(metro.run, tmp_path / "run")
+    with ExitStack() as stack:
+        broker = stack.enter_context(closing(Broker(["metro"])))
+        postgres = stack.enter_context(closing(Postgres())) if kind == "postgresql" else None
+        store = postgres.url() if postgres else tmp_path / "fleet.sqlite"
+        (tmp_path / "empty").write_bytes(b"")
+        old("fleet", "import", tmp_path / "empty", "--store", store, check=False)  # Makes its tables.
+        old("fleet", "report", "--store", store, "--out", tmp_path)
+
+        collector = stack.enter_context(
+            broker.collector(COLLECTORS[0], store, "--keep-days=30", stdout=subprocess.PIPE)
+        )
+        stack.callback(collector.terminate)
+        awaited = {"ready", "pruned"}
+        while awaited:
+            awaited.discard(json.loads(collector.stdout.readline()).get("event"))
+        config = metro.config.with_name(f"{kind}.toml")
+        config.write_text(metro.config.read_text().replace("[uplink]\n", broker.table("metro")))
+
+        def delivered():
+            with closing(sqlite3.connect(run / "outbox.sqlite")) as outbox:
+                return outbox.execute("SELECT count(*) FROM waiting").fetchone() == (0,)
+
+        assert not delivered()
+        old.monitor_live(config, run, metro.log, seconds=3, then=lambda: eventually(delivered))
+        for release in (old, new):
+            release("fleet", "export", "--store", store, "--out", tmp_path)
+            assert {"level", "token"} <= {row["subject"] for row in table(tmp_path / "alarms.csv")}
+            assert [row["vehicle"] for row in table(tmp_path / "vehicles.csv")] == ["metro"]
+            assert table(tmp_path / "defects.csv") and table(tmp_path / "dampers.csv")

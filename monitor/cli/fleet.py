@@ -2,26 +2,33 @@
 
 import signal
 import threading
-from contextlib import closing
-from ipaddress import ip_address
+from contextlib import closing, nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from firmware_bridge.errors import ConfigError, InputError
+from firmware_bridge.errors import InputError
 from firmware_bridge.tally import Tally
 from monitor.cli.options import RUN_FOLDER, OutOption, RunOption
-from monitor.fleet.files import DAYS, read_survey, write_exports, write_report
-from monitor.outputs.console import console
+from monitor.fleet.files import DAYS, TREND_STEP_DAYS, read_survey, write_exports, write_report
+from monitor.outputs.console import activity, console
 
-fleet = typer.Typer(no_args_is_help=True, help="Collect what vehicles send ashore, and join their runs.")
+fleet = typer.Typer(
+    no_args_is_help=True, help="The back office: collect, report on and prune a fleet's data."
+)
 
 FOLDER = Path("out/fleet")
 STORE = str(FOLDER / "fleet.sqlite")
 StoreOption = Annotated[str, typer.Option(metavar="FILE|URL", help="An SQLite file, or a postgresql:// URL.")]
 DaysOption = Annotated[float, typer.Option(min=1, max=3650, help="How far back trends and geometry reach.")]
+TrendStepOption = Annotated[
+    float,
+    typer.Option(
+        min=0, max=3650, help="Of older passes over a defect, keep one in so many days. 0 keeps none."
+    ),
+]
 
 
 @fleet.command()
@@ -35,16 +42,26 @@ def collect(
     ] = None,
     store: StoreOption = STORE,
     as_json: Annotated[bool, typer.Option("--json", help="Log in JSON lines, for a service.")] = False,
+    keep_days: Annotated[
+        float | None,
+        typer.Option(min=1, max=36500, help="Prune daily, as `fleet prune` does. Unset: keep everything."),
+    ] = None,
+    trend_step_days: TrendStepOption = TREND_STEP_DAYS,
 ) -> None:
     """Store each message from the broker exactly once, until Ctrl-C or SIGTERM."""
     from monitor.daemon.log import daemon_log, logger
     from monitor.fleet import collector
+    from monitor.fleet.retention import Retention, pruning_daily
+    from monitor.fleet.store import FleetStore
     from monitor.framework.toml_files import Document, validate
     from monitor.telemetry.settings import BrokerSettings
 
     keys = {"broker": broker, "port": port, "ca_file": ca_file, "password_file": password_file}
     settings, tally = validate(BrokerSettings, keys, [Document("The options", keys)]), Tally("collector")
-    with daemon_log(as_json):
+    rule = None if keep_days is None else Retention(keep_days, trend_step_days)
+    if rule:
+        FleetStore(store, create=True).close()
+    with daemon_log(as_json), pruning_daily(store, rule) if rule else nullcontext():
         collector.collect(settings, account, store, _until_signal(), tally)
         counts = _counts(*map(tally.count, ("stored", "repeated", "set_aside")))
         logger.info("%s.", counts, extra={"event": "stopped", "counters": tally.counters()})
@@ -74,13 +91,13 @@ def import_files(
     files: Annotated[list[Path], typer.Argument(help="Files from `fleet unload`.")],
     store: StoreOption = STORE,
 ) -> None:
-    """Store the messages in files carried ashore. What the store has already is passed over."""
+    """Store the messages in files from `fleet unload`. Those already stored are skipped."""
     from monitor.fleet.collector import MOST_A_COMMIT
     from monitor.fleet.store import FleetStore
     from monitor.telemetry.parcel import read_parcel
 
     faults = []
-    with closing(FleetStore(store, create=True)) as shore:
+    with closing(FleetStore(store, create=True)) as opened:
         for file in files:
             records, read, new, aside = read_parcel(file), 0, 0, 0
             while True:
@@ -91,7 +108,7 @@ def import_files(
                     faults.append(str(error))
                 if not batch:
                     break
-                taken = shore.take(batch)
+                taken = opened.take(batch)
                 read, new, aside = read + len(batch), new + taken.new, aside + taken.set_aside
             console.print(f"{file}: {_counts(new, read - new - aside, aside)}.")
     if faults:
@@ -113,21 +130,38 @@ def export(store: StoreOption = STORE, out: OutOption = FOLDER, days: DaysOption
 @fleet.command()
 def serve(
     store: StoreOption = STORE,
-    address: Annotated[str, typer.Option(help="Whoever can reach it sees everything.")] = "127.0.0.1",
+    address: Annotated[str, typer.Option(help="Beyond loopback it needs --token-file.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="If 0 or taken, a free one.")] = 8751,
     days: DaysOption = DAYS,
+    token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Holds the token that every request must give.")
+    ] = None,
 ) -> None:
     """Serve the report and the exports, kept up to date, until Ctrl-C or SIGTERM."""
-    from monitor.fleet.server import FleetServer
+    from monitor.fleet.server import FleetServer, read_token
 
-    try:
-        ip_address(address)
-    except ValueError:
-        raise ConfigError(f"--address must be an IP address, not {address!r}.") from None
-    with closing(FleetServer(address, port, store, days)) as server:
+    token = read_token(token_file) if token_file else None
+    with closing(FleetServer(address, port, store, days, token)) as server:
         stop = _until_signal()
         console.print(f"The fleet's page is at {server.url}")
         stop.wait()
+
+
+@fleet.command()
+def prune(
+    keep_days: Annotated[float, typer.Option(min=1, max=36500, help="Everything newer is kept.")],
+    store: StoreOption = STORE,
+    trend_step_days: TrendStepOption = TREND_STEP_DAYS,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be deleted.")] = False,
+) -> None:
+    """Delete old track geometry and health summaries. Alarms and trends are kept."""
+    from monitor.fleet import retention
+    from monitor.fleet.store import FleetStore
+
+    rule = retention.Retention(keep_days, trend_step_days)
+    with closing(FleetStore(store)) as opened, activity("Pruning"):
+        pruned = retention.prune(opened, rule, dry_run)
+    console.print(pruned.describe())
 
 
 def _counts(new: int, repeated: int, aside: int) -> str:

@@ -23,6 +23,7 @@ from monitor.cli.fleet import fleet
 from monitor.cli.identify import identify
 from monitor.cli.init import init
 from monitor.cli.replay import replay
+from monitor.cli.reprocess import reprocess
 from monitor.cli.rig import rig
 from monitor.cli.run import run
 from monitor.cli.select_sensors import select_sensors
@@ -52,6 +53,7 @@ app.command()(demo)
 app.command()(init)
 app.command()(check)
 app.command()(replay)
+app.command()(reprocess)
 app.command()(commission)
 app.command()(identify)
 app.command()(select_sensors)

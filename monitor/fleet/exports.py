@@ -84,10 +84,10 @@ def _rough_spots(survey: Survey) -> Iterator[str]:
 
 def _alarms(survey: Survey) -> Iterator[str]:
     keys = ["number", "monitor", "subject", "severity", "standing", "acknowledged", "line", "message"]
-    yield _csv([["vehicle", "changed_at", *keys, "place_m", "place_unsure"]])
+    yield _csv([["vehicle", "changed_at", *keys, "place_m", "place_unsure", "log"]])
     for name, unix_s, change in survey.alarms:
         place = change.evidence.get("place_m"), change.place_unsure
-        yield _csv([(name, iso(unix_s), *(getattr(change, key) for key in keys), *place)])
+        yield _csv([(name, iso(unix_s), *(getattr(change, key) for key in keys), *place, change.log)])
 
 
 def _defects(survey: Survey) -> Iterator[str]:

@@ -11,14 +11,15 @@ if TYPE_CHECKING:
     from monitor.fleet.survey import Survey
 
 DAYS = 90.0
+TREND_STEP_DAYS = 7.0
 
 
 def read_survey(store: str, days: float) -> "Survey":
     from monitor.fleet.store import FleetStore
     from monitor.fleet.survey import survey
 
-    with closing(FleetStore(store)) as shore, activity("Joining the runs"):
-        return survey(shore, time.time(), days)
+    with closing(FleetStore(store)) as opened, activity("Joining the runs"):
+        return survey(opened, time.time(), days)
 
 
 def write_report(found: "Survey", out: Path) -> None:

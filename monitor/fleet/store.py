@@ -30,7 +30,7 @@ DAY_S = 86_400
 MOST_SET_ASIDE = 100
 """For each vehicle; the oldest go."""
 _BUSY_S = 30
-_SCHEMA_LOCK = 0x72696465
+_EXCLUSIVE_LOCK = 0x72696465
 
 _SCHEMA = f"""
 CREATE TABLE ridewatch (format_version INTEGER);
@@ -47,6 +47,14 @@ CREATE TABLE set_aside (
     vehicle TEXT, receipt BYTEA, received_unix_s DOUBLE PRECISION, reason TEXT, payload BYTEA,
     PRIMARY KEY (vehicle, receipt))
 """
+_ADDITIONS = """
+CREATE TABLE runs (
+    vehicle TEXT, series BIGINT, name TEXT, log_sha256 TEXT, start_unix_s DOUBLE PRECISION,
+    end_unix_s DOUBLE PRECISION, exact BOOLEAN, monitors TEXT, kinds TEXT, PRIMARY KEY (vehicle, series));
+CREATE INDEX runs_by_log ON runs (log_sha256);
+CREATE INDEX latest_by_series ON latest (vehicle, series)
+"""
+"""Made by the first reprocessing or pruning. A store is of the same version with them or without."""
 _ADD = "INSERT INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
 # A vehicle's clock can step back, so sequence numbers order what one writer has numbered, and the time
 # only the rest. Each alarm change has a series of its own, and a reinstall counts them from 1 again.
@@ -95,6 +103,17 @@ class Passage(NamedTuple):
     vehicle: str
     item: bytes
     """What to ask `sections` for."""
+    unix_s: float
+    series: int
+    """These two are its last section's."""
+
+
+class Arrival(NamedTuple):
+    vehicle: str
+    message: Message
+    payload: bytes
+    reprocessed: bool = False
+    """Then it is filed apart, and changes the state of nothing that the vehicle itself has sent."""
 
 
 class Contact(NamedTuple):
@@ -115,7 +134,7 @@ class FleetStore:
 
     def __init__(self, location: str, create: bool = False) -> None:
         self._postgres = location.lower().startswith(("postgresql://", "postgres://"))
-        self.name = _without_secrets(location) if self._postgres else location
+        self.name = without_secrets(location) if self._postgres else location
         """Without any password."""
         self._errors: type[Exception] = sqlite3.Error
         self._db: Any = (
@@ -136,7 +155,7 @@ class FleetStore:
         """Commits messages, each with its vehicle's name, and who has come online or gone."""
         now_s, presence = time.time(), presence or {}
         receipts: dict[str, list[bytes]] = {}
-        messages, latest, aside = [], [], []
+        messages, aside = [], []
         for vehicle, payload in arrivals:
             try:
                 if not is_vehicle_name(vehicle):
@@ -148,25 +167,34 @@ class FleetStore:
                 if isinstance(error, NewerMessageError) or not vehicle:  # Its sender must keep it.
                     continue
             else:
-                kind, item, line = _filed_under(vehicle, message)
-                key = message.series, message.sequence
-                messages.append((vehicle, *key, message.body.kind, item, message.unix_s, now_s, payload))
-                latest.append((kind, item, vehicle, line, message.unix_s, *key))
-                if isinstance(message.body, Health) and comfort_in(message.body):
-                    day = _item(vehicle, message.unix_s // DAY_S)
-                    latest.append(("comfort", day, vehicle, line, message.unix_s, *key))
+                messages.append(Arrival(vehicle, message, payload))
             receipts.setdefault(vehicle, []).append(receipt_of(payload))
         heard = {vehicle for vehicle, *_ in messages}
         vehicles = [
             (name, presence.get(name), now_s if name in heard else None) for name in {*heard, *presence}
         ]
-        with self._transaction():
-            new = self._each(_ADD, messages)
-            self._each(_MARK_LATEST, latest)
-            self._each(_SET_ASIDE, aside)
-            self._each(_TRIM_ASIDE, list({(vehicle, vehicle) for vehicle, *_ in aside}))
-            self._each(_MARK_HEARD, vehicles)
+        with self.transaction():
+            new = self.add(messages)
+            self.each(_SET_ASIDE, aside)
+            self.each(_TRIM_ASIDE, list({(vehicle, vehicle) for vehicle, *_ in aside}))
+            self.each(_MARK_HEARD, vehicles)
         return Taken(receipts, new, len(aside))
+
+    def add(self, arrivals: Sequence[Arrival]) -> int:
+        """Within a transaction. Gives how many were new."""
+        now_s, messages, latest = time.time(), [], []
+        for vehicle, message, payload, reprocessed in arrivals:
+            owner = [vehicle, *[f"run {message.series}"] * reprocessed]
+            kind, item, line = _filed_under(owner, message)
+            key = message.series, message.sequence
+            messages.append((vehicle, *key, message.body.kind, item, message.unix_s, now_s, payload))
+            latest.append((kind, item, vehicle, line, message.unix_s, *key))
+            if isinstance(message.body, Health) and comfort_in(message.body):
+                day = _item(*owner, message.unix_s // DAY_S)
+                latest.append(("comfort", day, vehicle, line, message.unix_s, *key))
+        new = self.each(_ADD, messages)
+        self.each(_MARK_LATEST, latest)
+        return new
 
     def latest(self, kind: str, since_unix_s: float = 0.0) -> Iterator[tuple[str, Message]]:
         """Oldest first, the newest of each `alarm`, vehicle's `health`, or day of `dampers` or `comfort`."""
@@ -178,7 +206,10 @@ class FleetStore:
 
     def passages(self, since_unix_s: float) -> list[Passage]:
         """Oldest first."""
-        query = "SELECT line, vehicle, item FROM latest WHERE kind = 'track' AND unix_s >= ? ORDER BY unix_s"
+        query = (
+            "SELECT line, vehicle, item, unix_s, series FROM latest "
+            "WHERE kind = 'track' AND unix_s >= ? ORDER BY unix_s"
+        )
         return [Passage(*row) for row in self.query(query, since_unix_s)]
 
     def sections(self, item: bytes) -> list[Message]:
@@ -197,7 +228,7 @@ class FleetStore:
         with self._explaining():
             return self._db.execute(self._dialect(sql), values).fetchall()
 
-    def _each(self, sql: str, rows: list[Any]) -> int:
+    def each(self, sql: str, rows: list[Any]) -> int:
         """In the order of the keys, which lead each row, so that two collectors cannot deadlock."""
         if not rows:
             return 0
@@ -205,15 +236,32 @@ class FleetStore:
             cursor.executemany(self._dialect(sql), sorted(rows))
             return cursor.rowcount
 
-    def _dialect(self, sql: str) -> str:
-        return sql.replace("?", "%s") if self._postgres else sql
+    def has_table(self, name: str) -> bool:
+        if self._postgres:
+            return bool(self.query("SELECT 1 FROM pg_tables WHERE tablename = ?", name))
+        return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name))
+
+    def extend(self) -> None:
+        """Makes what reprocessing and pruning need."""
+        self._make("runs", _ADDITIONS)
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def transaction(self, exclusive: bool = False) -> Iterator[None]:
+        """An exclusive one waits for the others of its kind. Collectors do not wait for it."""
         with self._explaining(), self._db.transaction() if self._postgres else self._db:
             if not self._postgres:
                 self._db.execute("BEGIN IMMEDIATE")
+            elif exclusive:
+                self.query(f"SELECT pg_advisory_xact_lock({_EXCLUSIVE_LOCK})")
             yield
+
+    def _make(self, table: str, statements: str) -> None:
+        with self.transaction(exclusive=True):
+            for statement in () if self.has_table(table) else statements.split(";"):
+                self._db.execute(statement)
+
+    def _dialect(self, sql: str) -> str:
+        return sql.replace("?", "%s") if self._postgres else sql
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -231,7 +279,8 @@ class FleetStore:
             Path(location).parent.mkdir(parents=True, exist_ok=True)
         elif not Path(location).exists():
             raise FleetStoreError(
-                f"There is no {location}; `ridewatch fleet collect` or `fleet import` makes it."
+                f"There is no {location}; `ridewatch fleet collect`, `fleet import` or "
+                "`reprocess --store` makes it."
             )
         with self._explaining():
             db = sqlite3.connect(Path(location).absolute(), timeout=_BUSY_S, isolation_level=None)
@@ -259,22 +308,15 @@ class FleetStore:
         return db
 
     def _check_schema(self, create: bool) -> None:
-        made = "SELECT 1 FROM sqlite_master WHERE name = 'ridewatch'"
-        if self._postgres:
-            made = "SELECT 1 FROM pg_tables WHERE tablename = 'ridewatch'"
         if create:
-            with self._transaction():
-                if self._postgres:
-                    self.query(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})")
-                for statement in () if self.query(made) else _SCHEMA.split(";"):
-                    self._db.execute(statement)
-        if not self.query(made):
+            self._make("ridewatch", _SCHEMA)
+        if not self.has_table("ridewatch"):
             raise FleetStoreError(f"{self.name} holds no fleet; `ridewatch fleet collect` fills it.")
         if (version := self.query("SELECT format_version FROM ridewatch")[0][0]) != FORMAT_VERSION:
             raise FleetStoreError(f"{self.name} has format version {version}; upgrade ridewatch to read it.")
 
 
-def _without_secrets(url: str) -> str:
+def without_secrets(url: str) -> str:
     """A password may stand before an @ or in the query, and may itself hold an @ or a ?."""
     head, _, query = url.partition("?")
     scheme, _, address = head.partition("://")
@@ -284,7 +326,7 @@ def _without_secrets(url: str) -> str:
     return f"{scheme}://{address}"
 
 
-def _filed_under(vehicle: str, message: Message) -> tuple[str, bytes, str]:
+def _filed_under(owner: list[str], message: Message) -> tuple[str, bytes, str]:
     """Its kind in `latest`, the item of which only the newest message counts there, and its line."""
     body, about = message.body, list[Any]()
     if isinstance(body, AlarmChange):
@@ -299,9 +341,9 @@ def _filed_under(vehicle: str, message: Message) -> tuple[str, bytes, str]:
     elif body.dampers:
         kind, line, about = "dampers", "", [message.unix_s // DAY_S]
     else:
-        kind, line = "health", ""
-    return kind, _item(vehicle, *about), line
+        kind, line, owner = "health", "", owner[:1]
+    return kind, _item(*owner, *about), line
 
 
-def _item(vehicle: str, *about: Any) -> bytes:
-    return receipt_of(json.dumps([vehicle, *about]).encode())
+def _item(*about: Any) -> bytes:
+    return receipt_of(json.dumps(about).encode())

@@ -9,11 +9,12 @@ import numpy as np
 
 from monitor.fleet.comfort import Comfort, RoughSpot, comfort_in, joined, rough_spot_in
 from monitor.fleet.passes import Pass
+from monitor.fleet.runs import Runs
 from monitor.fleet.store import DAY_S, FleetStore, Passage, SetAside
 from monitor.fleet.tracks import STEMS, Defect, Suspicion, Track, join_passes
 from monitor.fleet.trend import Outlook, Reading, Trend, trend_of
 from monitor.framework.records import SEVERITIES, Severity
-from monitor.telemetry.messages import AlarmChange, Health
+from monitor.telemetry.messages import AlarmChange, Health, Message
 
 SILENT_S = 1800.0
 """Three of the longest pauses between summaries. A broker that was killed publishes no will."""
@@ -158,12 +159,12 @@ class Survey:
 def survey(store: FleetStore, now_unix_s: float, days: float) -> Survey:
     """Trends and geometry reach `days` back; alarms that stand are shown whatever their age."""
     since_s = now_unix_s - days * DAY_S
-    health = [*store.latest("health"), *store.latest("dampers", since_s)]
-    comfort = list(store.latest("comfort", since_s))
-    alarms = [
-        Alarm(name, m.unix_s, m.body) for name, m in store.latest("alarm") if isinstance(m.body, AlarmChange)
-    ]
-    tracks = [track for line, passes in _passes(store, since_s) for track in join_passes(line, passes)]
+    runs = Runs(store)
+    health = [*store.latest("health"), *_daily(store, runs, "dampers", since_s)]
+    comfort = _daily(store, runs, "comfort", since_s)
+    alarms = [Alarm(*alarm) for alarm in runs.current_alarms(store.latest("alarm"), health)]
+    lines = _passes(store, runs, since_s)
+    tracks = [track for line, passes in lines for track in join_passes(line, passes)]
     # Read last, so that it has every vehicle whose messages came in meanwhile.
     vehicles = {
         name: Vehicle(name, _link(online, now_unix_s - (heard_s or now_unix_s)), heard_s)
@@ -185,7 +186,8 @@ def survey(store: FleetStore, now_unix_s: float, days: float) -> Survey:
         outlook = trend.outlook(limit, -1, now_unix_s / DAY_S)
         vehicles[name].dampers.append(DamperTrend(part, limit, own, trend, outlook))
     for name, _, change in sorted(alarms, key=lambda alarm: -SEVERITIES.index(alarm.change.severity)):
-        if change.standing and change.distance_m is None:
+        listed = ((one.monitor, one.subject) for one in vehicles[name].alarms)
+        if change.standing and change.distance_m is None and (change.monitor, change.subject) not in listed:
             vehicles[name].alarms.append(change)
     for suspicion in (suspicion for track in tracks for suspicion in track.suspicions):
         vehicles[suspicion.vehicle].suspicions.append(suspicion)
@@ -201,16 +203,41 @@ def _link(online: bool | None, quiet_s: float) -> str:
     return "offline" if not online else "silent" if quiet_s > SILENT_S else "online"
 
 
-def _passes(store: FleetStore, since_unix_s: float) -> list[tuple[str, list[Pass]]]:
+def _daily(store: FleetStore, runs: Runs, kind: str, since_unix_s: float) -> list[tuple[str, Message]]:
+    """Each vehicle's last summary of each day, whether it was sent or reprocessed."""
+    days = {
+        (vehicle, message.unix_s // DAY_S): (vehicle, message)
+        for vehicle, message in store.latest(kind, since_unix_s)
+        if not runs.replace(kind, vehicle, message)
+    }
+    return list(days.values())
+
+
+def _passes(store: FleetStore, runs: Runs, since_unix_s: float) -> list[tuple[str, list[Pass]]]:
     by_line: dict[str, list[Passage]] = defaultdict(list)
     for passage in store.passages(since_unix_s):
         by_line[passage.line].append(passage)
     lines = []
     for line, passages in sorted(by_line.items()):
-        earlier = passages[:-NEWEST_PASSES]
-        spread = np.linspace(0, len(earlier), min(len(earlier), EARLIER_PASSES), endpoint=False).astype(int)
-        chosen = [*(earlier[index] for index in spread), *passages[-NEWEST_PASSES:]]
-        lines.append(
-            (line, [Pass.of(one.vehicle, found) for one in chosen if (found := store.sections(one.item))])
-        )
+        # Of a pass whose end was reprocessed, mostly nothing is left, so it takes no other's turn.
+        replaced = {one: None for one in passages if runs.replace("track", one.vehicle, one)}
+        chosen = [*_spread([one for one in passages if one not in replaced]), *[*replaced][-NEWEST_PASSES:]]
+        passes = []
+        for one in chosen:
+            if left := [m for m in store.sections(one.item) if not runs.replace("track", one.vehicle, m)]:
+                passes.append(Pass.of(one.vehicle, left))
+        lines.append((line, passes))
     return lines
+
+
+def _spread(passages: list[Passage]) -> list[Passage]:
+    """Evenly in time, since a pruned store has few old passes and many new ones."""
+    earlier = passages[:-NEWEST_PASSES]
+    if len(earlier) <= EARLIER_PASSES:
+        return passages
+    times_s = np.array([one.unix_s for one in earlier])
+    nearest = np.searchsorted(times_s, np.linspace(times_s[0], times_s[-1], EARLIER_PASSES))
+    # Where passes come in bursts, times that fall between them take the next ones in turn.
+    turns = np.arange(EARLIER_PASSES)
+    picked = np.minimum(np.maximum.accumulate(nearest - turns), len(earlier) - EARLIER_PASSES) + turns
+    return [*(earlier[index] for index in picked), *passages[-NEWEST_PASSES:]]

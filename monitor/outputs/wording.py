@@ -23,6 +23,10 @@ _UNIT_SUFFIXES = {
 _CAPITALS = {"d1", "d2", "d3", "rms", "sd"}
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def describe_fact(name: str, value: Fact) -> tuple[str, str]:
     """A label and its text: ("largest_level_mm", 11.234) gives ("largest level", "11.23 mm")."""
     suffix = next((suffix for suffix in _UNIT_SUFFIXES if name.endswith(suffix)), "")

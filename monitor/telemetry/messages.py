@@ -77,6 +77,11 @@ class AlarmChange(_Part):
     def place_unsure(self) -> bool:
         return bool(self.evidence.get("place_unsure"))
 
+    @property
+    def log(self) -> str:
+        """The log whose reprocessing raised it. Empty if the vehicle did."""
+        return str(self.evidence.get("reprocessed_log", ""))
+
 
 class Damper(_Part):
     health: Annotated[float, Field(ge=-100, le=100)]

@@ -70,7 +70,7 @@ def run_fleet_demo(out: Path) -> None:
             unix_s = now_s - ((len(ROSTER) - 1) * DAYS_APART - day) * DAY_S
             monitor_pass(Path(scratch, name), name, channels, unix_s)
         made = Path(scratch, "fleet.sqlite")
-        carry_ashore([Path(scratch, name) for name in set(ROSTER)], made)
+        import_outboxes([Path(scratch, name) for name in set(ROSTER)], made)
         store = shutil.move(made, out / "demo-fleet.sqlite")
     found = read_survey(str(store), DAYS)
     for _, defect in found.defects():
@@ -145,12 +145,12 @@ def monitor_pass(
         drive(pipeline, _Simulated(whole), [sink], name)
 
 
-def carry_ashore(folders: Sequence[Path], store: Path) -> None:
-    with closing(FleetStore(str(store), create=True)) as shore:
+def import_outboxes(folders: Sequence[Path], store: Path) -> None:
+    with closing(FleetStore(str(store), create=True)) as office:
         for folder in folders:
             with closing(Outbox(folder)) as outbox:
                 write_parcel(outbox, folder / "parcel")
-            shore.take(list(read_parcel(folder / "parcel")))
+            office.take(list(read_parcel(folder / "parcel")))
 
 
 class _Simulated:

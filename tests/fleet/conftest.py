@@ -2,23 +2,23 @@ from contextlib import closing
 
 import pytest
 
-from tests.support import shore
+from tests.support import back_office
 from tests.support.messages import ODD_NAME
 
 
 @pytest.fixture(scope="session")
 def broker():
-    if not shore.MOSQUITTO:
+    if not back_office.MOSQUITTO:
         pytest.skip("needs Debian's package mosquitto")
-    with closing(shore.Broker(["car", "other", ODD_NAME])) as running:
+    with closing(back_office.Broker(["car", "other", ODD_NAME])) as running:
         yield running
 
 
 @pytest.fixture(scope="session")
 def postgres():
-    if not shore.POSTGRES_BIN.exists():
+    if not back_office.POSTGRES_BIN.exists():
         pytest.skip("needs Debian's package postgresql")
-    with closing(shore.Postgres()) as running:
+    with closing(back_office.Postgres()) as running:
         yield running
 
 

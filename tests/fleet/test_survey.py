@@ -38,7 +38,7 @@ from tests.support.running import run_monitor
 TRACK = rough_track(1)
 
 
-class Shore:
+class Office:
     def __init__(self, path):
         self.store, self._numbers = FleetStore(str(path), create=True), count()
 
@@ -51,14 +51,14 @@ class Shore:
 
 
 @pytest.fixture
-def shore(tmp_path, monkeypatch):
+def office(tmp_path, monkeypatch):
     monkeypatch.setattr("time.time", lambda: NOW_S)
-    made = Shore(tmp_path / "fleet.sqlite")
+    made = Office(tmp_path / "fleet.sqlite")
     yield made
     made.store.close()
 
 
-def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_named(shore):
+def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_named(office):
     for number in range(12):
         day, vehicle = 5 * (number - 11), "abcd"[number % 4]
         level = with_dip(with_dip(TRACK, 400, -14 - 0.05 * day), 2800, 11.5)
@@ -68,10 +68,10 @@ def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_name
         odometer, start_m = 1 + 0.005 * (0, 1, -1)[number % 3], 13.0 * (number % 5)
         lost_m = 900 * (number == 4)  # It does not know where it started.
         level = level * (3 if vehicle == "d" else 1)
-        shore.hear(
+        office.hear(
             vehicle, day, *sections(level, number, odometer, start_m + lost_m, (lost_m, lost_m + 3000))
         )
-    found = shore.survey()
+    found = office.survey()
     (track,) = found.tracks
     growing, sudden, steady = sorted(track.defects, key=lambda defect: defect.place_m)
     assert [d.place_m for d in (growing, sudden, steady)] == pytest.approx([400, 1000, 2800], abs=1)
@@ -84,46 +84,46 @@ def test_passes_merge_into_one_finding_a_defect_and_a_misreading_vehicle_is_name
 
 
 @pytest.mark.parametrize("odometer", [0.955, 1.015, 1.035])
-def test_a_pass_on_worn_or_new_wheels_is_aligned_even_after_its_odometer_jumps(shore, odometer):
+def test_a_pass_on_worn_or_new_wheels_is_aligned_even_after_its_odometer_jumps(office, odometer):
     level = with_dip(with_dip(TRACK, 500, -15), 2700, -15)
-    shore.hear("a", -2, *sections(level, 1, span_m=(0, 3600)))
-    shore.hear("b", -1, *sections(np.delete(level, slice(5000, 6600)), 2, odometer))
-    (track,) = shore.survey().tracks
+    office.hear("a", -2, *sections(level, 1, span_m=(0, 3600)))
+    office.hear("b", -1, *sections(np.delete(level, slice(5000, 6600)), 2, odometer))
+    (track,) = office.survey().tracks
     assert [len(defect.trend.readings) for defect in track.defects] == [2, 2]
     assert [defect.place_m for defect in track.defects] == pytest.approx([500, 2700], abs=0.5)
 
 
-def test_a_map_s_chainage_places_the_track_and_keeps_a_look_alike_elsewhere_apart(shore):
+def test_a_map_s_chainage_places_the_track_and_keeps_a_look_alike_elsewhere_apart(office):
     def mapped(found):
         return [section.model_copy(update={"chainage_sigma_m": 2.0}) for section in found]
 
     level = with_dip(TRACK, 700, -15)
-    shore.hear("a", -4, *sections(level, 1, 1.02, 60.0))
-    shore.hear("b", -3, *mapped(sections(level, 2, span_m=(0, 1500))))
-    shore.hear("c", -2, *mapped(sections(level, 3, start_m=3.0, span_m=(0, 1200))))
-    shore.hear("d", -1, *mapped(sections(level, 4, start_m=5000.0, span_m=(5000, 6000))))
-    first = shore.survey().tracks[0]
+    office.hear("a", -4, *sections(level, 1, 1.02, 60.0))
+    office.hear("b", -3, *mapped(sections(level, 2, span_m=(0, 1500))))
+    office.hear("c", -2, *mapped(sections(level, 3, start_m=3.0, span_m=(0, 1200))))
+    office.hear("d", -1, *mapped(sections(level, 4, start_m=5000.0, span_m=(5000, 6000))))
+    first = office.survey().tracks[0]
     assert [one.source.vehicle for one in first.passes] == ["a", "b", "c"]
     assert [defect.place_m for defect in first.defects] == pytest.approx([700], abs=0.5)
 
 
-def test_sections_that_were_lost_leave_a_gap_and_no_track_of_their_own(shore):
-    shore.hear("a", -2, *sections(TRACK, 1, span_m=(0, 5000)))
+def test_sections_that_were_lost_leave_a_gap_and_no_track_of_their_own(office):
+    office.hear("a", -2, *sections(TRACK, 1, span_m=(0, 5000)))
     first, *_, last = sections(TRACK, 2, 1.005, span_m=(0, 4500))
-    shore.hear("b", -1, first, last)
-    (track,) = shore.survey().tracks
+    office.hear("b", -1, first, last)
+    (track,) = office.survey().tracks
     own_m = track.passes[1].own_place_m(np.array([200.0, 2000, 4200]))
     np.testing.assert_allclose(own_m, [201, np.nan, 4221], atol=0.5)
 
 
-def test_another_track_and_what_lies_beyond_the_reference_are_kept_apart(shore):
+def test_another_track_and_what_lies_beyond_the_reference_are_kept_apart(office):
     other = with_dip(rough_track(2), 700, -15)
     loop = np.where((np.arange(len(TRACK)) // 6000) == 1, other, TRACK)
-    shore.hear("a", -4, *sections(with_dip(TRACK, 700, -15), 1, span_m=(0, 4000)))
-    shore.hear("b", -3, *sections(other, 2, span_m=(0, 1400)))
-    shore.hear("c", -2, *sections(with_dip(TRACK, 4800, 13), 3, 1.004, span_m=(3000, 5500)))
-    shore.hear("d", -1, *sections(with_dip(with_dip(loop, 700, -15), 2200, 20), 4, 0.996, span_m=(0, 3900)))
-    tracks = shore.survey().tracks
+    office.hear("a", -4, *sections(with_dip(TRACK, 700, -15), 1, span_m=(0, 4000)))
+    office.hear("b", -3, *sections(other, 2, span_m=(0, 1400)))
+    office.hear("c", -2, *sections(with_dip(TRACK, 4800, 13), 3, 1.004, span_m=(3000, 5500)))
+    office.hear("d", -1, *sections(with_dip(with_dip(loop, 700, -15), 2200, 20), 4, 0.996, span_m=(0, 3900)))
+    tracks = office.survey().tracks
     assert [one.source.vehicle for one in tracks[0].passes] == ["a", "c", "d"]
     places = [[round(defect.place_m, -2) for defect in track.defects] for track in tracks]
     assert places[0] == [700]
@@ -142,29 +142,29 @@ def test_the_time_to_a_limit_holds_its_bounds_and_a_sound_damper_has_none():
     assert sum(outlook(0) is not None for _ in range(200)) <= 1
 
 
-def test_vehicles_come_by_urgency_and_a_new_damper_starts_a_new_trend(shore):
+def test_vehicles_come_by_urgency_and_a_new_damper_starts_a_new_trend(office):
     for day in range(-20, 1):
-        shore.hear("wearing", day, health(yaw=0.9 - 0.002 * day))
-        shore.hear("mended", day, health(yaw=0.5 - 0.01 * day if day < -6 else 1.0))
-    shore.hear("alert", -200, alarm())
-    shore.hear("urgent", -1, alarm(severity="intervention"))
-    shore.hear("cleared", -2, alarm())
-    shore.hear("cleared", -1, alarm(standing=False), alarm(distance_m=5.0, severity="immediate"))
-    shore.store.take([], {"gone": False, "cleared": True})
-    found = shore.survey()
+        office.hear("wearing", day, health(yaw=0.9 - 0.002 * day))
+        office.hear("mended", day, health(yaw=0.5 - 0.01 * day if day < -6 else 1.0))
+    office.hear("alert", -200, alarm())
+    office.hear("urgent", -1, alarm(severity="intervention"))
+    office.hear("cleared", -2, alarm())
+    office.hear("cleared", -1, alarm(standing=False), alarm(distance_m=5.0, severity="immediate"))
+    office.store.take([], {"gone": False, "cleared": True})
+    found = office.survey()
     assert [v.name for v in found.vehicles] == ["urgent", "alert", "wearing", "gone", "cleared", "mended"]
     assert [v.days_left for v in found.vehicles[2::3]] == [pytest.approx(25, abs=1), math.inf]
     assert [loose.vehicle for loose in found.loose_alarms()] == ["cleared"]
-    assert {v.name: v.link for v in survey(shore.store, NOW_S + DAY_S, 90).vehicles}["cleared"] == "silent"
+    assert {v.name: v.link for v in survey(office.store, NOW_S + DAY_S, 90).vehicles}["cleared"] == "silent"
 
 
-def test_each_day_s_last_comfort_is_kept_also_over_a_restart(shore):
+def test_each_day_s_last_comfort_is_kept_also_over_a_restart(office):
     for day, median in ((-2, 9.0), (-1.99, 1.4), (-1, 3.6)):
-        shore.hear("rough", day, riding(median))
-    shore.hear("rough", 0, riding(None))
-    shore.hear("smooth", 0, riding(1.0))
-    shore.hear("older", 0, health(yaw=0.9))
-    rough, smooth = shore.survey().by_comfort()
+        office.hear("rough", day, riding(median))
+    office.hear("rough", 0, riding(None))
+    office.hear("smooth", 0, riding(1.0))
+    office.hear("older", 0, health(yaw=0.9))
+    rough, smooth = office.survey().by_comfort()
     assert [day.median for day in rough.comfort.values()] == [1.4, 3.6]
     assert [one.latest_comfort.comfort_class for one in (rough, smooth)] == [
         "uncomfortable",
@@ -172,34 +172,34 @@ def test_each_day_s_last_comfort_is_kept_also_over_a_restart(shore):
     ]
 
 
-def test_a_rough_spot_is_listed_once_however_many_felt_it(shore):
-    shore.hear("a", -1, rough_spot(990), rough_spot(1200, 0.7), rough_spot(990, line="M", number=2))
-    shore.hear("b", 0, rough_spot(1010, 1.5), rough_spot(3000, standing=False))
-    found = shore.survey()
+def test_a_rough_spot_is_listed_once_however_many_felt_it(office):
+    office.hear("a", -1, rough_spot(990), rough_spot(1200, 0.7), rough_spot(990, line="M", number=2))
+    office.hear("b", 0, rough_spot(1010, 1.5), rough_spot(3000, standing=False))
+    found = office.survey()
     spots = [(s.line, s.place_m, s.rms_m_s2, s.passes, len(s.vehicles)) for s in found.rough_spots()]
     assert spots == [("L", 1010, 1.5, 2, 2), ("M", 990, 0.9, 1, 1), ("L", 1200, 0.7, 1, 1)]
     assert not found.loose_alarms() and not any(vehicle.alarms for vehicle in found.vehicles)
 
 
-def test_what_ride_gives_is_what_the_fleet_reads(shore):
+def test_what_ride_gives_is_what_the_fleet_reads(office):
     readings = floor.floor(65) + floor.jolt(65, 30, axis=2)
     config = load_config("car-body", {"rate_hz": floor.RATE_HZ})
     run = run_monitor(config, "ride", floor.channels_of(readings) | {"speed_m_s": np.full(len(readings), 20)})
     (event,) = run.alarms
     told = alarm(subject=event.subject, distance_m=event.distance_m, evidence=dict(event.evidence))
-    shore.hear("tram", 0, health().model_copy(update={"figures": {"ride": run.summary}}), told)
-    found = shore.survey()
+    office.hear("tram", 0, health().model_copy(update={"figures": {"ride": run.summary}}), told)
+    found = office.survey()
     assert found.by_comfort()[0].latest_comfort.median == run.summary["mean_comfort"]
     assert found.rough_spots()[0].place_m == pytest.approx(600, abs=6)
 
 
-def test_names_stay_text_in_the_page_and_the_exports(shore, tmp_path):
+def test_names_stay_text_in_the_page_and_the_exports(office, tmp_path):
     for day in range(-4, 1):
         level = with_dip(TRACK, 300, -15 + day)
-        shore.hear(ODD_NAME, day, *sections(level, -day, span_m=(0, 600), line=ODD_NAME))
-        shore.hear(ODD_NAME, day, health(**{ODD_NAME: 0.8}), alarm(message=ODD_NAME))
-        shore.hear(ODD_NAME, day, riding(2.0), rough_spot(300, line=ODD_NAME))
-    shore.store.take([(ODD_NAME, b"junk")])
+        office.hear(ODD_NAME, day, *sections(level, -day, span_m=(0, 600), line=ODD_NAME))
+        office.hear(ODD_NAME, day, health(**{ODD_NAME: 0.8}), alarm(message=ODD_NAME))
+        office.hear(ODD_NAME, day, riding(2.0), rough_spot(300, line=ODD_NAME))
+    office.store.take([(ODD_NAME, b"junk")])
     with closing(FleetServer("127.0.0.1", 0, str(tmp_path / "fleet.sqlite"), 90)) as server:
         opener = build_opener(ProxyHandler({}))
         got = {name: opener.open(server.url + name).read().decode() for name in ("", *EXPORTS)}
@@ -213,7 +213,7 @@ def test_names_stay_text_in_the_page_and_the_exports(shore, tmp_path):
         assert {(row[0], len(row)) for row in rows} == {("'" + ODD_NAME, len(header))}
 
 
-def test_an_outbox_goes_ashore_by_file(shore, tmp_path, monkeypatch):
+def test_an_outbox_is_imported_by_file(office, tmp_path, monkeypatch):
     def fleet(*arguments):
         return CliRunner().invoke(app, ["fleet", *arguments])
 
@@ -235,7 +235,7 @@ def test_an_outbox_goes_ashore_by_file(shore, tmp_path, monkeypatch):
     assert "car,yaw,0.9" in (tmp_path / "out/fleet/dampers.csv").read_text()
 
 
-def test_the_demo_carries_what_the_real_monitors_found_ashore(tmp_path, monkeypatch):
+def test_the_demo_stores_what_the_real_monitors_found(tmp_path, monkeypatch):
     monkeypatch.setattr("monitor.testbed.demo_fleet.ROSTER", ["car 101"])
     assert CliRunner().invoke(app, ["demo", "--fleet", "--out", str(tmp_path)]).exit_code == 0
     defects, dampers = (
@@ -251,32 +251,32 @@ def lost(found):
     return [section.model_copy(update={"place_unsure": True, "limits_mm": limits}) for section in found]
 
 
-def test_a_pass_whose_place_is_unsure_counts_only_where_its_waves_are_found(shore):
+def test_a_pass_whose_place_is_unsure_counts_only_where_its_waves_are_found(office):
     dipped = with_dip(TRACK, 1200, -14)
-    shore.hear("a", -3, *lost(sections(dipped, 1, start_m=700, span_m=(700, 5000))))
-    shore.hear("b", -2, *lost(sections(with_dip(rough_track(2), 500, -20), 2)))
-    assert not shore.survey().tracks
-    shore.hear("c", -4, *sections(TRACK, 3, span_m=(0, 2000)))
-    (track,) = shore.survey().tracks
+    office.hear("a", -3, *lost(sections(dipped, 1, start_m=700, span_m=(700, 5000))))
+    office.hear("b", -2, *lost(sections(with_dip(rough_track(2), 500, -20), 2)))
+    assert not office.survey().tracks
+    office.hear("c", -4, *sections(TRACK, 3, span_m=(0, 2000)))
+    (track,) = office.survey().tracks
     assert [one.source.vehicle for one in track.passes] == ["c", "a"]
     (defect,) = track.defects
     assert (defect.place_m, defect.limits_mm) == (pytest.approx(1200, abs=1), [10, 12, 28])
 
 
-def test_a_defect_of_one_rail_is_not_explained_away_by_the_mean_of_both(shore):
+def test_a_defect_of_one_rail_is_not_explained_away_by_the_mean_of_both(office):
     for number, mean_mm in enumerate([-13.0, -6.5]):
         evidence = {"place_m": 900.0 * (number + 1), "limit_mm": 12.0, "mean_d1_mm": mean_mm}
-        shore.hear("a", -2, alarm(number=number, subject="level", distance_m=900.0, evidence=evidence))
-    shore.hear("b", -1, *sections(TRACK, 1))
-    assert [one.change.number for one in shore.survey().loose_alarms()] == [1]
+        office.hear("a", -2, alarm(number=number, subject="level", distance_m=900.0, evidence=evidence))
+    office.hear("b", -1, *sections(TRACK, 1))
+    assert [one.change.number for one in office.survey().loose_alarms()] == [1]
 
 
-def test_an_alarm_whose_place_is_unsure_is_neither_merged_nor_explained_away(shore):
+def test_an_alarm_whose_place_is_unsure_is_neither_merged_nor_explained_away(office):
     for number, unsure in enumerate([False, True, True]):
         evidence = {"place_m": 900.0} | ({"place_unsure": True} if unsure else {})
-        shore.hear("a", -2, alarm(number=number, subject="level", distance_m=900.0, evidence=evidence))
-    shore.hear("b", -1, *sections(TRACK, 1))
-    found = shore.survey()
+        office.hear("a", -2, alarm(number=number, subject="level", distance_m=900.0, evidence=evidence))
+    office.hear("b", -1, *sections(TRACK, 1))
+    found = office.survey()
     assert sorted(one.change.number for one in found.loose_alarms()) == [1, 2]
     rows = csv.DictReader(io.StringIO("".join(EXPORTS["alarms.csv"](found))))
     assert [row["place_unsure"] for row in rows] == ["False", "True", "True"]

@@ -100,7 +100,7 @@ def test_sections_say_when_the_place_has_become_unsure(tmp_path):
 
 def test_a_stored_alarm_arrives_once_whatever_happens_to_outbox_and_store(tmp_path):
     config = load_config("sedan", {"uplink": {}})
-    shore = FleetStore(str(tmp_path / "shore"), create=True)
+    office = FleetStore(str(tmp_path / "office"), create=True)
 
     def store_alarm(text):
         with closing(store.Store(tmp_path, create=True)) as own, own.transaction():
@@ -114,8 +114,8 @@ def test_a_stored_alarm_arrives_once_whatever_happens_to_outbox_and_store(tmp_pa
         uplink.close(None)
         with closing(outbox.Outbox(tmp_path)) as box:
             payloads = [box.payload(receipt) for receipt in box.first()]
-            box.remove(shore.take([("car", payload) for payload in payloads]).receipts["car"])
-        return len(payloads) - 1, shore.query("SELECT count(*) FROM messages WHERE kind = 'alarm'")[0][0]
+            box.remove(office.take([("car", payload) for payload in payloads]).receipts["car"])
+        return len(payloads) - 1, office.query("SELECT count(*) FROM messages WHERE kind = 'alarm'")[0][0]
 
     store_alarm("Killed before it was queued.")
     assert restart_and_deliver() == (1, 1)

@@ -149,7 +149,7 @@ def test_the_outbox_gives_what_waits_and_takes_more(folder):
 def test_the_fleet_s_store_is_surveyed_and_knows_its_messages_again(folder):
     change_store(folder, (folder / "fleet.sql").read_text(), "fleet.sqlite")
     with closing(FleetStore(str(folder / "fleet.sqlite"), create=True)) as store:
-        ((line, _, item),) = store.passages(0)
+        ((line, _, item, *_),) = store.passages(0)
         assert (line, store.sections(item)[0].body.from_m) == ("L", 5430)
         found = survey(store, 1.8e9 + 100, 90)
         assert store.take(list(read_parcel(folder / "outbox.parcel"))).new == 0

@@ -20,8 +20,8 @@ import numpy as np
 from monitor.fleet.store import FleetStore
 from monitor.telemetry.link import MESSAGES, ONLINE, PRESENCE, RECEIPTS, Link
 from monitor.telemetry.messages import MOST_IN_FLIGHT, receipt_of, unpack, unpack_receipts
+from tests.support.back_office import COLLECTORS
 from tests.support.daemons import PATIENCE_S
-from tests.support.shore import COLLECTORS
 from tests.validation.row import Row
 
 NAMES = [f"car{number}" for number in range(1000)]

@@ -1,4 +1,4 @@
-"""Uplink and shore, on real Mosquitto and PostgreSQL over TLS: kills, 1,000 vehicles, ten passes, refusals.
+"""The uplink on real Mosquitto and PostgreSQL over TLS: kills, 1,000 vehicles, ten passes, refusals.
 
 In the kills, two toy monitors raise the alarms on a car's speed, since real ones would take minutes for each.
 """
@@ -27,9 +27,9 @@ from monitor.outputs.store.database import FILE_NAME
 from monitor.telemetry.link import MESSAGES, PRESENCE, RECEIPTS, Link, RefusedError
 from monitor.telemetry.messages import CELL_M, unpack
 from monitor.telemetry.outbox import Outbox
-from monitor.testbed.demo_fleet import Flaw, carry_ashore, monitor_pass, simulate_pass
+from monitor.testbed.demo_fleet import Flaw, import_outboxes, monitor_pass, simulate_pass
 from tests.soak import crowd
-from tests.support import shore
+from tests.support import back_office
 from tests.support.daemons import RATE_HZ, Vehicle, eventually, install_plug_ins
 from tests.support.fragile_monitors import MARKS_AT
 from tests.support.messages import ODD_NAME
@@ -47,12 +47,12 @@ FLAWS = (
 
 
 def rows():
-    if not (shore.MOSQUITTO and shore.POSTGRES_BIN.exists()):
+    if not (back_office.MOSQUITTO and back_office.POSTGRES_BIN.exists()):
         raise SystemExit("The fleet's soak needs Debian's packages mosquitto and postgresql.")
     with (
         tempfile.TemporaryDirectory() as name,
-        closing(shore.Broker([ODD_NAME, *crowd.NAMES])) as broker,
-        closing(shore.Postgres()) as postgres,
+        closing(back_office.Broker([ODD_NAME, *crowd.NAMES])) as broker,
+        closing(back_office.Postgres()) as postgres,
     ):
         yield from _kills(Path(name), broker, postgres)
         yield from _refusals(broker)
@@ -69,7 +69,7 @@ def _kills(folder, broker, postgres):
     site, quiet = str(install_plug_ins(folder / "site", **toys)), {"stdout": subprocess.DEVNULL}
     announced, collectors, dark_s = [], {}, [0.0]
     with ExitStack() as stack:
-        tunnel = stack.enter_context(closing(shore.Tunnel(broker.port)))
+        tunnel = stack.enter_context(closing(back_office.Tunnel(broker.port)))
         vehicle = stack.enter_context(closing(Vehicle(folder)))
         stack.callback(lambda: [(process.kill(), process.wait()) for process in collectors.values()])
         uplink = broker.table(ODD_NAME, port=tunnel.port, summary_s=1, resend_s=1)
@@ -87,7 +87,7 @@ def _kills(folder, broker, postgres):
             announced.append({event["alarm_id"] for event in events if event["event"] == "raised"})
 
         def collector(random):
-            account = random.choice(shore.COLLECTORS)
+            account = random.choice(back_office.COLLECTORS)
             time.sleep(random.uniform(1, 5))
             collectors[account].kill()
             collectors[account].wait()
@@ -120,7 +120,7 @@ def _kills(folder, broker, postgres):
             "cuts of the link": link,
         }
         collectors |= {
-            account: broker.collector(account, postgres.url(), **quiet) for account in shore.COLLECTORS
+            account: broker.collector(account, postgres.url(), **quiet) for account in back_office.COLLECTORS
         }
         start_s = time.monotonic()
         with ThreadPoolExecutor(len(strikes)) as pool:
@@ -137,16 +137,16 @@ def _kills(folder, broker, postgres):
         history = Counter(aboard.execute("SELECT id, alarm, what FROM history"))
         eventually(lambda: outbox.state().alarm_sequence >= max(history)[0] and not outbox.state().messages)
         sent = [unpack(row[0]) for row in store.query("SELECT payload FROM messages WHERE kind = 'alarm'")]
-    ashore = Counter((m.sequence, m.body.number, m.body.what) for m in sent if m.sequence <= max(history)[0])
-    unsent = set().union(*announced) - {number for _, number, _ in ashore}
+    stored = Counter((m.sequence, m.body.number, m.body.what) for m in sent if m.sequence <= max(history)[0])
+    unsent = set().union(*announced) - {number for _, number, _ in stored}
     for what, count in zip(strikes, counts, strict=True):
         yield Row(case, what, count, at_least=2)
     yield Row(case, "link cut, s", dark_s[0])
     yield Row(case, "alarm changes stored aboard", history.total(), at_least=200)
     yield Row(case, "of these, delivered amid the faults", amid_faults, at_least=1)
-    yield Row(case, "of these, missing ashore in the end", (history - ashore).total(), at_most=0)
-    yield Row(case, "stored twice, or never aboard", (ashore - history).total(), at_most=0)
-    yield Row(case, "announced alarms missing ashore", len(unsent), at_most=0)
+    yield Row(case, "of these, missing from the store in the end", (history - stored).total(), at_most=0)
+    yield Row(case, "stored twice, or never on board", (stored - history).total(), at_most=0)
+    yield Row(case, "announced alarms missing from the store", len(unsent), at_most=0)
 
 
 def _refusals(broker):
@@ -203,7 +203,7 @@ def _passes(folder):
         name, day = names[number % len(names)], number * DAYS_APART
         channels = simulate_pass(100 + number, day, FLAWS, ODOMETERS[name], length_m=PASS_M)
         monitor_pass(folder / name, name, channels, now_s + (day - PASSES * DAYS_APART) * DAY_S, ["track"])
-    carry_ashore([folder / name for name in names], folder / "passes.sqlite")
+    import_outboxes([folder / name for name in names], folder / "passes.sqlite")
     with closing(FleetStore(str(folder / "passes.sqlite"))) as store:
         found = survey(store, now_s, 90)
         sections = [row[0] for row in store.query("SELECT payload FROM messages WHERE kind = 'track'")]

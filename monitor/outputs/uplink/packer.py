@@ -1,4 +1,4 @@
-"""Turns the monitors' rows into the uplink's track sections and damper figures."""
+"""Turns the monitors' results into the uplink's track sections, damper figures and alarm changes."""
 
 import secrets
 from collections.abc import Iterator, Mapping
@@ -6,12 +6,18 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from monitor.config.loading import Config
+from monitor.framework.alarms.life_cycle import Alarm
 from monitor.framework.chainage.estimate import UNSURE_SIGMA_M
 from monitor.framework.line import Line
 from monitor.framework.monitor import AnyMonitor
+from monitor.framework.records import SEVERITIES, Fact
+from monitor.outputs.files.results import plain
 from monitor.rail.geometry.limits import by_severity, peak_limits
-from monitor.telemetry.messages import CELL_M, MOST_CELLS, Damper, Trace, TrackSection
+from monitor.telemetry.messages import CELL_M, MOST_CELLS, AlarmChange, Damper, Trace, TrackSection
+from monitor.telemetry.settings import UplinkSettings
 
+DAMPERS = "damper_health"
 _JUDGED = {"level_d1_mm": "level", "alignment_d1_mm": "alignment", "twist_mm": "twist"}
 _QUANTITIES = ("level", "alignment", "cross_level")
 _CELLS_A_VALUE = {
@@ -160,3 +166,31 @@ def judged_dampers(monitor: AnyMonitor, rows: Floats) -> dict[str, Damper]:
         for name in monitor.sheet.dampers
         if np.isfinite(latest.get(f"{name}_health", np.nan))
     }
+
+
+def alarm_change(alarm: Alarm, what: str, who: str, note: str, config: Config) -> AlarmChange:
+    return AlarmChange(
+        what=what,
+        who=who,
+        note=note,
+        number=alarm.id,
+        monitor=alarm.monitor,
+        subject=alarm.subject,
+        severity=alarm.severity if alarm.severity in SEVERITIES else "alert",
+        message=alarm.message,
+        standing=alarm.active or alarm.latching,
+        acknowledged=alarm.acknowledged,
+        line=str((config.line.map and alarm.evidence.get("line")) or line_name(config)),
+        distance_m=alarm.distance_m,
+        evidence={name: _fact(value) for name, value in alarm.evidence.items()},
+    )
+
+
+def line_name(config: Config) -> str:
+    return (config.uplink or UplinkSettings()).line
+
+
+def _fact(value: object) -> Fact:
+    """An odd value from a plug-in goes as text, or it would hold up every alarm behind it."""
+    fits = isinstance(value, Fact) and not (isinstance(value, int) and value.bit_length() > 63)
+    return plain(value) if fits else str(value)

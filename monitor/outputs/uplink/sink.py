@@ -10,20 +10,19 @@ from firmware_bridge.errors import ConfigError
 from firmware_bridge.tally import Tally
 from monitor.config.loading import Config
 from monitor.framework.monitor import AnyMonitor
-from monitor.framework.records import SEVERITIES, Block, Fact
+from monitor.framework.records import Block, Fact
 from monitor.outputs.background import MOST_WAITING, Worker
 from monitor.outputs.disk import MB, Disk
 from monitor.outputs.files.results import plain
 from monitor.outputs.store.database import FILE_NAME, Change, opened
-from monitor.outputs.uplink.packer import SectionPacker, judged_dampers
+from monitor.outputs.uplink.packer import DAMPERS, SectionPacker, alarm_change, judged_dampers
 from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 from monitor.telemetry.link import credentials, is_vehicle_name
-from monitor.telemetry.messages import AlarmChange, Damper, Health, Message, TrackSection
+from monitor.telemetry.messages import Damper, Health, Message, TrackSection
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.sender import Sender
 
-_DAMPERS = "damper_health"
 _LOOK_S = 1.0
 """How soon what an operator did to an alarm is queued. A monitor's alarm is queued at once."""
 _CHANGES_AT_ONCE = 500
@@ -68,7 +67,7 @@ class Uplink(Sink):
             put(self._queue_alarms)
         # Track monitors give rows a few times a minute; those of others, in each block, are not wanted.
         for name, rows in results.rows.items():
-            if name == _DAMPERS or self._packer.wants(name):
+            if name == DAMPERS or self._packer.wants(name):
                 monitor = self._pipeline.monitors[name]
                 put(partial(self._take_rows, self._packer, name, monitor, rows, results.place_unsure))
         if block is None or now_s - self._summary_s >= self._settings.summary_s:
@@ -89,7 +88,7 @@ class Uplink(Sink):
     def _take_rows(
         self, packer: SectionPacker, name: str, monitor: AnyMonitor, rows: Floats, place_unsure: bool
     ) -> None:
-        if name == _DAMPERS:
+        if name == DAMPERS:
             self._dampers |= judged_dampers(monitor, rows)
         else:
             self._queue(packer.push(name, rows, place_unsure))
@@ -137,29 +136,8 @@ class Uplink(Sink):
                     return
 
     def _message(self, change: Change) -> Message:
-        alarm = change.alarm
-        body = AlarmChange(
-            what=change.what,
-            who=change.who,
-            note=change.note,
-            number=alarm.id,
-            monitor=alarm.monitor,
-            subject=alarm.subject,
-            severity=alarm.severity if alarm.severity in SEVERITIES else "alert",
-            message=alarm.message,
-            standing=alarm.active or alarm.latching,
-            acknowledged=alarm.acknowledged,
-            line=str((self._pipeline.config.line.map and alarm.evidence.get("line")) or self._settings.line),
-            distance_m=alarm.distance_m,
-            evidence={name: _fact(value) for name, value in alarm.evidence.items()},
-        )
+        body = alarm_change(change.alarm, change.what, change.who, change.note, self._pipeline.config)
         return Message(series=_series(change), sequence=change.id, unix_s=change.unix_s, body=body)
-
-
-def _fact(value: object) -> Fact:
-    """An odd value from a plug-in goes as text, or it would hold up every alarm behind it."""
-    fits = isinstance(value, Fact) and not (isinstance(value, int) and value.bit_length() > 63)
-    return plain(value) if fits else str(value)
 
 
 def _series(change: Change) -> int:

@@ -13,9 +13,9 @@ from monitor.telemetry.link import MESSAGES, PRESENCE, RECEIPTS, Link, RefusedEr
 from monitor.telemetry.messages import receipt_of, unpack
 from monitor.telemetry.outbox import Outbox
 from monitor.telemetry.sender import Sender
+from tests.support.back_office import COLLECTORS, UNLISTED_COLLECTOR, free_port
 from tests.support.daemons import PATIENCE_S, eventually
 from tests.support.messages import NOW_S, ODD_NAME, alarm, health, message, rough_track, sections
-from tests.support.shore import COLLECTORS, UNLISTED_COLLECTOR, free_port
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def test_a_pass_is_put_together_from_its_sections(place):
     sent = [message(body, n) for n, body in enumerate(sections(rough_track(1), 1, line=ODD_NAME))]
     with closing(FleetStore(place, create=True)) as store:
         store.take([("car", one.pack()) for one in reversed(sent)])
-        ((line, vehicle, item),) = store.passages(NOW_S)
+        ((line, vehicle, item, *_),) = store.passages(NOW_S)
         assert (line, vehicle, store.sections(item)) == (ODD_NAME, "car", sent)
 
 

@@ -93,12 +93,12 @@ class Broker(_Server):
         keys = self.settings(account_of(vehicle), **changes).model_dump(mode="json")
         return "[uplink]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
 
-    def collector(self, account, store, **options):
+    def collector(self, account, store, *more, **options):
         given = self.settings(account)
         keys = {"broker": LOOPBACK, "port": self.port, "account": account, "store": store}
         keys |= {"ca-file": self.ca_file, "password-file": given.password_file}
         flags = [f"--{key}={value}" for key, value in keys.items()]
-        return subprocess.Popen([*COMMAND, "fleet", "collect", "--json", *flags], **options)
+        return subprocess.Popen([*COMMAND, "fleet", "collect", "--json", *flags, *more], **options)
 
 
 class Postgres(_Server):
@@ -130,7 +130,7 @@ class Postgres(_Server):
         _run(POSTGRES_BIN / "psql", "-X", "-v", "ON_ERROR_STOP=1", *where, input=script, **self._as)
 
     def empty(self):
-        self.psql("DROP TABLE IF EXISTS ridewatch, messages, latest, vehicles, set_aside")
+        self.psql("DROP TABLE IF EXISTS ridewatch, messages, latest, vehicles, set_aside, runs")
 
     def url(self, role="collector", sslmode="verify-full"):
         place = f"{LOOPBACK}:{self.port}/ridewatch?sslmode={sslmode}&sslrootcert={self.ca_file}"
