@@ -1,4 +1,4 @@
-"""The yaw damper monitor on the rig's nonlinear whole vehicle, and its C model against closed forms."""
+"""The yaw damper monitor on the rig's nonlinear vehicle, and Tordela's model against a closed form."""
 
 from functools import cache
 
@@ -24,8 +24,28 @@ def readings(health, speed_kmh=230, seconds=25):
 
 def test_a_weak_pair_is_measured_and_reported():
     run = run_yaw_damper(readings(0.3))
-    assert run["health"][-1] == pytest.approx(0.3, abs=0.12)
+    assert run["health"][-1] == pytest.approx(0.3, abs=0.05)
     assert [alarm.subject for alarm in run.raised()][:1] == ["yaw_damper_front"]
+
+
+def test_a_pair_that_falls_to_70_percent_is_found_within_half_a_minute():
+    faults = [fault | {"time_s": 10} for fault in weak_pair(0.7)]
+    run = run_yaw_damper(sensed(SHEET, RailRun(speed_kmh=160, damper_faults=faults), 40, seed=6))
+    (alarm,) = run.raised()
+    assert alarm.time_s > 10 and alarm.severity == "alert" and "The pair yaw_damper_front" in alarm.message
+    assert run["health"][-1] == pytest.approx(0.7, abs=0.05)
+
+
+def test_each_bogie_is_judged_by_itself():
+    run = run_yaw_damper(readings(0.3), bogie="rear")
+    assert abs(run["health"][-1] - 1) < 2 * run["health_sigma"][-1] < 0.2
+    assert not run.alarms
+
+
+def test_lost_samples_and_a_lost_axle_box_leave_the_health():
+    channels = {name: readings(1.0, speed_kmh=-200)[name].copy() for name in FIVE_SENSORS}
+    channels["bogie1_gz"][::37] = channels["ws1_left_ay"][1500:] = np.nan
+    assert run_yaw_damper(channels)["health"][-1] == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("health", [1.0, 0.3])
@@ -51,10 +71,11 @@ def test_it_holds_without_its_gyro_and_goes_on_whatever_the_blocks():
 def test_the_random_walk_form_gives_contact_forces_and_no_health():
     plant = simulate_rail(SHEET, RailRun(speed_kmh=230), 8, 200, 5)
     run, forces = run_yaw_damper(plant.channels, contact="random_walk"), plant.truth["forces"]
-    assert "health" not in run.columns
+    assert "health" not in run.columns and not run.alarms
     late = slice(800, 1600)
     real_N = forces["y_ws1_left_N"] + forces["y_ws1_right_N"]
     assert np.corrcoef(run["y_ws1_N"][late], real_N[late])[0, 1] > 0.7
+    assert np.corrcoef(run["fitted_bogie1_ay"][late], plant.channels["bogie1_ay"][late])[0, 1] > 0.99
 
 
 def test_a_sheet_without_yaw_dampers_is_refused():

@@ -1,11 +1,17 @@
-"""The C core's model of half a rail vehicle, for the unscented filter."""
+"""The C core's spectral fit, and its model of half a rail vehicle for the unscented filter."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core import ffi, lib
 from firmware_bridge.core.filter import check
-from firmware_bridge.core.matrices import Sizes, pointer
+from firmware_bridge.core.matrices import FilterError, Sizes, pointer
+
+Spectra = NDArray[np.complex128]
 
 _AXES = {
     "A": ("factors", "states", "states"),
@@ -34,3 +40,44 @@ class HalfVehicle:
         arrays = {name: self._sizes.array(name, tables[name], *axes) for name, axes in _AXES.items()}
         struct = ffi.new("rw_half_vehicle_tables *", {name: pointer(a) for name, a in arrays.items()})
         check(lib.rw_half_vehicle_tune(self.parameters, struct))
+
+
+class Score(NamedTuple):
+    gradient: Floats
+    information: Floats
+
+
+class SpectralFit:
+    def __init__(self, design: Mapping[str, Any]) -> None:
+        """`design` has the fields of rw_spectral_design."""
+        self._fields = {
+            name: _borrowed(value) if isinstance(value, np.ndarray) else value
+            for name, value in design.items()
+        }
+        struct, size = ffi.new("rw_spectral_design *", self._fields), ffi.new("size_t *")
+        check(lib.rw_spectral_fit_size(struct, size))
+        self._memory, handle = ffi.new("char[]", size[0]), ffi.new("rw_spectral_fit **")
+        check(lib.rw_spectral_fit_init(self._memory, size[0], struct, handle))
+        self._handle, self._design = handle[0], struct
+
+    def score(
+        self, parameters: Floats, readings: Spectra, known: Spectra, present: Sequence[bool]
+    ) -> Score | None:
+        """Takes the fields of rw_spectral_data. None if the model is not finite."""
+        design, windows = self._design, known.shape[1]
+        shapes = (design.parameters,), (design.bins, windows, lib.RW_SPECTRAL_SENSORS), (design.bins, windows)
+        if (parameters.shape, readings.shape, known.shape) != shapes:
+            raise FilterError(f"the parameters, readings and known source must have the shapes {shapes}")
+        spectra = [_borrowed(np.ascontiguousarray(array, complex)) for array in (readings, known)]
+        data = ffi.new("rw_spectral_data *", [windows, *spectra, list(present)])
+        gradient, information = np.empty(design.fitted), np.empty((design.fitted, design.fitted))
+        status = lib.rw_spectral_fit_score(
+            self._handle, _borrowed(parameters), data, _borrowed(gradient), _borrowed(information)
+        )
+        check(status)
+        return Score(gradient, information) if status == lib.RW_OK else None
+
+
+def _borrowed(array: NDArray[Any]) -> Any:
+    """Keeps the array alive."""
+    return ffi.from_buffer("int32_t[]" if array.dtype == np.int32 else "double[]", array)
