@@ -229,7 +229,9 @@ def test_its_vehicle_reports_to_the_new_collector_in_its_store(old, new, metro, 
         while awaited:
             awaited.discard(json.loads(collector.stdout.readline()).get("event"))
         config = metro.config.with_name(f"{kind}.toml")
-        config.write_text(metro.config.read_text().replace("[uplink]\n", broker.table("metro")))
+        config.write_text(
+            metro.config.read_text().replace("[uplink]\nsummary_s = 1\n", broker.table("metro"))
+        )
 
         def delivered():
             with closing(sqlite3.connect(run / "outbox.sqlite")) as outbox:

@@ -16,6 +16,8 @@ _FIRST_SEQUENCE = 1 << 48
 """Beyond any vehicle's own numbers, by which the store orders its alarm history."""
 _LATE_S = 10.0
 """A daemon that stops queues its last messages within this time of its last sample."""
+_SEAM_S = 1.0
+"""Logs that follow each other may overlap by this much."""
 _OVERLAPS = "vehicle = ? AND start_unix_s < ? AND end_unix_s > ?"
 _SAME_RUN = f"""
 SELECT vehicle, series FROM runs WHERE log_sha256 = ? AND name = ?
@@ -73,11 +75,12 @@ def store_run(store: FleetStore, run: Run, bodies: Sequence[tuple[float, Body]])
     kinds = sorted({kind for _, body in bodies for kind in _kinds(body)})
     row = (run.vehicle, series, run.name, run.log_sha256, run.start_unix_s, run.end_unix_s, run.exact)
     log, span = (run.log_sha256, run.name), (run.vehicle, run.end_unix_s, run.start_unix_s)
+    inner = run.vehicle, run.end_unix_s - _SEAM_S, run.start_unix_s + _SEAM_S
     with store.transaction(exclusive=True):
         earlier = store.query(_SAME_RUN, *log, *span, *log)
         for table in ("latest", "messages", "runs"):
             store.each(f"DELETE FROM {table} WHERE vehicle = ? AND series = ?", earlier)
-        others = store.query(f"SELECT name FROM runs WHERE {_OVERLAPS} AND exact LIMIT 1", *span)
+        others = store.query(f"SELECT name FROM runs WHERE {_OVERLAPS} AND exact LIMIT 1", *inner)
         lists = json.dumps(run.monitors), json.dumps(kinds)
         store.each("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", [(*row, *lists)])
         store.add(arrivals)

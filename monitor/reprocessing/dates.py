@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Collection
 from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -52,13 +53,28 @@ def start_of(first_sample_s: float, given: Date | None, in_header: Date | None, 
     return None
 
 
-def parse_date(text: str) -> Date:
+def parse_date(text: str, order: str | None = None) -> Date:
     """In UTC unless it has a zone. Raises ValueError, also if day and month could be either way round."""
-    has_time = ":" in text
-    unix_s = DateReader().seconds(text if has_time else f"{text} 00:00:00")
+    unix_s = DateReader(order=order).seconds(_with_time(text))
     if not is_date(unix_s):
         raise ValueError(text)
-    return Date(unix_s, has_time)
+    return Date(unix_s, ":" in text)
+
+
+def date_order(texts: Collection[str]) -> str | None:
+    """A spreadsheet writes a column's dates alike, so if only one order reads them all, that is theirs."""
+    orders = []
+    for order in ("dmy", "mdy"):
+        with suppress(ValueError):
+            reader = DateReader(order=order)
+            for text in texts:
+                reader.seconds(_with_time(text))
+            orders.append(order)
+    return orders[0] if len(orders) == 1 else None
+
+
+def _with_time(text: str) -> str:
+    return text if ":" in text else f"{text} 00:00:00"
 
 
 def date_in_header(log: Path) -> Date | None:

@@ -142,9 +142,14 @@ class DiskFolder:
                 ) from None
             except OSError:  # Some network file systems have no locks.
                 pass
-            shutil.rmtree(self.root / _WORK, ignore_errors=True)  # What a killed batch left.
-            (self.root / _WORK).mkdir(exist_ok=True)
+            self._clear_work()
             yield
+            self._clear_work()
+
+    def _clear_work(self) -> None:
+        """Of what a killed batch or worker left."""
+        shutil.rmtree(self.root / _WORK, ignore_errors=True)
+        (self.root / _WORK).mkdir(exist_ok=True)
 
 
 def _disk_entry(path: Path) -> Entry:

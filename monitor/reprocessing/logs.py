@@ -3,13 +3,14 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from firmware_bridge.errors import InputError
+from monitor.registry import BUILT_IN
 from monitor.reprocessing.folders import OWN_FOLDER, Entry, Folder, describe_fault, joined
 
 INDEX_PAGE, INDEX_TABLE = "index.html", "index.csv"
@@ -25,6 +26,7 @@ _NO_LOG = re.compile(
     re.IGNORECASE,
 )
 """A log's format is told from its content, so a file of any other name is tried."""
+_OF_THE_DAEMON = ("state.sqlite", "state.reserve", "outbox.sqlite", "token")
 
 
 class Log(NamedTuple):
@@ -124,11 +126,11 @@ def _why_no_log(entry: Entry, address: str, results: Collection[str], selection:
 
 def _results_in(folder: Folder, here: str) -> set[str]:
     """Of a lone replay or of the daemon, whose recordings in the folders below are logs."""
-    tables = {"state.sqlite", "state.reserve", "outbox.sqlite", "token"}
+    tables: Iterable[str] = BUILT_IN  # A run that has not ended has no summary.
     with suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads(folder.read(joined(here, "summary.json")))
-        tables |= {f"{name}.csv" for name in summary["columns"]}
-    return tables
+        tables = summary["columns"]
+    return {*(f"{name}.csv" for name in tables), *_OF_THE_DAEMON}
 
 
 def _named(here: str, files: Sequence[Entry], taken: Sequence[str]) -> list[Log]:

@@ -15,7 +15,7 @@ from firmware_bridge.suggest import name_key
 from firmware_bridge.tables.cells import MISSING
 from firmware_bridge.text import is_binary, path_named, quoted, read_text
 from monitor.config.loading import presets
-from monitor.reprocessing.dates import Date, parse_date
+from monitor.reprocessing.dates import Date, date_order, parse_date
 from monitor.reprocessing.logs import without_endings
 from monitor.telemetry.link import LONGEST_NAME, is_vehicle_name
 
@@ -53,7 +53,11 @@ class Manifest:
         self._by_vehicle: dict[str, list[_Row]] = defaultdict(list)
         self._by_start: dict[str, list[_Row]] = defaultdict(list)
         """Patterns, by what stands before their first wildcard, so that a log is tried on few."""
-        for line, cells in _read_rows(path):
+        rows = _read_rows(path)
+        self._date_order = date_order(
+            [cells["start"] for _, cells in rows if cells.get("start", "")[:1].isdigit()]
+        )
+        for line, cells in rows:
             self._add(line, cells)
         if not self._rows:
             raise ConfigError(f"{path} has no rows below its header.")
@@ -93,9 +97,12 @@ class Manifest:
         if not (log or vehicle):
             raise ConfigError(f"{place} names no log and no vehicle.")
         if vehicle and not is_vehicle_name(vehicle):
-            raise ConfigError(f"{place}: a vehicle's name has at most {LONGEST_NAME} printable characters.")
+            raise ConfigError(
+                f"{place}: the vehicle's name {quoted(vehicle)} has a character that is not printable, "
+                f"or over {LONGEST_NAME} characters."
+            )
         try:
-            date = None if start.lower() in MISSING or not start else parse_date(start)
+            date = None if start.lower() in MISSING or not start else parse_date(start, self._date_order)
         except ValueError:
             raise ConfigError(
                 f"{place}: the start {quoted(start)} is no clear date; write it as 2025-03-14 06:12:00."
@@ -122,10 +129,10 @@ def _read_rows(path: Path) -> list[tuple[int, dict[str, str]]]:
     text = read_text(path)
     if text.startswith("PK") or is_binary(text):
         raise ConfigError(f"{path} is not text; save the manifest as CSV.")
-    lines = text.split("\n")
+    lines = text.replace("\xa0", " ").split("\n")
     for number, line in enumerate(lines[:_MOST_LINES_ABOVE], 1):
         for separator in _SEPARATORS:
-            header = [_COLUMNS.get(name_key(cell.strip(" \"'#\xa0"))) for cell in line.split(separator)]
+            header = [_COLUMNS.get(name_key(cell.strip(" \"'#"))) for cell in line.split(separator)]
             if len(set(filter(None, header))) > 1 and {"log", "vehicle"} & set(header):
                 return _rows_below(path, "\n".join(lines[number:]), number, header, separator)
     raise ConfigError(

@@ -71,8 +71,9 @@ class DaskPool:
             raise ConfigError("--scheduler needs an address, such as tcp://scheduler:8786.")
         self._address, self._topic = address, f"ridewatch-{uuid.uuid4().hex}"
         self._started_on: dict[str, list[str]] = defaultdict(list)
-        self._manned_s, self._warned = time.monotonic(), False
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its faults are told in sentences.
+        self._had_workers_s, self._warned = time.monotonic(), False
+        for name in ("distributed", "distributed.client"):  # Their faults are told here, in sentences.
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client: Any = Client(address, timeout=CONNECT_S, set_as_default=False)
         except Exception as error:
@@ -143,8 +144,8 @@ class DaskPool:
 
     def _await_workers(self, threads: int) -> None:
         if threads:
-            self._manned_s, self._warned = time.monotonic(), False
-        elif time.monotonic() - self._manned_s > WITHOUT_WORKERS_S:
+            self._had_workers_s, self._warned = time.monotonic(), False
+        elif time.monotonic() - self._had_workers_s > WITHOUT_WORKERS_S:
             raise RidewatchError(
                 f"The cluster at {self._address} has had no worker for {WITHOUT_WORKERS_S:.0f} s."
             )

@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import shutil
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -201,10 +200,8 @@ def test_two_batches_cannot_share_a_folder(depot):
 
 
 def test_a_worker_that_cannot_see_the_results_folder_says_so(depot):
-    with folder_at("out").claim():
-        shutil.rmtree("out")
-        with pytest.raises(OSError, match="shared disk or a URL"):
-            folder_at("out").scratch()
+    with pytest.raises(OSError, match="shared disk or a URL"):
+        folder_at("out").scratch()
 
 
 def test_without_the_extra_only_urls_and_clusters_are_refused(depot, monkeypatch):

@@ -80,6 +80,11 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, text, encoding
     assert given == Assignment(str(tmp_path / "c/é.toml"), "Zug 1", Date(TEN_S, True))
 
 
+def test_one_clear_date_settles_the_order_of_day_and_month(tmp_path):
+    table = manifest(tmp_path, "log,start\na,3/4/2025\nb,3/14/2025 10:00\n")
+    assert table.assign("a.csv").start == Date(DAY_S - 10 * 86_400, False)
+
+
 def test_a_file_s_own_row_comes_first_and_a_vehicle_alone_matches_whole_words(tmp_path):
     rows = "log,vehicle,config\n,car 1,metro\n,car 1-b,coach\n,car 7,coach\n*,,sedan\ncar 1/odd.csv,,racer\n"
     table = manifest(tmp_path, rows)
