@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import re
 import shutil
 import stat
 from collections.abc import Iterator
@@ -73,6 +74,11 @@ def folder_at(location: str) -> Folder:
 
 def joined(*parts: str) -> str:
     return "/".join(filter(None, parts))
+
+
+def as_text(path: str) -> str:
+    """Where the locale lacks a name's letters, it is UTF-8 on disk."""
+    return path.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def describe_fault(error: OSError, place: str) -> str:
@@ -234,8 +240,9 @@ class UrlFolder:
         files, root = self.connect()
         where = f"{root.rstrip('/')}/{path}" if path else root
         try:
-            if make_parent:
-                with suppress(OSError):  # An object store needs none, and may take this for a new bucket.
+            # The first folder may be a bucket, and a misspelt one must not be created.
+            if make_parent and files.exists(re.split(r"(?<=[^/])/", root)[0]):
+                with suppress(OSError):  # An object store needs no folders.
                     files.makedirs(where.rpartition("/")[0], exist_ok=True)
             yield files, where
         except Exception as error:  # Each back end has errors of its own.

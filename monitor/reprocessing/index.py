@@ -17,7 +17,7 @@ from monitor.outputs.console import printable
 from monitor.outputs.files.cells import text_cell
 from monitor.outputs.report.templates import page_templates
 from monitor.outputs.wording import counted
-from monitor.reprocessing.folders import Folder
+from monitor.reprocessing.folders import Folder, as_text
 from monitor.reprocessing.items import Item, State
 from monitor.reprocessing.logs import INDEX_PAGE, INDEX_TABLE
 from monitor.reprocessing.records import Digest
@@ -64,8 +64,8 @@ def write_index(
         severities=SEVERITIES[::-1],
         most=MOST_ROWS,
     )
-    out.write(INDEX_TABLE, _table(items).encode(errors="replace"))
-    out.write(INDEX_PAGE, page.encode(errors="replace"))
+    out.write(INDEX_TABLE, _table(items).encode())
+    out.write(INDEX_PAGE, as_text(page).encode())
 
 
 def _alarms(item: Item) -> Mapping[str, int]:
@@ -119,7 +119,9 @@ def _table(items: Sequence[Item]) -> str:
             *(record and record.digest.nothing_judged, item.stored),
             *(" ".join(item.faults), record and " ".join(record.warnings)),
         ]
-        writer.writerow(text_cell(printable(cell)) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(
+            text_cell(printable(as_text(cell))) if isinstance(cell, str) else cell for cell in cells
+        )
     return text.getvalue()
 
 

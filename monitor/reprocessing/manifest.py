@@ -16,6 +16,7 @@ from firmware_bridge.tables.cells import MISSING
 from firmware_bridge.text import is_binary, path_named, quoted, read_text
 from monitor.config.loading import presets
 from monitor.reprocessing.dates import Date, date_order, parse_date
+from monitor.reprocessing.folders import as_text
 from monitor.reprocessing.logs import without_endings
 from monitor.telemetry.link import LONGEST_NAME, is_vehicle_name
 
@@ -122,7 +123,7 @@ class Manifest:
 
 
 def _folded(path: str) -> str:
-    return normalize("NFC", path).replace("\\", "/").casefold()
+    return normalize("NFC", as_text(path)).replace("\\", "/").casefold()
 
 
 def _read_rows(path: Path) -> list[tuple[int, dict[str, str]]]:

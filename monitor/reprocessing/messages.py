@@ -20,6 +20,8 @@ from monitor.supervisor.pipeline import Pipeline, Results
 from monitor.supervisor.session import RunSummary, Sink
 from monitor.telemetry.messages import AlarmChange, Body, Damper, Health
 
+_BODIES = TypeAdapter[Body](Body, config={"defer_build": True})
+
 
 class MessageFile(Sink):
     """Gzipped msgpack: for each message, the log's own time and the body. Dates are given at storing."""
@@ -104,9 +106,8 @@ class MessageFile(Sink):
 
 
 def read_messages(data: bytes) -> list[tuple[float, Body]]:
-    bodies = TypeAdapter[Body](Body)
     with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-        return [(time_s, bodies.validate_python(body)) for time_s, body in msgpack.Unpacker(file)]
+        return [(time_s, _BODIES.validate_python(body)) for time_s, body in msgpack.Unpacker(file)]
 
 
 def _rank(event: AlarmEvent) -> int:

@@ -10,7 +10,7 @@ from monitor.fleet.runs import Run, holds_run, store_run
 from monitor.fleet.store import DAY_S, FleetStore, FleetStoreError
 from monitor.outputs.console import printable
 from monitor.outputs.wording import counted
-from monitor.reprocessing.folders import Folder
+from monitor.reprocessing.folders import Folder, as_text
 from monitor.reprocessing.items import Item
 from monitor.reprocessing.messages import read_messages
 from monitor.reprocessing.records import MESSAGES, own_path
@@ -112,7 +112,7 @@ def _run_of(item: Item) -> Run:
         raise RidewatchError(f"the vehicle's name {item.vehicle!r} has characters that are not printable.")
     return Run(
         vehicle=item.vehicle,
-        name=printable(item.log.name),
+        name=printable(as_text(item.log.name)),
         log_sha256=record.log_sha256,
         setup_sha256=record.setup_sha256,
         start_unix_s=start.unix_s,

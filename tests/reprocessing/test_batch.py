@@ -193,6 +193,19 @@ def test_what_cannot_work_is_refused_before_anything_is_written(depot, options, 
     assert not list(Path().rglob(".reprocess"))
 
 
+def test_a_url_s_folders_are_made_but_never_its_bucket(depot, tmp_path, monkeypatch):
+    folder_at(f"local://{tmp_path}/new/out").write("car/a", b"1")
+    assert Path("new/out/car/a").read_bytes() == b"1"
+    made = []
+    monkeypatch.setattr(
+        "fsspec.implementations.memory.MemoryFileSystem.makedirs", lambda *call, **_: made.append(call)
+    )
+    folder = folder_at("memory://misspelt/out")
+    folder.write("a", b"1")
+    folder.remove("a")
+    assert not made
+
+
 def test_two_batches_cannot_share_a_folder(depot):
     depot.log("a.csv")
     with folder_at("out").claim():
