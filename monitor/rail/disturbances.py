@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.control.linear import LinearSystem, positions
-from monitor.control.pade import pade_delay
 
 SPECTRA = {
     "level": (0.0206, 0.8246, 4.5e-7),
@@ -14,28 +13,16 @@ SPECTRA = {
 }
 """Two corners in rad/m and the numerator of a one-sided spectrum over rad/m: ERRI B176, between its low and
 high levels. Cross-level lacks ERRI's fall at the longest waves, which a cant error does not have."""
-# Good for waves down to about the length of a bogie's wheelbase.
-_PADE_ORDER = 4
 
 
-def irregularity(name: str, speed_m_s: float, follower: tuple[str, float] | None = None) -> LinearSystem:
-    """A track input and its rate. A `follower` meets the same track so many metres later."""
-    low, high, numerator = SPECTRA[name.split(".")[1]]
-    speed, size = abs(speed_m_s), 2 + _PADE_ORDER * bool(follower)
-    a, b = np.zeros((size, size)), np.zeros((size, 1))
-    a[:2, :2], b[1] = (
-        speed * np.array([[0, 1], [-low * high, -low - high]]),
-        np.sqrt(np.pi * numerator * speed),
-    )
-    heights = {name: np.eye(size)[0]}
-    if follower:
-        delay_a, delay_b, delay_c, through = pade_delay(_PADE_ORDER)
-        a[2:, 2:], a[2:, 0] = delay_a * speed / follower[1], delay_b * speed / follower[1]
-        heights[follower[0]] = np.concatenate([[through, 0], delay_c])
-    rows = heights | {f"{key}_rate": row @ a for key, row in heights.items()}
-    states = tuple(f"{name}_{index}" for index in range(size))
+def irregularity(name: str, speed_m_s: float) -> LinearSystem:
+    """A track input and its rate."""
+    (low, high, numerator), speed = SPECTRA[name.split(".")[1]], abs(speed_m_s)
+    a = speed * np.array([[0, 1], [-low * high, -low - high]])
+    b = np.array([[0], [np.sqrt(np.pi * numerator * speed)]])
+    c = np.array([[1, 0], a[0]])
     return LinearSystem(
-        states, (name,), tuple(rows), a, b, np.array([*rows.values()]), np.zeros((len(rows), 1))
+        (f"{name}_0", f"{name}_1"), (name,), (name, f"{name}_rate"), a, b, c, np.zeros((2, 1))
     )
 
 

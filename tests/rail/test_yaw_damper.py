@@ -36,6 +36,13 @@ def test_a_pair_that_falls_to_70_percent_is_found_within_half_a_minute():
     assert run["health"][-1] == pytest.approx(0.7, abs=0.05)
 
 
+@pytest.mark.parametrize(("channel", "gain", "sensors"), [("bogie1_gz", -1, 5), ("car_front_ay", 0, 3)])
+def test_a_reversed_or_dead_sensor_gives_no_health_and_no_alarm(channel, gain, sensors):
+    channels = {name: readings(1.0, speed_kmh=-200)[name] for name in FIVE_SENSORS}
+    run = run_yaw_damper(channels | {channel: gain * channels[channel]}, sensors=sensors)
+    assert np.isnan(run["health"][-20:]).all() and not run.alarms
+
+
 def test_each_bogie_is_judged_by_itself():
     run = run_yaw_damper(readings(0.3), bogie="rear")
     assert abs(run["health"][-1] - 1) < 2 * run["health_sigma"][-1] < 0.2

@@ -1,10 +1,16 @@
 """Runs the yaw damper monitor with other settings than the preset's."""
 
+import numpy as np
+
 from monitor.config.loading import load_config
 from monitor.rail.yaw_damper.monitor import Settings
 from tests.support.running import run_monitor
 
 FIVE_SENSORS = ("speed_m_s", "car_front_ay", "bogie1_ay", "bogie1_gz", "ws1_left_ay", "ws2_left_ay")
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def weak_pair(health):

@@ -20,6 +20,7 @@ from monitor.rail.yaw_damper.pair import Pair
 from monitor.rail.yaw_damper.spectral_tables import Shares, SpectralTables, combined
 
 REFERENCE_SPEED_M_S = 50.0
+_BOGIES = ("bogie1", "bogie2")
 _REFERENCE_HZ = 5.0
 _BLOW_OFF_YAW = "blow_off.yaw"
 """The input by which the dampers' force departs from a straight line, as a yaw angle of the bogie."""
@@ -40,8 +41,8 @@ def lateral_model(pair: Pair, parameters: Sequence[str], nodes_hz: Floats, direc
     """The tables of rw_spectral_design for running forward (1) or in reverse (-1)."""
     sheet = pair.sheet
     modes = {mode_coordinate(mode): mode for mode in sheet.bending_modes.values() if mode.kind != "vertical"}
-    others = [name for name in sheet.bodies if name not in (*sheet.wheelsets, "bogie1", "bogie2", "car")]
-    bodies = (*sheet.wheelsets, *others, "bogie1", "bogie2", "car")
+    others = [name for name in sheet.bodies if name not in (*sheet.wheelsets, *_BOGIES, "car")]
+    bodies = (*sheet.wheelsets, *others, *_BOGIES, "car")
     coordinates = [*(f"{body}.{motion}" for body in bodies for motion in LATERAL), *modes]
     tables = SpectralTables(coordinates, pair.sensors, parameters, nodes_hz)
     tables.add_source({_BLOW_OFF_YAW: 0}, _NO_POWER, {})
@@ -99,7 +100,8 @@ def _add_masses(tables: SpectralTables, sheet: RailSheet) -> None:
     for name, body in sheet.bodies.items():
         for motion, size in zip(LATERAL, (body.mass_kg, *body.inertia_kgm2[::2]), strict=True):
             own = {f"{name}.{motion}": 1.0}
-            tables.add_term(size, 2, own, own, {"load": name == "car"})
+            factors = {"load": name == "car", "bogie_yaw_inertia": name in _BOGIES and motion == "yaw"}
+            tables.add_term(size, 2, own, own, factors)
 
 
 def _add_springs(tables: SpectralTables, pair: Pair) -> None:

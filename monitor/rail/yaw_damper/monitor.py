@@ -22,11 +22,11 @@ from monitor.rail.straight_running import HOPS_A_VERDICT, Hop, StraightRunning
 from monitor.rail.yaw_damper.estimator import HealthEstimator, design_estimator
 from monitor.rail.yaw_damper.pair import ESSENTIAL_SENSORS, SPEEDS_KMH, find_pair
 from monitor.rail.yaw_damper.random_walk import RandomWalkFilter, design_random_walk
-from monitor.rail.yaw_damper.uncertainty import health_uncertainty
+from monitor.rail.yaw_damper.uncertainty import Uncertainty, health_uncertainty
 
 _MOST_HEALTH_SIGMA = 0.1
 """The health is given once its statistical uncertainty has fallen to this."""
-_STIFFNESS_SIGMA = 0.5
+_STIFFNESS_SIGMA = 2.5
 """The springs' force is a small part of the dampers', so model errors weigh heavily in the stiffness."""
 
 
@@ -82,7 +82,7 @@ class YawDamper(Monitor[RailSheet, Settings]):
         fits = [
             Column(f"fitted_{c.name}", c.unit, f"the filter's value of {c.name}", 6) for c in self.needs()[1:]
         ]
-        return [time, *_with_sigmas([*self._forces.values()]), *_with_sigmas([damping, *stiffness]), *fits]
+        return [time, *_with_sigmas([*self._forces.values()]), damping, *stiffness, *fits]
 
     def plots(self) -> Sequence[Plot]:
         if self._published:
@@ -114,7 +114,8 @@ class YawDamper(Monitor[RailSheet, Settings]):
         self._alarms = DamperAlarms(self.name, self.settings.alert_health, self.settings.intervention_health)
         self._gate = SheetGate(self.name, self.sheet)
         self._judged_hops = 0
-        self._width, self._load = len(self.columns()), 1.0
+        self._width = len(self.columns())
+        self._load: float | None = None
         self._latest: dict[str, Fact] = {}
 
     def hear(self, shared: Sequence[object]) -> None:
@@ -152,14 +153,14 @@ class YawDamper(Monitor[RailSheet, Settings]):
         return {} if self._gate.contradicted else self._latest
 
     def _estimate_forces(self, ukf: RandomWalkFilter, hop: Hop, rows: Floats) -> str:
-        states, sigmas, fitted_readings = ukf.run(hop.readings, self._load)
+        states, sigmas, fitted_readings = ukf.run(hop.readings, self._load or 1.0)
         if not ukf.settled:
             return Judgement.TOO_SHORT
         forces, factors = (
             [ukf.states.index(name) for name in self._forces],
             slice(1 + self.settings.stiffness),
         )
-        parts = states[:, forces], sigmas[:, forces], states[:, factors], sigmas[:, factors], fitted_readings
+        parts = states[:, forces], sigmas[:, forces], states[:, factors], fitted_readings
         rows[:, 1:] = np.hstack(parts)
         return "random_walk gives forces but no health"
 
@@ -174,27 +175,29 @@ class YawDamper(Monitor[RailSheet, Settings]):
         health, statistical_sigma = estimator.factor("health")
         if statistical_sigma > _MOST_HEALTH_SIGMA:
             return Judgement.NO_EXCITATION
-        sigma, downward_sigma = health_uncertainty(estimator, self._pair, self._gate.confirmed)
+        uncertainty = health_uncertainty(estimator, self._pair, self._gate.confirmed)
+        sigma = uncertainty.sigma
         if self.settings.stiffness:
             stiffness = estimator.factor("stiffness")
             row[1:] = health, stiffness.value, sigma, np.hypot(stiffness.sigma, _STIFFNESS_SIGMA)
         else:
             row[1:] = health, sigma
         if self._judged_hops % HOPS_A_VERDICT == 0 and self._gate.may_blame:
-            events += self._judge(float(row[0]), health, sigma, downward_sigma)
+            events += self._judge(float(row[0]), health, uncertainty)
         self._judged_hops += 1
         self._latest = {"health": round(health, 2), "health_sigma": round(sigma, 2)}
         return Judgement.JUDGED
 
-    def _judge(
-        self, time_s: float, health: float, sigma: float, downward_sigma: float
-    ) -> Iterator[AlarmEvent]:
+    def _judge(self, time_s: float, health: float, uncertainty: Uncertainty) -> Iterator[AlarmEvent]:
         """The pair is judged as one damper, since only its mean is known."""
-        for event in self._alarms.update(time_s, [Figure(self._subject, (0,), health, downward_sigma)]):
+        sigma, alarm_sigma, least_excess = uncertainty
+        pair = Figure(self._subject, (0,), health - least_excess, alarm_sigma)
+        for event in self._alarms.update(time_s, [pair]):
             if event.event == "raised":
                 force = f"{100 * health:.0f} ± {200 * sigma:.0f} % of its nominal force"
                 message = f"The pair {self._subject} gives {force}; inspect both dampers."
-                yield replace(event, message=message, evidence={**event.evidence, "health_sigma": sigma})
+                evidence = {**event.evidence, "health": health, "health_sigma": sigma}
+                yield replace(event, message=message, evidence=evidence)
             else:
                 yield event
 

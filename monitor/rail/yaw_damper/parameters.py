@@ -10,18 +10,22 @@ class Prior(NamedTuple):
 
     sigma: float
     correlation_time_s: float
+    widest_sigma: float = 0.0
+    """For the limits on its value and its steps, if something else can move it further than `sigma`."""
 
 
 PRIORS = {
     "health": Prior(0.7, 10_000),
     "stiffness": Prior(0.7, 10_000),
+    "load": Prior(0.04, 300, widest_sigma=0.2),
+    "bogie_yaw_inertia": Prior(0.08, 1000),
     # The other dampers between car body and bogies, so that their faults are not put down to this pair.
     "damping_y": Prior(0.3, 1000),
     "other_damping_x": Prior(0.3, 300),
     "other_damping_y": Prior(0.3, 300),
     # The wheel-rail contact changes with the gauge, the rails' profile and the amplitude of the motion.
     "creep": Prior(0.3, 100),
-    "longitudinal_creep": Prior(0.05, 100),
+    "longitudinal_creep": Prior(0.01, 100, widest_sigma=0.2),
     "conicity": Prior(0.4, 100),
     "contact_angle": Prior(0.4, 30),
     "gravitational_stiffness": Prior(1.5, 30),
@@ -41,5 +45,5 @@ PRIORS = {
     "car_noise": Prior(3.0, 100),
     "axle_box_noise": Prior(3.0, 100),
 }
-KNOWN = (ONE, "speed", "load", "blow_off")
+KNOWN = (ONE, "speed", "blow_off")
 """They follow the estimated ones. `blow_off` is the dampers' equivalent damping over that of slow strokes."""
