@@ -4,7 +4,7 @@
 enum { SAMPLES = 800 };
 
 int main(void) {
-    const rw_damper damper = {1e5, 1e7, 0.04, 0.25};
+    rw_damper damper = {1e5, 1e7, 0.04, 0.25, 0};
     const double step_s = 1.0 / SAMPLES, rad_s = 10 * acos(-1), lag = rad_s * 1e5 / 1e7;
     double rates[SAMPLES], forces[SAMPLES];
 
@@ -23,14 +23,14 @@ int main(void) {
     CHECK(rw_damper_periodic_forces(&damper, 1, rates, SAMPLES, 0, forces) == RW_BAD_ARGUMENT);
 
     /* After a reversal there is no force until the play is crossed: 1 mm at 0.02 m/s is 40 samples. */
-    const double play_m = 1e-3, negative_m = -1e-3;
+    damper.free_play_m = 1e-3;
     for (int i = 0; i < SAMPLES; i++) rates[i] = i < SAMPLES / 2 ? 0.02 : -0.02;
-    CHECK(rw_damper_periodic_forces_with_play(&damper, &play_m, 1, rates, SAMPLES, step_s, forces) == RW_OK);
+    CHECK(rw_damper_periodic_forces(&damper, 1, rates, SAMPLES, step_s, forces) == RW_OK);
     int idle = 0;
     for (int i = SAMPLES / 2; i < SAMPLES; i++) idle += fabs(forces[i]) < 1e-9;
     CHECK(idle >= 39 && idle <= 41);
     CHECK(fabs(forces[SAMPLES - 1] + 2000) < 1e-3);
-    CHECK(rw_damper_periodic_forces_with_play(&damper, &negative_m, 1, rates, SAMPLES, step_s, forces) ==
-          RW_BAD_ARGUMENT);
+    damper.free_play_m = -1e-3;
+    CHECK(rw_damper_periodic_forces(&damper, 1, rates, SAMPLES, step_s, forces) == RW_BAD_ARGUMENT);
     return 0;
 }

@@ -5,8 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
+from firmware_bridge.core import available_kernels
 from monitor.config.loading import load_config
+from monitor.control.pieces import finish
 from monitor.framework.records import Judgement
+from monitor.rail.load.suspension_fit import SuspensionFit
 from monitor.supervisor.pipeline import Pipeline
 from tests.support.commissioned import as_block
 from tests.support.in_service import DIFFERENCES, draw_vehicle
@@ -44,6 +47,19 @@ def worn_run():
     return draw_vehicle("metro", 1, ("gains",)).run(
         16, 1, speed_kmh=70, damper_faults=[{"name": WEAK, "health": 0.6}]
     )
+
+
+@pytest.mark.parametrize("left_out", [(), ("ws",), ("bogie2", "ws3", "ws4")])
+def test_every_set_of_kernels_gives_the_same_fit(left_out):
+    sheet, channels = load_config("metro").vehicle, worn_run().channels
+    names = [name for name in sheet.sensors if not name.startswith(left_out)]
+    readings = np.column_stack([channels[name] for name in names])
+    fits = [SuspensionFit(sheet, names, 200, kernels) for kernels in available_kernels()]
+    for fit in fits:
+        assert all(finish(fit.update(readings[start : start + 401])) for start in (400, 800))
+        sigmas = np.sqrt(fit.covariance.diagonal())
+        assert (np.abs(fit.mean - fits[0].mean) < 0.01 * sigmas).all()
+        assert sigmas == pytest.approx(np.sqrt(fits[0].covariance.diagonal()), rel=0.01)
 
 
 def test_health_is_known_at_rest_after_a_restart():

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
 from monitor.control.noise_levels import noise_ceilings
-from monitor.rail.load.model import Spectra, Suspension, blown_off_forces
-from monitor.rail.load.solver import RANK_TOLERANCE
+from monitor.rail.load.model import RANK_TOLERANCE, Spectra, Suspension, blown_off_forces
 
 LOWEST_HZ, HIGHEST_HZ = 0.6, 15.0
 _STROKE_TOP_HZ = 50.0

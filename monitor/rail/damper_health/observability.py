@@ -8,9 +8,9 @@ from firmware_bridge.arrays import Floats
 from monitor.control.pieces import finish
 from monitor.framework.monitor import Observation
 from monitor.rail.damper_alarms import Figure, figures
-from monitor.rail.load.balance import TOP_HZ, WINDOW_S, Balance
+from monitor.rail.load.balance import TOP_HZ, WINDOW_S
 from monitor.rail.load.model import Suspension
-from monitor.rail.load.suspension_fit import LEAST_FREEDOM, SuspensionFit
+from monitor.rail.load.suspension_fit import SuspensionFit
 from monitor.rail.sheet import RailSheet
 
 _WHEELSET_RATES = {"x": 0.0, "y": 0.03, "z": 0.04, "roll": 0.03, "yaw": 0.005}
@@ -56,13 +56,10 @@ def best_covariance(sheet: RailSheet, channels: Sequence[str], rate_hz: float) -
     sensors = [name for name in channels if name in sheet.sensors]
     fit = SuspensionFit(sheet, sensors, rate_hz)
     information = np.zeros_like(fit.covariance)
-    if sensors:
-        balance = Balance(fit.model, rate_hz, np.ones(len(sensors), bool), np.ones(len(fit.model.terms)))
-        finish(balance.design())
-        random = np.random.default_rng(0)
-        for _ in range(_DRAWN_WINDOWS if balance.freedom >= LEAST_FREEDOM else 0):
-            evidence = finish(balance.weigh(_rough_window(fit.model, rate_hz, random), fit.mean))
-            information += evidence.information * _RUN_S / (_DRAWN_WINDOWS * WINDOW_S)
+    random, count = np.random.default_rng(0), len(information)
+    for _ in range(_DRAWN_WINDOWS if fit.has_enough_sensors() else 0):
+        finish(fit.balance.weigh(_rough_window(fit.model, rate_hz, random), fit.mean))
+        information += fit.balance.normal[:count, :count] * _RUN_S / (_DRAWN_WINDOWS * WINDOW_S)
     covariance = np.linalg.solve(np.eye(len(information)) + fit.covariance @ information, fit.covariance)
     return np.asarray(covariance[fit.dampers, fit.dampers], float)
 

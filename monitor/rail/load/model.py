@@ -23,8 +23,10 @@ Spectra = NDArray[np.complex128]
 Kind = Literal["damper", "mass", "spring", "dashpot", "air"]
 _INTEGRATIONS: dict[Kind, int] = {"mass": 0, "damper": 1, "dashpot": 1, "spring": 2, "air": 1}
 
+RANK_TOLERANCE = 1e-7
+"""A motion that the sensors read less than this share of the best-read one counts as not read."""
 DAMPER_CURVE = np.dtype(
-    [(name, float) for name in ("damping", "series_stiffness", "knee", "slope_above_knee")]
+    [(name, float) for name in ("damping", "series_stiffness", "knee", "slope_above_knee", "free_play")]
 )
 """As `rw_damper` in damper.h, which has the units."""
 
@@ -65,7 +67,7 @@ class Suspension:
         self.lags_s = np.array([term.lag_s for term in self.terms])
         self.curves = np.array(
             [
-                (d.damping_Ns_per_m, d.series_stiffness_N_per_m, d.knee_m_per_s, d.slope_above_knee)
+                (d.damping_Ns_per_m, d.series_stiffness_N_per_m, d.knee_m_per_s, d.slope_above_knee, 0)
                 for d in sheet.dampers.values()
             ],
             DAMPER_CURVE,
@@ -112,24 +114,6 @@ def blown_off_forces(curves: NDArray[np.void], rates_m_s: Floats, rate_hz: float
         ffi.from_buffer("double[]", forces),
     )
     return np.asarray(forces[0] - forces[1])
-
-
-def periodic_forces(
-    curves: NDArray[np.void], free_play_m: Floats, rates_m_s: Floats, rate_hz: float
-) -> Floats:
-    """Each curve's force behind its free play, along a row of stroke rates that repeats."""
-    rates_m_s = np.ascontiguousarray(np.broadcast_to(rates_m_s, (*curves.shape, rates_m_s.shape[-1])))
-    forces = np.empty_like(rates_m_s)
-    lib.rw_damper_periodic_forces_with_play(
-        ffi.from_buffer("rw_damper[]", curves.view(float)),
-        ffi.from_buffer("double[]", np.ascontiguousarray(np.broadcast_to(free_play_m, curves.shape))),
-        curves.size,
-        ffi.from_buffer("double[]", rates_m_s),
-        rates_m_s.shape[-1],
-        1 / rate_hz,
-        ffi.from_buffer("double[]", forces),
-    )
-    return forces
 
 
 def _dampers(sheet: RailSheet) -> Iterator[Term]:

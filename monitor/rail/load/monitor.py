@@ -113,6 +113,7 @@ class Load(Monitor[RailSheet, Section]):
         pressures = {name: s for name, s in self.sheet.pressure_sensors.items() if name in channels}
         self._rest_pressures_Pa = np.array([sensor.rest_pressure_Pa for sensor in pressures.values()])
         self._channels = self._sensors + tuple(pressures) + (SPEED,) * self._has_speed
+        self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
         self._start_fit()
         windows = Windows(1 + len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
         self._pacer = Pacer(windows, self.rate_hz, self._update)
@@ -120,7 +121,7 @@ class Load(Monitor[RailSheet, Section]):
         self._sigma, self._distrusted_s = math.nan, list[float]()
 
     def _start_fit(self) -> None:
-        self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
+        self._fit.reset()
         self._check = SheetCheck(tuple(self.sheet.dampers), self.sheet.commissioned)
         self._used_windows, self._factor = 0, math.nan
 
@@ -140,7 +141,6 @@ class Load(Monitor[RailSheet, Section]):
 
     def flush(self) -> Output:
         self._pacer.flush(last_windows=False)
-        self._fit.drop_weights()
         return self._publish(None)
 
     def summary(self) -> Mapping[str, Fact]:

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Flags, Floats
 from monitor.framework.alarms.findings import pair_of
 from monitor.rail.damper_alarms import Wear
-from monitor.rail.load.model import Spectra, periodic_forces
 from monitor.rail.sheet import RailSheet
 
 
@@ -30,7 +29,7 @@ _FAULTS = (
     *(_Trial(blow_off=share) for share in (0.5, 0.25)),
     *(_Trial(free_play_mm=mm) for mm in (0.5, 1.0, 2.0, 4.0)),
 )
-_CURVE_SIGMA = 1.0
+NUISANCE_TRIALS, CURVE_SIGMA = len(_CURVES), 1.0
 _FAULT_SIGMA = 1.0
 _WORN_HEALTH_SCATTER = 0.05
 """From one window to the next: the share of its force that a worn damper gives depends on its strokes."""
@@ -48,42 +47,19 @@ _SIDE_MARGIN = 0.15
 """The side is told when the other one explains this much less."""
 
 
-class Trials(NamedTuple):
-    forces: Spectra
-    """By trial, damper and frequency."""
-    sizes: Floats
-    """By fault and damper: the RMS change of the force, over that of the sound damper."""
-
-
-@dataclass(frozen=True)
-class WearEvidence:
-    """Normal equations for the weights, by trial and then by damper."""
-
-    information: Floats
-    score: Floats
-    coupling: Floats
-    """With the fit's parameters."""
-    sizes: Floats
-
-
-def try_faults(dampers: NDArray[np.void], rates_m_s: Floats, rate_hz: float, bins: int) -> Trials:
-    health, blow_off, free_play_mm = np.array(_CURVES + _FAULTS).T[..., None]
-    curves = np.tile(dampers, (len(health), 1))
+def trial_curves(dampers: NDArray[np.void]) -> NDArray[np.void]:
+    """By damper and trial."""
+    health, blow_off, free_play_mm = np.array(_CURVES + _FAULTS).T
+    curves = np.tile(dampers[:, None], len(health))
     curves["damping"] *= health
     curves["knee"] *= blow_off
-    forces = periodic_forces(curves, free_play_mm / 1000, rates_m_s, rate_hz)
-    spectra = np.fft.rfft(forces)[..., 1 : bins + 1] / rate_hz
-    sound, changes = spectra[0], spectra[1:]
-    changes -= sound
-    power = np.vecdot(sound, sound).real + 1e-300
-    sizes = np.sqrt(np.vecdot(changes, changes).real / power)
-    changes -= (np.vecdot(sound, changes).real / power)[..., None] * sound
-    return Trials(spectra, sizes[-len(_FAULTS) :])
+    curves["free_play"] = free_play_mm / 1000
+    return curves
 
 
 def free_weights(worn: Flags) -> tuple[Flags, Floats]:
     """Which weights the fit must allow for, so that these dampers mislead it no more, and their variances."""
-    sigmas = [_WORN_HEALTH_SCATTER, _CURVE_SIGMA, *[_FAULT_SIGMA] * len(_FAULTS)]
+    sigmas = [_WORN_HEALTH_SCATTER, CURVE_SIGMA, *[_FAULT_SIGMA] * len(_FAULTS)]
     return np.tile(worn, len(sigmas)), np.repeat(sigmas, worn.sum()) ** 2
 
 
@@ -94,15 +70,7 @@ class FaultEvidence:
     information: Floats
     score: Floats
     sizes: Floats
-
-    @classmethod
-    def of(cls, wear: WearEvidence, change: Floats, covariance: Floats, noise: float) -> "FaultEvidence":
-        """After the fit has moved by `change` from where the window was weighed."""
-        information = (wear.information - wear.coupling @ covariance @ wear.coupling.T / noise) / noise
-        score = (wear.score - wear.coupling @ change) / noise
-        curves = len(_CURVES) * wear.sizes.shape[1]
-        information, score = _marginalised(information, score, np.arange(curves), _CURVE_SIGMA)
-        return cls(information[curves:, curves:], score[curves:], wear.sizes)
+    """By fault and damper: the RMS change of the force, over that of the sound damper."""
 
     def then(self, later: "FaultEvidence", kept: float) -> "FaultEvidence":
         return FaultEvidence(
@@ -113,9 +81,13 @@ class FaultEvidence:
 
     def weights(self, besides: Sequence[int]) -> tuple[Floats, Floats]:
         """Weights and uncertainties by fault and damper, each alone, while those dampers may have any."""
-        free = np.arange(self.sizes.size).reshape(self.sizes.shape)[:, besides].ravel()
-        information, score = _marginalised(self.information, self.score, free, _FAULT_SIGMA)
-        variance = 1 / (np.diag(information).clip(0) + _FAULT_SIGMA**-2)
+        information, score = self.information.diagonal(), self.score
+        if besides:
+            free = np.arange(self.sizes.size).reshape(self.sizes.shape)[:, besides].ravel()
+            coupling = self.information[free]
+            gain = np.linalg.inv(coupling[:, free] + np.eye(len(free)) / _FAULT_SIGMA**2) @ coupling
+            information, score = information - np.sum(gain * coupling, axis=0), score - score[free] @ gain
+        variance = 1 / (np.maximum(information, 0) + _FAULT_SIGMA**-2)
         return (score * variance).reshape(self.sizes.shape), np.sqrt(variance).reshape(self.sizes.shape)
 
     def suspects(self) -> list[int]:
@@ -195,14 +167,3 @@ def _limit_weight(trial: _Trial) -> float:
     if trial.free_play_mm:
         return _MOST_FREE_PLAY_MM / trial.free_play_mm
     return (1 - _LEAST_BLOW_OFF) / (1 - trial.blow_off)
-
-
-def _marginalised(
-    information: Floats, score: Floats, free: NDArray[np.intp], sigma: float
-) -> tuple[Floats, Floats]:
-    if not free.size:
-        return information, score
-    gain = np.linalg.solve(
-        information[np.ix_(free, free)] + np.eye(len(free)) / sigma**2, information[free]
-    ).T
-    return information - gain @ information[free], score - gain @ score[free]
