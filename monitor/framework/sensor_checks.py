@@ -1,7 +1,7 @@
 """What the checks of each kind of vehicle have in common."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -36,6 +36,13 @@ class Verdict(NamedTuple):
     """How many such verdicts in a row raise the alarm."""
 
 
+class Passed(NamedTuple):
+    """Stands for a verdict without a fault on each of these channels."""
+
+    channels: Container[int]
+    check: str
+
+
 class Distrust(NamedTuple):
     """Shared when a channel is found implausible. It has been so for some time, which nobody can tell."""
 
@@ -60,7 +67,7 @@ class Checks:
     def limits(self, channel: str) -> Limits:
         return Limits()
 
-    def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
+    def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict | Passed]:
         """Judges a hop of screened samples. `grains` are the converters' steps where they are coarse.
 
         A channel's column turns to NaN as soon as a fault is yielded for it.

@@ -1,10 +1,9 @@
 """From the dampers' estimated health to what is shown and to alarms, for one side or for a pair."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from firmware_bridge.arrays import Floats
 from monitor.framework.alarms.findings import pair_of
@@ -67,12 +66,13 @@ def figures(
     names: Sequence[str], health: Floats, covariance: Floats, wear: Sequence[Wear] = ()
 ) -> list[Figure]:
     """Every damper is in exactly one. Wear may tell the sides where the health does not, and the reverse."""
+    healths, covariances = health.tolist(), covariance.tolist()
 
     def figure(subject: str, *members: int) -> Figure:
-        variance = sum(covariance[a, b] for a in members for b in members) / len(members) ** 2
-        mean = sum(health[member] for member in members) / len(members)
-        worn = next((found for found in wear if set(found.members) <= set(members)), None)
-        return Figure(subject, members, float(mean), float(np.sqrt(variance)), worn)
+        variance = sum([covariances[a][b] for a in members for b in members]) / len(members) ** 2
+        mean = sum([healths[member] for member in members]) / len(members)
+        worn = next((found for found in wear if set(found.members) <= set(members)), None) if wear else None
+        return Figure(subject, members, mean, math.sqrt(variance) if variance >= 0 else math.nan, worn)
 
     groups: dict[str, list[int]] = {}
     for index, name in enumerate(names):
@@ -82,8 +82,8 @@ def figures(
         sides = [figure(names[index], index) for index in members]
         if len(members) == 2:
             (a, b), both = members, figure(pair, *members)
-            apart = np.sqrt(max(covariance[a, a] + covariance[b, b] - 2 * covariance[a, b], 0))
-            differ = abs(health[a] - health[b]) > _SIDES_APART_SIGMAS * apart
+            apart = math.sqrt(max(covariances[a][a] + covariances[b][b] - 2 * covariances[a][b], 0))
+            differ = abs(healths[a] - healths[b]) > _SIDES_APART_SIGMAS * apart
             if both.wear and len(both.wear.members) == 2:
                 weaker, other = sorted(sides, key=lambda side: side.health)
                 sides = [replace(weaker, wear=both.wear), other] if differ else [both]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core.columns import column_statistics
 from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.records import SPEED, Block, Judgement
 from monitor.framework.streams.windows import Windows
@@ -40,7 +41,7 @@ class StraightRunning:
         self._channels, self._speeds_kmh = (SPEED, *sensors), speeds_kmh
         self._windows = Windows(2 + len(sensors), before=0, hop=self.samples, after=0)
         kinds = np.array([sheet.sensors[name].measures for name in sensors])
-        self._gyros, self._lateral = kinds == "gz", kinds == "ay"
+        self._gyros, self._lateral = (np.flatnonzero(kinds == kind).tolist() for kind in ("gz", "ay"))
         self._lately, self._offsets, self._offset_hops = np.zeros((3, len(sensors)))
 
     @property
@@ -50,15 +51,15 @@ class StraightRunning:
 
     def push(self, block: Block) -> Iterator[Hop]:
         for rows, _ in self._windows.push(block.timed(self._channels)):
-            present = ~np.isnan(rows)
-            counts = present.sum(axis=0)
-            means = np.where(present, rows, 0).sum(axis=0) / np.maximum(counts, 1)
-            speed_m_s, means, known = float(means[1]) if counts[1] else np.nan, means[2:], counts[2:] > 0
+            found = column_statistics(rows)
+            known = found.missing[2:] < len(rows)
+            speed_m_s, means = float(found.mean[1]), np.where(known, found.mean[2:], 0)
             self._lately += (means - self._lately) * HOP_S / _CURVE_MEMORY_S
-            straight = not self._in_curve(abs(speed_m_s), known)
-            known &= straight | (self._offset_hops == 0)
-            self._offset_hops[known] = np.minimum(self._offset_hops[known] + 1, _OFFSET_MEMORY_S / HOP_S)
-            self._offsets[known] += (means - self._offsets)[known] / self._offset_hops[known]
+            straight = not self._in_curve(abs(speed_m_s), known.tolist())
+            if not straight:
+                known &= self._offset_hops == 0
+            self._offset_hops = np.minimum(self._offset_hops + known, _OFFSET_MEMORY_S / HOP_S)
+            self._offsets += known * (means - self._offsets) / np.maximum(self._offset_hops, 1)
             unfit = self._unfit(KMH_PER_M_S * abs(speed_m_s), straight)
             yield Hop(rows[:, 0].copy(), rows[:, 2:] - self._offsets, np.nan if unfit else speed_m_s, unfit)
 
@@ -71,8 +72,10 @@ class StraightRunning:
             return Judgement.TOO_FAST
         return None if straight else Judgement.IN_CURVES
 
-    def _in_curve(self, speed_m_s: float, known: Floats) -> bool:
+    def _in_curve(self, speed_m_s: float, known: list[bool]) -> bool:
         turning = max(_LEAST_YAW_RATE_RAD_S, speed_m_s / _WIDEST_CURVE_M)
-        limits = ((self._gyros & known, turning), (self._lateral & known, _LEAST_LATERAL_M_S2))
-        lately = ((self._lately[chosen].tolist(), limit) for chosen, limit in limits)
-        return any(values and abs(median(values)) > limit for values, limit in lately)
+        lately = self._lately.tolist()
+        for columns, limit in ((self._gyros, turning), (self._lateral, _LEAST_LATERAL_M_S2)):
+            if (values := [lately[i] for i in columns if known[i]]) and abs(median(values)) > limit:
+                return True
+        return False

@@ -3,7 +3,6 @@
 It also passes a rail vehicle's readings on calibrated.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import chain
@@ -18,7 +17,7 @@ from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Monitor, Setup
 from monitor.framework.records import SPEED, AlarmEvent, Block, Channel, Column, Fact, Output, Table
 from monitor.framework.section import Section
-from monitor.framework.sensor_checks import Checks, Distrust, Fault, Proof, Verdict
+from monitor.framework.sensor_checks import Checks, Distrust, Fault, Passed, Proof, Verdict
 from monitor.framework.streams.windows import bridge_gaps
 from monitor.rail.axle_echo import AxlePairs
 from monitor.rail.calibration import Timing, channel_gains
@@ -39,7 +38,8 @@ _BRIDGED_SAMPLES = 3
 _MOST_OF_A_BLOCK = 0.9
 _EPISODES, _EPISODE_FADE = 5.0, 0.9
 """Spikes or clips that raise an alarm, and the share of them that is still remembered a hop later."""
-_NO_COUNTS = ffi.new("rw_screen_counts *")
+_COUNTS = ("missing", "impossible", "frozen", "spikes", "clips")
+"""The fields of `rw_screen_counts`."""
 
 
 @dataclass
@@ -93,7 +93,10 @@ class Sensors(Monitor[Any, Section]):
             self._checks = CarBodyChecks(channels)
         self._screens = ffi.new("rw_screen[]", [asdict(self._checks.limits(name)) for name in channels])
         self._hop_start, self._masked = ffi.from_buffer("double[]", self._hop), ffi.new("size_t *")
-        self._debounces: dict[int, dict[str, _Debounce]] = defaultdict(lambda: defaultdict(_Debounce))
+        self._counts = self._of_screens("counts", np.uint32, len(_COUNTS))
+        self._grains = self._of_screens("grain", np.float64, 1)[:, 0]
+        self._debounces: dict[str, dict[int, _Debounce]] = {}
+        """By check and channel, while it has a fault or may be getting one."""
         self._episodes = np.zeros((2, len(channels)))
         self._faulty_hops = np.zeros(len(channels), dtype=int)
         self._absent, self._missing, self._clipped = np.zeros((3, len(channels)), dtype=np.uint64)
@@ -171,6 +174,11 @@ class Sensors(Monitor[Any, Section]):
         rows = [(name, state, *own.get(name, unknown)) for name, state in self.health().items()]
         return {"channels": Table(columns, rows)}
 
+    def _of_screens(self, field: str, kind: type[np.generic], count: int) -> NDArray[Any]:
+        """A view of one field, with a row for each channel."""
+        memory = np.frombuffer(ffi.buffer(self._screens), np.uint8).reshape(-1, ffi.sizeof("rw_screen"))
+        return memory[:, ffi.offsetof("rw_screen", field) :].view(kind)[:, :count]
+
     def _with_true_speed(self, block: Block) -> Block:
         return self._wheels.corrected(block) if self._wheels else block
 
@@ -186,12 +194,15 @@ class Sensors(Monitor[Any, Section]):
 
     def _count_hop(
         self, absent: NDArray[np.uint64], missing: NDArray[np.uint64], clipped: NDArray[np.uint64]
-    ) -> None:
-        if (holes := np.isnan(self._hop[: self._filled])).any():
-            absent += holes.sum(axis=0, dtype=np.uint64)
-            missing += np.array([screen.counts.missing for screen in self._screens], dtype=np.uint64)
-            counts = ffi.from_buffer("uint64_t[]", clipped)
-            lib.rw_screen_count_clipped(len(clipped), self._hop_start, self._filled, counts)
+    ) -> list[int]:
+        """Adds this hop's samples to the counts, and gives the channels that lack any."""
+        if not (holes := np.isnan(self._hop[: self._filled])).any():
+            return []
+        absent += (lacking := holes.sum(axis=0, dtype=np.uint64))
+        missing += self._counts[:, _COUNTS.index("missing")]
+        counts = ffi.from_buffer("uint64_t[]", clipped)
+        lib.rw_screen_count_clipped(len(clipped), self._hop_start, self._filled, counts)
+        return list(np.flatnonzero(lacking))
 
     def _screen(self, piece: Floats) -> bool:
         """Masks a piece of one hop in place, and tells whether that changed it.
@@ -212,29 +223,41 @@ class Sensors(Monitor[Any, Section]):
         return True
 
     def _judge(self, time_s: float) -> Iterator[AlarmEvent]:
-        self._count_hop(self._absent, self._missing, self._clipped)
+        gappy = self._count_hop(self._absent, self._missing, self._clipped)
         self._filled, hop = 0, self._hop
         counted = list(self._counted_verdicts())
-        for column in np.flatnonzero(np.isnan(hop).any(axis=0)):
+        for column in gappy:
             hop[:, column] = bridge_gaps(hop[:, column], _BRIDGED_SAMPLES)
         self._moving = (
             SPEED not in self._channels
             or not (np.abs(hop[:, self._channels.index(SPEED)]) < _MOVING_M_S).any()
         )
-        grains = np.array([screen.grain for screen in self._screens])
-        for verdict in chain(counted, self._checks.verdicts(hop, grains)):
-            self._debounces[verdict.channel][verdict.check].hear(verdict)
-            if verdict.fault:
-                # Checks run from plain to subtle, and a faulty channel is no witness in the later ones.
-                hop[:, verdict.channel] = np.nan
-        before, self._faults = self._faults, {}
-        for index in sorted(self._debounces):
-            for debounce in self._debounces[index].values():
+        for verdict in chain(counted, self._checks.verdicts(hop, self._grains)):
+            self._hear(verdict)
+        before, faults = self._faults, dict[int, Verdict]()
+        for debounces in self._debounces.values():
+            for index, debounce in debounces.items():
                 if debounce.fault:
-                    self._faults.setdefault(index, debounce.fault)
-        self._faulty_hops[list(self._faults)] += 1
+                    faults.setdefault(index, debounce.fault)
+        self._faults = dict(sorted(faults.items()))
+        if faults:
+            self._faulty_hops[list(faults)] += 1
         for index in sorted(before.keys() ^ self._faults.keys()):
             yield self._event(time_s, self._faults.get(index) or before[index], index in self._faults)
+
+    def _hear(self, verdict: Verdict | Passed) -> None:
+        debounces = self._debounces.setdefault(verdict.check, {})
+        if isinstance(verdict, Passed):
+            for index in [index for index in debounces if index in verdict.channels]:
+                self._hear(Verdict(index, verdict.check))
+        elif verdict.fault:
+            debounces.setdefault(verdict.channel, _Debounce()).hear(verdict)
+            # Checks run from plain to subtle, and a faulty channel is no witness in the later ones.
+            self._hop[:, verdict.channel] = np.nan
+        elif debounce := debounces.get(verdict.channel):
+            debounce.hear(verdict)
+            if not debounce.fault:
+                del debounces[verdict.channel]
 
     def _news(self, time_s: float, events: Sequence[AlarmEvent]) -> Iterator[Distrust | Proof]:
         for event in events:
@@ -243,17 +266,21 @@ class Sensors(Monitor[Any, Section]):
         if self._checks.proven:
             yield Proof(time_s)
 
-    def _counted_verdicts(self) -> Iterator[Verdict]:
+    def _counted_verdicts(self) -> Iterator[Verdict | Passed]:
         """From what the screens counted in this hop."""
+        self._episodes *= _EPISODE_FADE
+        eventful = self._counts.any(axis=1) | (self._episodes >= _EPISODES / 2).any(axis=0)
+        if not eventful.any():
+            yield Passed(range(len(self._channels)), "screen")
+            return
+        yield Passed(np.flatnonzero(~eventful).tolist(), "screen")
         mostly = _MOST_OF_A_BLOCK * len(self._hop)
         # When every channel is missing at once, the input has failed and no sensor is to blame.
         silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
         sensors = [index for index, name in enumerate(self._channels) if name != SPEED]
         only_speed = len(sensors) > 1 and np.isnan(self._hop[:, sensors]).all(axis=1).sum() > mostly
-        self._episodes *= _EPISODE_FADE
-        for index, (screen, spikes, clips) in enumerate(
-            zip(self._screens, *self._episodes.tolist(), strict=True)
-        ):
+        for index in np.flatnonzero(eventful).tolist():
+            screen, (spikes, clips) = self._screens[index], self._episodes[:, index].tolist()
             counts = screen.counts
             if counts.missing - silent > mostly:
                 yield Verdict(
@@ -274,7 +301,7 @@ class Sensors(Monitor[Any, Section]):
             if counts.spikes or counts.impossible or counts.clips:
                 episodes = (counts.spikes + counts.impossible, counts.clips)
                 self._episodes[:, index] = np.minimum(self._episodes[:, index] + episodes, 2 * _EPISODES)
-            screen.counts = _NO_COUNTS[0]
+        self._counts[:] = 0
 
     def _event(self, time_s: float, verdict: Verdict, raised: bool) -> AlarmEvent:
         channel = self._channels[verdict.channel]

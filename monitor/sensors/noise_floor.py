@@ -30,8 +30,10 @@ class NoiseFloor:
         """Takes a block without its mean, and gives each channel's RMS; 0 where that is not known."""
         if not len(self._bands):
             return np.zeros(swing.shape[1])
-        powers = self._bands @ np.abs(np.fft.rfft(swing * self._taper, axis=0)) ** 2
+        parts = np.fft.rfft(swing * self._taper, axis=0).view(float)
+        squares = self._bands @ (parts * parts)
+        powers = squares[:, ::2] + squares[:, 1::2]
         whole = ~np.isnan(powers[0])
         self._seen = np.minimum(self._seen + whole, _MEMORY_BLOCKS)
-        self._powers[:, whole] += (powers - self._powers)[:, whole] / self._seen[whole]
+        self._powers += np.where(whole, powers - self._powers, 0) / np.maximum(self._seen, 1)
         return np.minimum(np.sqrt(self._powers.min(axis=0)), self._most_rms)

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core.columns import column_statistics
 from firmware_bridge.units import GRAVITY_M_S2
 from monitor.framework.records import SPEED
-from monitor.framework.sensor_checks import SPEED_LIMITS, Checks, Limits, Verdict, explain_ratio
+from monitor.framework.sensor_checks import SPEED_LIMITS, Checks, Limits, Passed, Verdict, explain_ratio
 from monitor.rail.sheet import RailSheet
 from monitor.sensors.rail_units import NO_GRAVITY_M_S2, RailUnits
 from monitor.sensors.rigid_bodies import RigidBodies
@@ -43,6 +44,9 @@ class RailChecks(Checks):
             ]
             for i, s in self._sensors.items()
         }
+        measures = np.array([sheet.sensors[name].measures if name != SPEED else "" for name in channels])
+        self._is_accelerometer = np.isin(measures, ("ax", "ay", "az"))
+        self._gravity_m_s2 = GRAVITY_M_S2 * (measures == "az")
         self._bodies = RigidBodies(sheet, channels, rate_hz, hop)
         self._axles = self._axle_pair()
         self._history: list[Floats] = []
@@ -60,41 +64,37 @@ class RailChecks(Checks):
         jump = math.inf if kind != "car" and sensor.unit == "m/s2" else _SPIKE_NOISES * noise
         return Limits(limit, jump, _SPAN_NOISES * noise, _STEP_NOISES * noise)
 
-    def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
-        mean = values.mean(axis=0)
+    def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict | Passed]:
+        mean, spans = _means_and_spans(values)
         if due := self._units.is_due(mean):
             self._units.judge(values, mean, grains)
-            mean = values.mean(axis=0)
-        yield from self._gravity(mean.tolist())
-        yield from self._stillness(values, grains)
+            mean, spans = _means_and_spans(values)
+        yield from self._gravity(mean)
+        yield from self._stillness(values, spans, grains)
         yield from self._bodies.verdicts(values - mean, grains, due and not self._units.compared)
         if self._axles:
             yield from self._speed(values)
         if due:
             yield from self._units.verdicts()
 
-    def _gravity(self, mean: list[float]) -> Iterator[Verdict]:
-        for index, sensor in self._sensors.items():
-            reading = mean[index]
-            if sensor.unit != "m/s2" or reading != reading:
-                continue
-            upright = sensor.measures == "az"
-            off = abs(reading - GRAVITY_M_S2 * upright) > _GRAVITY_TOLERANCE_M_S2
-            # A piezoelectric accelerometer does not feel gravity.
-            if off and abs(reading) > NO_GRAVITY_M_S2:
-                cause = explain_ratio(reading / GRAVITY_M_S2, "m/s2") if upright else " (swapped or tilted?)"
-                reason = f"averages {reading:.3g} m/s2 where {GRAVITY_M_S2 * upright:g} is due{cause}"
-                yield Verdict(index, "gravity", "implausible", reason, hops=2)
-            else:
-                yield Verdict(index, "gravity")
+    def _gravity(self, mean: Floats) -> Iterator[Verdict | Passed]:
+        judged = self._is_accelerometer & (mean == mean)
+        # A piezoelectric accelerometer does not feel gravity.
+        off = (np.abs(mean - self._gravity_m_s2) > _GRAVITY_TOLERANCE_M_S2) & (np.abs(mean) > NO_GRAVITY_M_S2)
+        yield Passed((judged & ~off).nonzero()[0], "gravity")
+        for index in (judged & off).nonzero()[0].tolist():
+            reading, expected = mean[index], self._gravity_m_s2[index]
+            cause = explain_ratio(reading / expected, "m/s2") if expected else " (swapped or tilted?)"
+            reason = f"averages {reading:.3g} m/s2 where {expected:g} is expected{cause}"
+            yield Verdict(index, "gravity", "implausible", reason, hops=2)
 
-    def _stillness(self, values: Floats, grains: Floats) -> Iterator[Verdict]:
+    def _stillness(self, values: Floats, spans: Floats, grains: Floats) -> Iterator[Verdict | Passed]:
         """Finds a channel that was never lively, which the screen cannot tell from a quiet one."""
-        spans = np.ptp(values, axis=0).tolist()
-        for index, peers in self._peers.items():
-            if spans[index] > 0:
-                yield Verdict(index, "stillness")
-            elif spans[index] == 0 and peers:
+        # The check of gravity may just have taken a channel out.
+        spans = spans + 0 * values[0]
+        yield Passed((spans > 0).nonzero()[0], "stillness")
+        for index in (spans == 0).nonzero()[0].tolist():
+            if peers := self._peers.get(index):
                 quiet = _VIBRATION_NOISES * max(self._noise[index], grains[[index, *peers]].max())
                 if values[:, peers].std(axis=0).min() > quiet:
                     yield Verdict(index, "stillness", "stuck", "stays at one value while its body vibrates")
@@ -122,22 +122,22 @@ class RailChecks(Checks):
         self._history.append(values[:, columns])
         if len(self._history) < _DELAY_HOPS:
             return
-        speed, front, rear = np.concatenate(self._history).T
+        history = np.concatenate(self._history)
         self._history.clear()
-        count = len(speed)
-        spectra = np.fft.rfft([front - front.mean(), rear - rear.mean()], 2 * count)
+        count, found = len(history), column_statistics(history)
         if (
-            not front.std() * rear.std() > (_VIBRATION_NOISES * self._noise[columns[1]]) ** 2
-            or np.isnan(speed).any()
+            found.missing.any()
+            or not math.prod(found.deviation[1:]) > (_VIBRATION_NOISES * self._noise[columns[1]]) ** 2
         ):
             return
-        sizes = np.abs(spectra)
-        spectra /= np.maximum(sizes / np.percentile(sizes, _LINE_PERCENTILE), 1)
+        spectra = np.fft.rfft((history - found.mean).T[1:], 2 * count)
+        sizes, rank = np.abs(spectra), round((spectra.size - 1) * _LINE_PERCENTILE / 100)
+        spectra /= np.maximum(sizes / np.partition(sizes, rank, axis=None)[rank], 1)
         power = np.prod(np.linalg.norm(np.fft.irfft(spectra), axis=1))
         echo = np.fft.irfft(spectra[0].conj() * spectra[1]) / power
         delays = np.fft.fftfreq(2 * count, 1 / (2 * count))
         # Delay in samples times speed, unsigned, since a tachometer may not know the direction.
-        due, stated = spacing_m * self._rate_hz, abs(float(speed.mean()))
+        due, stated = spacing_m * self._rate_hz, abs(float(found.mean[0]))
         fitting = np.abs(np.abs(delays) * stated - due) <= _SPEED_TOLERANCE * due + stated
         best = int(echo.argmax())
         if echo[best] < _ECHO or abs(delays[best]) < 2:
@@ -148,3 +148,10 @@ class RailChecks(Checks):
             true = due / abs(delays[best])
             reason = f"reads {stated:.3g} m/s where the delay between the axles shows {true:.2g} m/s"
             yield Verdict(columns[0], "delay", "implausible", reason + explain_ratio(stated / true, "m/s"), 2)
+
+
+def _means_and_spans(values: Floats) -> tuple[Floats, Floats]:
+    """NaN for a channel with a gap."""
+    found = column_statistics(values)
+    mean = np.where(found.missing, np.nan, found.mean)
+    return mean, found.highest - found.lowest + 0 * mean

@@ -8,7 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.samples import Indices
-from monitor.framework.sensor_checks import Verdict, explain_ratio
+from monitor.framework.sensor_checks import Passed, Verdict, explain_ratio
 from monitor.rail.model import sensor_shares
 from monitor.rail.sheet import BendingMode, RailSheet, Sensor
 from monitor.sensors.noise_floor import NoiseFloor
@@ -61,12 +61,17 @@ class RigidBodies:
         self._is_gyro = np.array([bool(s and s.unit == "rad/s") for s in by_channel])
         self._sheet_noise = np.array([s.noise_rms if s else 1.0 for s in by_channel])
         self._noise_floor = NoiseFloor(self._sheet_noise, samples, rate_hz)
-        rad_s, self._bands = _band_passes(samples, rate_hz)
-        in_band = np.sqrt([np.sum(band**2) / len(band) for band in self._bands])
+        rad_s, bands = _band_passes(samples, rate_hz)
+        self._plain, self._derivative = bands
+        self._gyros = np.flatnonzero(self._is_gyro)
+        in_band = np.sqrt([np.sum(band**2) / len(band) for band in bands])
         self._noise_in_band = in_band[self._is_gyro.astype(int)]
-        self._undelay = np.exp(1j * rad_s * [s.delay_s if s else 0.0 for s in by_channel])
+        delays_s = [s.delay_s if s else 0.0 for s in by_channel]
+        self._undelay = np.exp(1j * rad_s * delays_s) if any(delays_s) else None
         kinds = np.array([f"{s.body} {s.unit}" if s else "" for s in by_channel])
-        self._alike = kinds[:, None] == kinds
+        self._by_kind = np.argsort(kinds)
+        self._kind_starts = np.unique(kinds[self._by_kind], return_index=True)[1]
+        self._kind_of = np.unique(kinds, return_inverse=True)[1]
         self._groups: list[_Group] = []
         self._cross_talk, self._leftover = np.zeros((2, len(channels), len(channels)))
         """From the readings to what tilts add to them, and to what no motion of the bodies explains."""
@@ -74,30 +79,47 @@ class RigidBodies:
             self._add_body(
                 _with_bending_in_band(sheet), {i: s for i, s in self._sensors.items() if s.body == body}
             )
+        self._membership = np.zeros((len(self._groups), len(channels)))
+        for row, group in zip(self._membership, self._groups, strict=True):
+            row[group.members] = 1
 
-    def verdicts(self, swing: Floats, grains: Floats, units_unsure: bool) -> Iterator[Verdict]:
+    def verdicts(self, swing: Floats, grains: Floats, units_unsure: bool) -> Iterator[Verdict | Passed]:
         """Takes a block without its mean."""
-        real, imaginary = np.split(np.where(self._is_gyro, self._bands[1] @ swing, self._bands[0] @ swing), 2)
-        spectra = (real + 1j * imaginary) * self._undelay
-        banded = np.vstack([spectra.real, spectra.imag])
-        banded -= np.nan_to_num(banded) @ self._cross_talk.T
-        level, allowed = np.sqrt(np.mean(banded**2, axis=0)), self._tolerances
+        banded = self._in_band(swing)
+        absent = np.isnan(banded[0])
+        known = np.where(absent, 0, banded)
+        known -= known @ self._cross_talk.T
+        known[:, absent] = 0
+        level, allowed = np.sqrt(np.vecdot(known.T, known.T) / len(known)), self._tolerances
         sheet_floor = self._noise_in_band * (allowed.sheet_noises * self._sheet_noise + grains)
         floor = np.maximum(sheet_floor, self._noise_in_band * self._noise_floor.update(swing))
-        leak = allowed.cross_axis_share * (self._alike * np.nan_to_num(level)).max(axis=1)
-        tolerance = np.sqrt(floor**2 + (allowed.own_share * level) ** 2 + leak**2)
+        largest = np.maximum.reduceat(level[self._by_kind], self._kind_starts)[self._kind_of]
+        variance = floor**2 + (allowed.own_share * level) ** 2 + (allowed.cross_axis_share * largest) ** 2
         moving = level > allowed.lively_sheet_noises * sheet_floor
         lively = moving & (level > _DISAGREEMENT * floor)
-        unexplained = np.mean((np.nan_to_num(banded) @ self._leftover) ** 2, axis=0) / tolerance**2
-        for group in self._groups:
+        # The unweighted fit is quick, and leaves at least as much as the best one.
+        left = (known @ self._leftover).T
+        misfits = self._membership @ (np.vecdot(left, left) / len(known) / variance)
+        agreeing = (misfits < _DISAGREEMENT**2) & (self._membership @ absent == 0)
+        for group, agrees, excited in zip(self._groups, agreeing, self._membership @ lively, strict=True):
             members = group.members
-            # The unweighted fit is quick, and leaves at least as much as the best one.
-            if not unexplained[members].sum() < _DISAGREEMENT**2:
-                # While the vehicle stands or creeps, a gyro in degrees would get the accelerometers blamed.
-                if not (units_unsure and (moving & self._is_gyro)[members].any()):
-                    yield from self._blame(group, banded[:, members], tolerance[members], lively[members])
-            elif lively[members].any():
-                yield from (Verdict(index, "rigidity") for index in members.tolist())
+            if agrees:
+                if excited:
+                    yield Passed(members, "rigidity")
+            # While the vehicle stands or creeps, a gyro in degrees would get the accelerometers blamed.
+            elif not (units_unsure and (moving & self._is_gyro)[members].any()):
+                tolerance = np.where(absent, np.nan, np.sqrt(variance))
+                yield from self._blame(group, known[:, members], tolerance[members], lively[members])
+
+    def _in_band(self, swing: Floats) -> Floats:
+        """The accelerations' spectra as they happened: real parts, and then imaginary parts."""
+        banded = self._plain @ swing
+        banded[:, self._gyros] = self._derivative @ swing[:, self._gyros]
+        if self._undelay is None:
+            return banded
+        lines = len(self._undelay)
+        spectra = (banded[:lines] + 1j * banded[lines:]) * self._undelay
+        return np.concatenate([spectra.real, spectra.imag])
 
     def _add_body(self, sheet: RailSheet, sensors: Mapping[int, Sensor]) -> None:
         """Tilts come out of the readings: in the geometry they would let any axis answer for any other."""
@@ -128,7 +150,7 @@ class RigidBodies:
         if len(alive) < 2:
             return
         if misfit(alive) < _DISAGREEMENT:
-            # Agreement at rest clears no one.
+            # A wrong gain does not show at rest, so agreement there clears no alarm.
             if lively.any():
                 yield from (Verdict(int(members[i]), "rigidity") for i in alive)
             return

@@ -71,7 +71,7 @@ class UnitCheck:
             self._heard[clue].append((math.log(ratio), spread))
             self._odd |= math.log(ratio) > _ODD_SPREADS * spread
 
-    def mend(self, values: Floats, telling: bool) -> None:
+    def mend(self, values: Floats, excited: bool) -> None:
         """Decides, and puts the hop right in place: a wrong unit must not get other channels blamed."""
         costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self._sets)))
         for clue, heard in self._heard.items():
@@ -90,7 +90,7 @@ class UnitCheck:
             if self._sets[own.get(body, common), self._kinds.index(kind)]
         }
         values[:, list(self.wrong)] /= list(self.wrong.values())
-        self._sound_hops = 0 if self.wrong else self._sound_hops + telling
+        self._sound_hops = 0 if self.wrong else self._sound_hops + excited
 
     def verdicts(self) -> Iterator[Verdict]:
         """Only a hop that is odd in itself counts toward an alarm, or one stray clue would raise it."""
@@ -106,7 +106,7 @@ class UnitCheck:
                 reason = (
                     "does not fit the vehicle's motion"
                     if felt
-                    else "is taken to have the wrong unit of its like"
+                    else "is taken to have the same wrong unit as the other sensors of its kind"
                 )
                 reason += explain_ratio(factor, _UNITS[kind])
                 yield Verdict(index, "units", "implausible", reason, self._hops)

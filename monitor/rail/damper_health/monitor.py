@@ -124,15 +124,17 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         judgements: list[str] = []
         for fitted in heard:
             self._figures = self._usable(fitted, wear=())
-            shown = np.full((2, len(self._names)), math.nan)
+            healths, sigmas = [math.nan] * len(self._names), [math.nan] * len(self._names)
             for figure in self._figures:
-                shown[:, figure.members] = [[figure.health], [figure.sigma]]
-            rows.append([fitted.time_s, *shown.flat, not fitted.fresh])
+                for member in figure.members:
+                    healths[member], sigmas[member] = figure.health, figure.sigma
+            rows.append([fitted.time_s, *healths, *sigmas, not fitted.fresh])
             judgements.append(fitted.judgement_of(bool(self._figures)) if self._names else _NO_DAMPERS)
             alarms += self._sensor_and_model_alarms(fitted)
             if fitted.fresh:
                 self._used_s += WINDOW_S
-                alarms += self._alarms.update(fitted.decided_s, self._usable(fitted, fitted.wear))
+                with_wear = self._usable(fitted, fitted.wear) if fitted.wear else self._figures
+                alarms += self._alarms.update(fitted.decided_s, with_wear)
         if not rows:
             return Output()
         return Output(np.array(rows, dtype=float), alarms, judged=judged_windows(judgements, WINDOW_S))

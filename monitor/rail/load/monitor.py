@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core.columns import column_statistics
 from firmware_bridge.units import KMH_PER_M_S
 from monitor.control.pieces import Pieces
 from monitor.framework.bundle import Bundle
@@ -113,6 +114,7 @@ class Load(Monitor[RailSheet, Section]):
         pressures = {name: s for name, s in self.sheet.pressure_sensors.items() if name in channels}
         self._rest_pressures_Pa = np.array([sensor.rest_pressure_Pa for sensor in pressures.values()])
         self._channels = self._sensors + tuple(pressures) + (SPEED,) * self._has_speed
+        self._baseline_covariance = np.diag([d.baseline_sigma**2 for d in self.sheet.dampers.values()])
         self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
         self._start_fit()
         windows = Windows(1 + len(channels), before=0, hop=round(WINDOW_S * self.rate_hz), after=1)
@@ -182,36 +184,39 @@ class Load(Monitor[RailSheet, Section]):
 
     def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
         self._heed_distrust(float(window[-1, 0]))
-        fit, readings = self._fit, window[:, 1 : 1 + len(self._sensors)]
-        judgement, missing = Judgement.TOO_SLOW, np.isnan(readings).mean(axis=0)
-        gappy = missing[missing < 1].sum() > _GAPPY_SHARE * (missing < 1).sum()
+        fit, columns = self._fit, slice(1, 1 + len(self._sensors))
+        found, readings = column_statistics(window), np.ascontiguousarray(window[:, columns])
+        judgement, missing = Judgement.TOO_SLOW, found.missing[columns]
+        living = missing[missing < len(window)]
+        gappy = living.sum() > _GAPPY_SHARE * len(window) * len(living)
         if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
             fit.rest()
         else:
-            for column in np.flatnonzero(np.isnan(readings).any(axis=0)):
+            present = missing == 0
+            for column in missing.nonzero()[0]:
                 readings[:, column] = bridge_gaps(readings[:, column], _LONGEST_BRIDGE_S * self.rate_hz)
+                present[column] = not np.isnan(readings[:, column]).any()
             if gappy:
                 judgement = Judgement.NO_SENSORS
             elif self._check.sits_out():
                 judgement = Judgement.MISFIT
-            elif (yield from fit.update(readings)):
+            elif (yield from fit.update(readings, present)):
                 judgement = Judgement.JUDGED
                 self._used_windows += 1
             else:
                 judgement = Judgement.NO_SENSORS if math.isnan(fit.misfit) else Judgement.MISFIT
         covariance = fit.covariance[fit.dampers, fit.dampers] + _SCALE_ERROR**2
         if judgement == Judgement.JUDGED:
-            self._check.explained(fit.mean[fit.dampers], covariance, fit.departure(), readings)
+            sizes = np.where(present, found.deviation[columns], np.nan)
+            self._check.explained(fit.mean[fit.dampers], covariance, fit.departure(), sizes)
         elif judgement == Judgement.MISFIT:
             self._check.unexplained()
         if self._check.fits is False and judgement == Judgement.JUDGED:
             judgement = Judgement.MISFIT
-        covariance = covariance * self._check.variance_factor
-        covariance = covariance + np.diag(
-            [damper.baseline_sigma**2 for damper in self.sheet.dampers.values()]
-        )
-        pressures_Pa = window[:, 1 + len(self._sensors) :][:, : len(self._rest_pressures_Pa)]
-        sigma = self._weigh(judgement == Judgement.JUDGED, pressures_Pa / self._rest_pressures_Pa)
+        covariance = covariance * self._check.variance_factor + self._baseline_covariance
+        pressures = slice(columns.stop, columns.stop + len(self._rest_pressures_Pa))
+        ratios = (found.mean[pressures] / self._rest_pressures_Pa)[found.missing[pressures] == 0]
+        sigma = self._weigh(judgement == Judgement.JUDGED, ratios)
         counts = fit.failed_gain_checks * self._check.may_blame(int((fit.failed_gain_checks > 0).sum()))
         failed_gain_checks = dict(zip(self._sensors, counts.tolist(), strict=True))
         times_s, health = (float(window[-1, 0]), self._pacer.now_s), fit.mean[fit.dampers].copy()
@@ -233,7 +238,7 @@ class Load(Monitor[RailSheet, Section]):
 
     def _weigh(self, fresh: bool, pressure_ratios: Floats) -> float:
         """Takes the load from the air springs' pressure or else the fit, and gives its uncertainty."""
-        fit, known = self._fit, pressure_ratios[:, np.isfinite(pressure_ratios).all(axis=0)]
+        fit, known = self._fit, pressure_ratios[np.isfinite(pressure_ratios)]
         factor, variance = float(fit.mean[fit.load]), fit.covariance[fit.load, fit.load] + _SCALE_ERROR**2
         if self._check.fits is False:
             self._factor, variance = math.nan, math.inf

@@ -16,7 +16,7 @@ _USUAL_DEPARTURE, _MOST_DEPARTURE, _MOST_SETTLED_DEPARTURE = 1.15, 2.0, 2.6
 _WIDENING_POWER = 6
 """Steep, since a departure is a mean over all parts and a sheet's error lies in a few."""
 _STRONG_SIGMAS, _STRONG_HEALTH = 3.5, 1.1
-_TELLING_SIGMA = 0.08
+_EXCITED_SIGMA = 0.08
 """Until some dampers are known this well, the run has tested nothing."""
 # In windows in a row.
 _TO_FIT, _TO_MISFIT, _TO_FIT_AGAIN = 4, 3, 30
@@ -66,11 +66,12 @@ class SheetCheck:
         if self._unexplained >= _TO_MISFIT and not self.fits:
             self.fits, self._agreed = False, 0
 
-    def explained(self, health: Floats, covariance: Floats, departure: float, readings: Floats) -> None:
+    def explained(self, health: Floats, covariance: Floats, departure: float, sizes: Floats) -> None:
+        """A window that was used. `sizes` are its channels' standard deviations."""
         self._unexplained = 0
         if self._commissioned:
             return
-        departure = self._without_shocks(departure, readings)
+        departure = self._without_shocks(departure, sizes)
         self.variance_factor = max(departure / _USUAL_DEPARTURE, 1) ** _WIDENING_POWER
         shown = figures(self._dampers, health, covariance)
         strong = any(f.health > max(_STRONG_HEALTH, 1 + _STRONG_SIGMAS * f.sigma) for f in shown)
@@ -79,17 +80,20 @@ class SheetCheck:
             _MOST_SETTLED_DEPARTURE if self.settled else _MOST_DEPARTURE
         ):
             self.fits, self._agreed = False, 0
-        elif not strong and min((figure.sigma for figure in shown), default=0) < _TELLING_SIGMA:
+        elif not strong and min((figure.sigma for figure in shown), default=0) < _EXCITED_SIGMA:
             self._agreed += 1
             if self._agreed >= (_TO_FIT if self.fits is None else _TO_FIT_AGAIN):
                 self.fits = True
 
-    def _without_shocks(self, departure: float, readings: Floats) -> float:
+    def _without_shocks(self, departure: float, sizes: Floats) -> float:
         """A large track defect moves the fit at a stroke, on a vehicle that matches its sheet too."""
         self._from_shocks *= _SHOCK_KEPT
-        sizes = readings.std(axis=0)
-        if self._sizes and np.mean(sizes > _SHOCK_SIZE * np.median(self._sizes, axis=0)) > _SHAKEN_SHARE:
-            self._from_shocks += max(departure - self._last_departure, 0)
+        if self._sizes:
+            ranked = np.sort(self._sizes, axis=0)
+            usual = (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
+            shaken = (sizes > _SHOCK_SIZE * usual) & ~np.isnan(ranked[-1])
+            if np.count_nonzero(shaken) > _SHAKEN_SHARE * len(sizes):
+                self._from_shocks += max(departure - self._last_departure, 0)
         self._sizes.append(sizes)
         self._last_departure = departure
         return departure - min(self._from_shocks, departure / 2)
