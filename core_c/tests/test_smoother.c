@@ -7,7 +7,7 @@ static const rw_real one = 1, half = 0.5, quarter = 0.25;
 static const rw_smoother_gains walk = {&one, &one, &half, &one, &half, &quarter, &one, &half};
 
 enum { SAMPLES = 61, MIDDLE = 30 };
-static unsigned char memory[8192];
+static unsigned char memory[1 << 14];
 static rw_real y[SAMPLES], outputs[SAMPLES], innovation[SAMPLES], at[SAMPLES], x;
 
 static rw_smoother *fresh(void) {

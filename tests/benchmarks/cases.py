@@ -16,6 +16,7 @@ from firmware_bridge.core import (
 )
 from firmware_bridge.core.filter import Filter
 from firmware_bridge.core.responses import Responses
+from firmware_bridge.core.smoother import SmootherGains, smooth
 from tests.benchmarks.native import NATIVE, aligned, bound_peer, library, model
 from tests.bridge.core.systems import random_system
 
@@ -23,6 +24,9 @@ STEP_S = 0.01
 """As in peers/models.h."""
 HOP = 100
 """The samples that `damper_bank` steps at a time, at 200 Hz."""
+WINDOW = 2400
+_SAMPLES_A_BLEND = 100
+"""As when a train at 50 km/h gathers speed at 0.3 m/s2."""
 
 
 @dataclass
@@ -117,12 +121,13 @@ def _predictors(filters, n, m):
 def bank(form, samples):
     filters, n, m = 13, 120, 38
     p, y = _predictors(filters, n, m), np.random.default_rng(0).normal(size=(samples, m))
+    p, recursion = (p.modal(), 2 * n) if form == "modal" else (p, n * n)
     tables = p.F, p.G, p.C, np.linalg.inv(np.linalg.cholesky(p.S)), -np.linalg.slogdet(2 * np.pi * p.S)[1] / 2
 
-    def make_peer(function="run"):
-        return bound_peer(getattr(library("bank.cpp", *NATIVE), function), tables, y, filters)
+    def make_peer():
+        return bound_peer(getattr(library("bank.cpp", *NATIVE), f"run_{form}"), tables, y, filters)
 
-    ours, recursion = (FilterBank(p.modal()), 2 * n) if form == "modal" else (FilterBank(p), n * n)
+    ours = FilterBank(p)
     work = filters * (recursion + 2 * n * m + m * m / 2)
     return Case(f"Bank {filters} x ({n} x {m}), {form}", ours, y, {"outputs": filters}, work, make_peer)
 
@@ -133,7 +138,7 @@ def thinned_bank():
     p, y = _predictors(filters, n, m), np.random.default_rng(0).normal(size=(HOP, m))
     modes = p.modal()
     responses = Responses(modes.F, modes.G, modes.C, samples=HOP, every=every)
-    peer = bound_peer(library("bank.cpp", *NATIVE).run_thinned, (p.F, p.G, p.C), y, filters * m)
+    peer = bound_peer(library("bank.cpp", *NATIVE).run_thinned, (modes.F, modes.G, modes.C), y, filters * m)
     shape = filters, HOP // every, m
 
     def ours():
@@ -141,6 +146,20 @@ def thinned_bank():
         return responses.run(y)
 
     return ours, lambda: peer()[0][: HOP // every].reshape(shape)
+
+
+def track_smoother():
+    """A window at the coach's sizes, in the first half of which the speed changes: ours and the peer's."""
+    n, m, q, points = 116, 55, 60, 4
+    random = np.random.default_rng(0)
+    shapes = [(n, n), (m, n), (n, m), (q, n), (n, n), (n, m), (q, n), (q, m)]
+    tables = [random.normal(0, 0.4 / np.sqrt(n), (points, *shape)) for shape in shapes]
+    gains = [SmootherGains(*(np.asfortranarray(table[point]) for table in tables)) for point in range(points)]
+    y = random.normal(size=(WINDOW, m))
+    at = 1 + np.minimum(np.arange(WINDOW), WINDOW // 2) // _SAMPLES_A_BLEND / 24
+    sizes = f"-DSTATES={n}", f"-DMEASUREMENTS={m}", f"-DOUTPUTS={q}"
+    peer = bound_peer(library("smoother.cpp", *NATIVE, *sizes).run, (*tables, at), y, q, m)
+    return lambda: smooth(gains, np.zeros(n), y, WINDOW, at)[:2], peer
 
 
 def headline(samples=None):

@@ -8,7 +8,8 @@
  * Gains that are blended should count a in other units: U a in place of a, where U' U = P.
  *
  * It works in hops. Each run takes a hop followed by the lag, and the next run begins after that hop.
- * A sample costs one multiplication for each element of the eight matrices, and a new blend four more. */
+ * A sample costs one multiplication for each element of the eight matrices, and a new blend four more
+ * and the product K C. */
 #ifndef RIDEWATCH_SMOOTHER_H
 #define RIDEWATCH_SMOOTHER_H
 

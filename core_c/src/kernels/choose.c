@@ -29,3 +29,6 @@ rw_status rw_kernels_check(rw_kernels kernels) { return rw_kernels_find(kernels)
 
 const rw_point_kernels *rw_kernels_for_points(const rw_kernel_set *set) { return PART_OF(set, _points); }
 const rw_bank_kernels *rw_kernels_for_banks(const rw_kernel_set *set) { return PART_OF(set, _banks); }
+const rw_smoother_kernels *rw_kernels_for_smoothers(const rw_kernel_set *set) {
+    return PART_OF(set, _smoothers);
+}

@@ -91,7 +91,43 @@ static TARGET bool look_ahead_quickly(const rw_gaussian *g) {
     default: return false;
     }
 }
+
+/* S = R + CP C' and the linear prediction, in one pass of two chains, to hide the sums' latency. */
+INLINE void predict_channels_at(const rw_gaussian g, size_t m) {
+    const size_t ns = RW_PADDED(g.n), ms = RW_PADDED(m);
+    for (size_t v = 0; v < vectors_in(m); v++) {
+        vector sums[2][FEW + 1] = {0};
+        const rw_real *rows[FEW + 1], *Ct = g.Ct + v * LANES;
+        EACH(i, m + 1) rows[i] = i < m ? g.CP + i * ns : g.x;
+        size_t k = 0;
+        for (; k + 2 <= g.n; k += 2)
+            EACH(c, 2)
+                EACH(i, m + 1) sums[c][i] += rows[i][k + c] * *(const vector *)(Ct + (k + c) * ms);
+        if (k < g.n)
+            EACH(i, m + 1) sums[0][i] += rows[i][k] * *(const vector *)(Ct + k * ms);
+        EACH(i, m + 1) sums[0][i] += sums[1][i];
+        EACH(i, m) ((vector *)(g.S + i * ms))[v] = ((const vector *)(g.R + i * ms))[v] + sums[0][i];
+        ((vector *)g.innovation)[v] = ((const vector *)g.y_predicted)[v] + sums[0][m];
+    }
+}
+
+static TARGET bool predict_channels_quickly(const rw_gaussian *g) {
+    switch (g->m) {
+    case 1: return predict_channels_at(*g, 1), true;
+    case 2: return predict_channels_at(*g, 2), true;
+    case 3: return predict_channels_at(*g, 3), true;
+    case 4: return predict_channels_at(*g, 4), true;
+    case 5: return predict_channels_at(*g, 5), true;
+    case 6: return predict_channels_at(*g, 6), true;
+    default: return false;
+    }
+}
 #else
+INLINE bool predict_channels_quickly(const rw_gaussian *g) {
+    (void)g;
+    return false;
+}
+
 INLINE bool look_ahead_quickly(const rw_gaussian *g) {
     (void)g;
     return false;

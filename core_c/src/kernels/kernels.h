@@ -88,8 +88,7 @@ typedef struct rw_kernel_set {
     rw_steps (*steps_for)(size_t n, size_t m);
 } rw_kernel_set;
 
-/* These two have tables of their own, so that a linker can drop them from firmware that has no use for them.
- */
+/* These have tables of their own, so that a linker can drop them from firmware that has no use for them. */
 typedef struct rw_point_kernels {
     /* Sets the points and weights for x and P. False if P is indefinite. */
     bool (*draw_points)(const rw_gaussian *estimate, rw_sigma_points *points);
@@ -108,15 +107,33 @@ typedef struct rw_bank_kernels {
                     size_t rows);
 } rw_bank_kernels;
 
+enum { RW_BLENDED = 4 };
+
+typedef struct rw_smoother_kernels {
+    /* A weighted sum of matrices that are stored column by column, without padding. */
+    void (*blend)(rw_real *Mt, const rw_real *const from[RW_BLENDED], const rw_real *weights, size_t rows,
+                  size_t columns);
+    /* out = start + sign M v, for each of `count` rows. With a sign of 1, start may be NULL for zero. */
+    void (*set_products)(rw_real *out, const rw_real *start, int sign, const rw_real *Mt, const rw_real *v,
+                         size_t v_step, size_t count, size_t rows, size_t columns);
+    /* out = start + sign padded, or padded alone without a start. False if any of it is not finite. */
+    bool (*unpad)(rw_real *out, const rw_real *start, rw_real sign, const rw_real *padded, size_t count,
+                  size_t columns);
+    /* next += M x. Read from each end in turn, a square M begins with what the first cache still holds. */
+    void (*advance)(rw_real *next, const rw_real *Mt, const rw_real *x, size_t n, bool from_the_end);
+} rw_smoother_kernels;
+
 #define RW_EACH_SET(part)                                                                                    \
     rw_kernels_portable##part, rw_kernels_neon##part, rw_kernels_avx2##part, rw_kernels_avx512##part
 extern const rw_kernel_set RW_EACH_SET();
 extern const rw_point_kernels RW_EACH_SET(_points);
 extern const rw_bank_kernels RW_EACH_SET(_banks);
+extern const rw_smoother_kernels RW_EACH_SET(_smoothers);
 
 /* NULL if they cannot run here. */
 const rw_kernel_set *rw_kernels_find(rw_kernels wanted);
 const rw_point_kernels *rw_kernels_for_points(const rw_kernel_set *set);
 const rw_bank_kernels *rw_kernels_for_banks(const rw_kernel_set *set);
+const rw_smoother_kernels *rw_kernels_for_smoothers(const rw_kernel_set *set);
 
 #endif

@@ -133,8 +133,10 @@ static TARGET rw_correction correct(const rw_gaussian *g, const rw_real *y) {
     const rw_real *const predicted = g->linear ? g->innovation : g->y_predicted;
     if (!g->linear) rw_pad_transposed(g->Ct, g->C, m, n);
     multiply((product){g->CP, NULL, 1, transposed(g->Ct, m), g->P, m, n, n});
-    multiply((product){g->S, g->R, 1, plain(g->CP, n), g->Ct, m, n, m});
-    if (g->linear) set_product(g->innovation, g->y_predicted, g->Ct, g->x, m, n);
+    if (!predict_channels_quickly(g)) {
+        multiply((product){g->S, g->R, 1, plain(g->CP, n), g->Ct, m, n, m});
+        if (g->linear) set_product(g->innovation, g->y_predicted, g->Ct, g->x, m, n);
+    }
     return judge_channels(g, y, predicted, m) ? apply_gain(g) : RW_CORRECTED;
 }
 
@@ -162,6 +164,7 @@ static TARGET bool is_sound(const rw_gaussian *g) { return is_sound_at(g, g->n);
 
 #include "kernels/bank.inc"
 #include "kernels/small.inc"
+#include "kernels/smoother.inc"
 #include "kernels/unscented.inc"
 
 #define JOINED(set, part) set##part
@@ -169,3 +172,4 @@ static TARGET bool is_sound(const rw_gaussian *g) { return is_sound_at(g, g->n);
 const rw_kernel_set KERNEL_SET = {KERNEL_NAME, add_product, add_products, steps_for};
 const rw_point_kernels PART_OF(KERNEL_SET, _points) = {draw_points, correct_points, propagate_points};
 const rw_bank_kernels PART_OF(KERNEL_SET, _banks) = {predict_span, respond};
+const rw_smoother_kernels PART_OF(KERNEL_SET, _smoothers) = {blend, set_products, unpad, advance};

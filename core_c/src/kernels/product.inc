@@ -137,15 +137,21 @@ SHAPES(TILE)
 static void (*const tiles[TILE_ROWS * TILE_VECTORS * READINGS])(const product *, size_t, size_t) = {SHAPES(NAME)};
 // clang-format on
 
+INLINE void multiply_at(const product *p, size_t row, size_t vector_index, size_t height, size_t width,
+                        size_t reading) {
+    tiles[((height - 1) * TILE_VECTORS + width - 1) * READINGS + reading](p, row, vector_index * LANES);
+}
+
 INLINE void multiply_part(const product *p, bool upper, bool half) {
     const size_t rows = p->rows, vectors = vectors_in(p->columns);
     const size_t reading = half ? HALF : p->left.row_step == 1 ? BY_COLUMNS : BY_ROWS;
-    for (size_t row = 0; row < rows; row += TILE_ROWS) {
-        const size_t height = rows - row < TILE_ROWS ? rows - row : TILE_ROWS;
-        for (size_t v = upper ? row / LANES : 0; v < vectors; v += TILE_VECTORS) {
-            const size_t width = vectors - v < TILE_VECTORS ? vectors - v : TILE_VECTORS;
-            tiles[((height - 1) * TILE_VECTORS + width - 1) * READINGS + reading](p, row, v * LANES);
-        }
+    for (size_t row = 0, height; row < rows; row += height) {
+        const size_t left = rows - row;
+        /* A last tile of a row or two would only wait for its own sums. */
+        const bool halves = left < TILE_ROWS * 3 / 2 && !upper && !half;
+        height = left <= TILE_ROWS ? left : halves ? left / 2 : TILE_ROWS;
+        for (size_t v = upper ? row / LANES : 0; v < vectors; v += TILE_VECTORS)
+            multiply_at(p, row, v, height, vectors - v < TILE_VECTORS ? vectors - v : TILE_VECTORS, reading);
     }
 }
 
@@ -158,6 +164,17 @@ INLINE void multiply_upper(const product p) { multiply_part(&p, true, false); }
 INLINE void multiply_half(rw_real *out, const rw_real *P, const rw_real *right, size_t n) {
     multiply_part(&(product){out, NULL, 1, transposed(P, n), right, n, n, n}, false, true);
 }
+
+/* Calls `strip` with a constant: the vectors that are `left`, or as many as the registers hold. */
+// clang-format off
+#define WIDTH(width, strip) case width: if (width <= STRIP_VECTORS) strip(width); break;
+#define FOR_WIDTH(left, strip)                                                                               \
+    switch ((left) < STRIP_VECTORS ? (left) : STRIP_VECTORS) {                                               \
+        WIDTH(1, strip) WIDTH(2, strip) WIDTH(3, strip) WIDTH(4, strip) WIDTH(5, strip) WIDTH(6, strip)      \
+        WIDTH(7, strip) WIDTH(8, strip) WIDTH(9, strip) WIDTH(10, strip) WIDTH(11, strip) WIDTH(12, strip)   \
+        WIDTH(13, strip) WIDTH(14, strip) WIDTH(15, strip) WIDTH(16, strip)                                  \
+    }
+// clang-format on
 
 /* A strip of set_product. A narrow one is summed in several chains, to hide the latency of a multiply-add. */
 INLINE void set_strip(vector *out, const vector *start, const rw_real *Mt, size_t stride, const rw_real *v,
@@ -183,19 +200,10 @@ INLINE void set_strip(vector *out, const vector *start, const rw_real *Mt, size_
 static TARGET void set_product(rw_real *out, const rw_real *start, const rw_real *Mt, const rw_real *v,
                                size_t rows, size_t columns) {
     for (size_t first = 0; first < vectors_in(rows); first += STRIP_VECTORS) {
-        const size_t left = vectors_in(rows) - first;
-#define STRIP(width)                                                                                         \
-    case width:                                                                                              \
-        if (width <= STRIP_VECTORS)                                                                          \
-            set_strip((vector *)out + first, (const vector *)start + first, Mt + first * LANES,              \
-                      RW_PADDED(rows), v, columns, width);                                                   \
-        break;
-        // clang-format off
-        switch (left < STRIP_VECTORS ? left : STRIP_VECTORS) {
-            STRIP(1) STRIP(2) STRIP(3) STRIP(4) STRIP(5) STRIP(6) STRIP(7) STRIP(8)
-            STRIP(9) STRIP(10) STRIP(11) STRIP(12) STRIP(13) STRIP(14) STRIP(15) STRIP(16)
-        }
-        // clang-format on
+#define SET(width)                                                                                           \
+    set_strip((vector *)out + first, (const vector *)start + first, Mt + first * LANES, RW_PADDED(rows), v,  \
+              columns, width)
+        FOR_WIDTH(vectors_in(rows) - first, SET)
     }
 }
 
