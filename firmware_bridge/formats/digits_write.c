@@ -7,12 +7,21 @@
 #include "tens.h"
 
 enum { LEAST_PLAIN_EXPONENT = -4 };
+/* Figures are copied at one length, which needs no branch. What is too much is written over later. */
+enum { COPIED = DBL_DIG + 1 };
+#define TEN(a) a "0" a "1" a "2" a "3" a "4" a "5" a "6" a "7" a "8" a "9"
+static const char PAIRS[] =
+    TEN("0") TEN("1") TEN("2") TEN("3") TEN("4") TEN("5") TEN("6") TEN("7") TEN("8") TEN("9");
 
 /* Rounds a positive number to `whole`, of that many digits, of which the first counts 10^exponent.
  * False if one rounded product cannot decide that. */
 static bool round_quickly(double size, int digits, uint64_t *whole, int *exponent) {
     if (digits > DBL_DIG || !isnormal(size)) return false;
-    *exponent = (int)floor(ilogb(size) * 0.30102999566398120); /* log10(2): right, or one too small */
+    uint64_t bits;
+    memcpy(&bits, &size, sizeof bits);
+    const int binary_exponent = (int)(bits >> (DBL_MANT_DIG - 1)) - (DBL_MAX_EXP - 1);
+    /* By log10(2): right, or one too small. The offset makes the cast round down. */
+    *exponent = (int)(binary_exponent * 0.30102999566398120 + DBL_MAX_EXP) - DBL_MAX_EXP;
     for (;; ++*exponent) {
         const int shift = digits - 1 - *exponent;
         if (shift > LARGEST_POWER || shift < -LARGEST_POWER) return false;
@@ -37,18 +46,25 @@ static char *write_number(char *text, double value, int digits) {
     int exponent = 0;
     if (value != 0 && !round_quickly(fabs(value), digits, &whole, &exponent))
         return write_slowly(text, value, digits);
-    char figures[DBL_DIG + 2];
-    for (int i = digits; i-- > 0; whole /= 10) figures[i] = (char)('0' + whole % 10);
+    char figures[2 * COPIED] = {0};
+    int at = digits;
+    for (; at >= 2; whole /= 100) memcpy(figures + (at -= 2), PAIRS + 2 * (whole % 100), 2);
+    if (at) figures[0] = (char)('0' + whole);
     int count = digits;
     while (count > 1 && figures[count - 1] == '0') count--;
 
     const bool plain = exponent >= LEAST_PLAIN_EXPONENT && exponent < digits;
     const int before_point = plain ? exponent + 1 : 1;
-    if (signbit(value)) *text++ = '-';
-    if (before_point <= 0) *text++ = '0';
-    for (int i = before_point < 0 ? before_point : 0; i < count || i < before_point; i++) {
-        if (i == before_point) *text++ = '.';
-        *text++ = i < 0 ? '0' : figures[i];
+    *text = '-';
+    text += signbit(value) != 0;
+    if (before_point <= 0) {
+        memcpy(text, "0.000", 1 - LEAST_PLAIN_EXPONENT);
+        text = (char *)memcpy(text + 2 - before_point, figures, COPIED) + count;
+    } else {
+        text = (char *)memcpy(text, figures, COPIED) + before_point;
+        *text = '.';
+        if (count > before_point)
+            text = (char *)memcpy(text + 1, figures + before_point, COPIED) + count - before_point;
     }
     if (plain) return text;
     const int power = exponent < 0 ? -exponent : exponent;

@@ -1,10 +1,14 @@
 """Writes a configuration as TOML, with each key's own documentation as its comment."""
 
+import ast
+import inspect
 import json
 import os
 import re
 import textwrap
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -55,21 +59,37 @@ def _tables(path: str, value: Any) -> Iterator[str]:
             yield from _tables(f"{path}.{name}", item)
     elif _holds_sections(value):
         # Dozens of like parts read best as one line each, with their keys explained once.
-        fields = {name: field for part in value.values() for name, field in type(part).model_fields.items()}
+        meanings = {name: text for part in value.values() for name, text in _meanings(type(part)).items()}
         yield from ("", f"[{path}]")
-        for name, field in fields.items():
-            yield from _comment(field.description and f"{name}: {field.description}")
+        for name, meaning in meanings.items():
+            yield from _comment(meaning and f"{name}: {meaning}")
         yield from (f"{_key(name)} = {_literal(part)}" for name, part in value.items())
 
 
 def _keys(section: Section) -> Iterator[str]:
     for name, value in _given(section):
-        description = type(section).model_fields[name].description
+        description = _meanings(type(section))[name]
         if value is None:
             yield from _comment(description and f"Not set: {name}. {description}")
         elif not (value == {} or isinstance(value, Section) or _holds_sections(value)):
             yield from _comment(description)
             yield f"{'' if name in section.model_fields_set else '# '}{name} = {_literal(value)}"
+
+
+@cache
+def _meanings(kind: type[Section]) -> dict[str, str | None]:
+    """Each key's docstring. Pydantic can read them too, but at import, which adds 0.1 s to every start."""
+    docstrings = {}
+    for owner in (base for base in reversed(kind.__mro__) if issubclass(base, Section)):
+        try:
+            (source,) = ast.parse(textwrap.dedent(inspect.getsource(owner))).body
+        except (OSError, TypeError, SyntaxError):  # A plug-in may come without its source.
+            continue
+        for statements in pairwise(getattr(source, "body", ())):
+            match statements:
+                case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                    docstrings[name] = inspect.cleandoc(text)
+    return {name: field.description or docstrings.get(name) for name, field in kind.model_fields.items()}
 
 
 def _given(section: Section) -> list[tuple[str, Any]]:

@@ -12,9 +12,7 @@ from firmware_bridge.text import path_named
 class Section(BaseModel):
     """Frozen, with no unknown keys and no NaN. A key's docstring becomes its comment in `ridewatch init`."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
