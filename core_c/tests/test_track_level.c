@@ -2,14 +2,15 @@
 #include "check.h"
 #include "ridewatch/track_level.h"
 
-enum { RATE_HZ = 100, KNOT = 50, BRIDGE = 3, SENSORS = 2, N = RW_LEVEL_COORDINATES };
-enum { LAG = RW_LEVEL_LAG_KNOTS * KNOT + BRIDGE + 1, SAMPLES = 80 * RATE_HZ };
+enum { RATE_HZ = 100, KNOT = 50, BRIDGE = 3, AROUND = 5, SENSORS = 2, N = RW_LEVEL_COORDINATES };
+enum { LAG = RW_LEVEL_LAG_KNOTS * KNOT + 2 * BRIDGE + AROUND + 1, SAMPLES = 80 * RATE_HZ };
 static const double SPEED_M_S = 20, APART_M = 11, SIZE_M = 0.004, WAVE_RAD_M = 0.3, GRAVITY_M_S2 = 9.81;
 
 #define STEP ((rw_real)1 / RATE_HZ)
+#define NOISE ((rw_real)0.003)
 static const bool is_gyro[SENSORS];
-static const rw_real weights[SENSORS + 1][N][SENSORS] = {[SENSORS] = {{1, 0}, {0, 1}}};
-static const rw_real density[] = {NAN, NAN, NAN, NAN, (rw_real)1e-7, (rw_real)1e-7};
+static const rw_real noise_rms[] = {NOISE, NOISE}, weights[N * SENSORS] = {NOISE, 0, 0, NOISE};
+static const rw_real residuals[SENSORS * SENSORS];
 /* Both filters are trapezoidal integrators of the first two coordinates. */
 static const rw_real same[] = {1, 0, 0, 1}, spread[N * 2] = {1, 0, 0, 1}, grid[] = {-1, 1};
 static const rw_real whole[2 * N] = {[0] = STEP, [N + 1] = STEP};
@@ -24,8 +25,10 @@ static const rw_track_level_design design = {
     .knot_samples = KNOT,
     .bridge_samples = BRIDGE,
     .is_gyro = is_gyro,
-    .weights = &weights[0][0][0],
-    .noise_density = density,
+    .most_bridging_error_m_s = 1,
+    .around_samples = AROUND,
+    .fit = {noise_rms, weights, residuals},
+    .bands = {{3, 25, 0}, {25, 70, 0}, {70, 200, 0}},
     .integrators = {.states = 2,
                     .inputs = N,
                     .outputs = N,
@@ -63,7 +66,7 @@ int main(void) {
         if (i % 1000 == 999) signals[0] = signals[1] = i % 2000 == 999 ? NAN : INFINITY;
         CHECK(rw_track_level_run(monitor, 1, signals, row) == RW_OK);
         CHECK(isnan(row[RW_LEVEL_DISTANCE_M]) == (i < LAG));
-        if (i < LAG + 8 * RATE_HZ) CHECK(isnan(row[RW_LEVEL_MM]) && isnan(row[RW_LEVEL_SIGMA_MM]));
+        if (i < LAG + 4 * RATE_HZ) CHECK(isnan(row[RW_LEVEL_MM]) && isnan(row[RW_LEVEL_SIGMA_MM]));
         if (i < LAG + 30 * RATE_HZ) continue;
         CHECK(fabs(row[RW_LEVEL_DISTANCE_M] - (SPEED_M_S * (i - LAG) / RATE_HZ - APART_M)) < 0.001);
         CHECK(fabs(row[RW_LEVEL_MM] / 1000 - level_m(row[RW_LEVEL_DISTANCE_M])) < 0.05 * SIZE_M);

@@ -14,6 +14,11 @@ bool board_read_sensors(float *readings, size_t count);
 
 void board_send(const uint8_t *bytes, size_t count);
 
+/* Optional: called whenever an alarm is raised or cleared. `index` is its place in the monitor's header, and
+ * ridewatch/alarm.h declares the rest. */
+struct rw_alarm;
+void board_alarm(size_t index, const struct rw_alarm *alarm);
+
 /* After main has returned, or after a fault. `stack_bytes` is the most stack that was ever in use. */
 _Noreturn void board_halt(bool failed, size_t stack_bytes);
 

@@ -1,6 +1,8 @@
 /* Arm's MPS2 board with a Cortex-M4 (AN386), as QEMU has it. It has no sensors, so their readings come by
- * semihosting from the file samples.bin, in rows of float32. Frames leave by the first UART. */
+ * semihosting from the file samples.bin, in rows of float32. Frames leave by the first UART, and alarms
+ * are printed. */
 #include "board.h"
+#include "ridewatch/alarm.h"
 
 typedef struct uart {
     uint32_t data, state, control, interrupts, divider;
@@ -41,6 +43,13 @@ void board_send(const uint8_t *bytes, size_t count) {
         while (UART0->state & SENDER_FULL) continue;
         UART0->data = bytes[i];
     }
+}
+
+void board_alarm(size_t index, const rw_alarm *alarm) {
+    static char line[] = "alarm 0 ";
+    line[sizeof "alarm"] = (char)('0' + index);
+    ask_host(HOST_PRINT, (uintptr_t)line);
+    ask_host(HOST_PRINT, (uintptr_t)(alarm->event == RW_ALARM_RAISED ? "raised\n" : "cleared\n"));
 }
 
 void board_halt(bool failed, size_t stack_bytes) {

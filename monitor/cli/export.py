@@ -43,7 +43,8 @@ def export_sources(
         footprint = measure(unit, sources)
     console.print(
         f"{out / f'{monitor}_monitor.h'}: {len(unit.inputs)} inputs and {len(unit.core.outputs)} outputs "
-        f"at {unit.rate_hz:g} Hz, in float{32 if float32 else 64}"
+        f"at {unit.rate_hz:g} Hz, in float{32 if float32 else 64}; "
+        f"alarms: {', '.join(subject.name for subject in unit.core.judge.subjects)}"
     )
     if footprint:
         console.print(

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import uuid
 import zipfile
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from xml.etree import ElementTree
@@ -22,6 +23,7 @@ from monitor.export.sources import (
     write_files,
 )
 from monitor.export.units import Unit
+from monitor.framework.records import Column
 
 _BASE_UNITS: dict[str, dict[str, float]] = {
     "m": {"m": 1},
@@ -78,7 +80,7 @@ def _description(unit: Unit, guid: str, sources: Files) -> str:
     for name in sorted(name for name in sources if name.endswith(".c")):
         SubElement(files, "File", name=name)
     definitions = SubElement(root, "UnitDefinitions")
-    for name in sorted({*(c.unit for c in unit.inputs), *(c.unit for c in unit.core.outputs)} - {""}):
+    for name in sorted({*(c.unit for c in unit.inputs), *(c.unit for c in _outputs(unit))} - {""}):
         powers = {base: str(power) for base, power in _BASE_UNITS[name].items()}
         SubElement(SubElement(definitions, "Unit", name=name), "BaseUnit", powers)
     categories = SubElement(root, "LogCategories")
@@ -88,6 +90,21 @@ def _description(unit: Unit, guid: str, sources: Files) -> str:
     _add_variables(root, unit)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _outputs(unit: Unit) -> Iterator[Column]:
+    """The monitor's, and then each alarm's parts in the order that fmu.c has."""
+    for column in unit.core.outputs:
+        yield Column(column.name, column.unit, f"{column.meaning}; NaN where not known")
+    for name, unit_name, meaning in unit.core.judge.subjects:
+        stem = f"alarm_{name}"
+        yield Column(f"{stem}_active", "", "1 while its condition lasts; always 0 for a spot on the line")
+        yield Column(f"{stem}_count", "", "how often it has been raised")
+        yield Column(f"{stem}_severity", "", "1 alert, 2 intervention, 3 immediate action; 0 if never raised")
+        yield Column(f"{stem}_value", unit_name, f"{meaning}, when it was last raised or cleared")
+        yield Column(f"{stem}_sigma", unit_name, "standard uncertainty of that value")
+        yield Column(f"{stem}_limit", unit_name, "the limit that was passed")
+        yield Column(f"{stem}_distance_m", "m", "where on the vehicle's path the spot lies")
 
 
 def _add_variables(root: Element, unit: Unit) -> None:
@@ -105,8 +122,8 @@ def _add_variables(root: Element, unit: Unit) -> None:
         # An optional input that is left open must count as missing, not as a reading of zero.
         meaning = f"{channel.name} as measured{'' if channel.required else ', optional'}; NaN where missing"
         add(f"in_{channel.name}", channel.unit, meaning, "input", start="0" if channel.required else "NaN")
-    for column in unit.core.outputs:
-        add(column.name, column.unit, f"{column.meaning}; NaN where not known", "output")
+    for column in _outputs(unit):
+        add(column.name, column.unit, column.meaning, "output")
     structure = SubElement(root, "ModelStructure")
     for name in ("Outputs", "InitialUnknowns"):
         unknowns = SubElement(structure, name)

@@ -61,10 +61,16 @@ def monitor_files(unit: Unit, float32: bool) -> tuple[Files, int]:
             )
     constants = Constants(float32)
     design = constants.initialiser(unit.core.design, "design")
+    stages = {member: constants.initialiser(stage.design, member) for member, stage in unit.stages.items()}
     files = {
         f"{unit.name}_monitor.h": render("monitor.h.j2", unit, float32=float32),
         f"{unit.name}_monitor.c": render(
-            "monitor.c.j2", unit, tables=constants.tables, design=design, given=list(taken.values())
+            "monitor.c.j2",
+            unit,
+            tables=constants.tables,
+            design=design,
+            stage_designs=stages,
+            given=list(taken.values()),
         ),
     }
     return files, constants.table_bytes
@@ -99,9 +105,8 @@ def with_own_symbols(sources: Files, unit: Unit) -> Files:
     code = _COMMENT.sub("", "\n".join(sources.values()))
     core = {*_DEFINITION.findall(code)}
     core |= {name + part for name in _KERNEL_SET.findall(code) for part in _KERNEL_SET_PART.findall(code)}
-    header = render(
-        "fmu_symbols.h.j2", unit, symbols=[f"{unit.name}_init", f"{unit.name}_step", *sorted(core)]
-    )
+    own = [f"{unit.name}_{function}" for function in ("init", "step", "alarms")]
+    header = render("fmu_symbols.h.j2", unit, symbols=[*own, *sorted(core)])
     common = f'#include "fmu_symbols.h"\n\n{sources[_COMMON]}'
     return sources | {"ridewatch/fmu_symbols.h": header, _COMMON: common}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from firmware_bridge.errors import ConfigError
 from firmware_bridge.suggest import unknown_name
 from monitor.config.loading import Config
-from monitor.framework.exporting import Core
+from monitor.framework.exporting import Core, Stage
 from monitor.framework.records import Channel
 from monitor.registry import monitor_type, monitors_with, part_of
 from monitor.supervisor.pipeline import Pipeline
@@ -20,6 +20,18 @@ class Unit:
     rate_hz: float
     inputs: Sequence[Channel]
     core: Core
+
+    @property
+    def stages(self) -> dict[str, Stage]:
+        """Those around the filter, by their member of the exported struct."""
+        stages = {"calibration": self.core.calibration, "judge": self.core.judge}
+        return {member: stage for member, stage in stages.items() if stage}
+
+    @property
+    def lag_samples(self) -> int:
+        return self.core.lag_samples + (
+            self.core.calibration.design["latency"] if self.core.calibration else 0
+        )
 
 
 def unit_of(config: Config, name: str, chosen: Sequence[str] = ()) -> Unit:

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from firmware_bridge.arrays import Flags
-from monitor.framework.alarms.condition import Condition
+from monitor.framework.alarms.limit_alarms import LimitAlarms, LimitRule
 from monitor.framework.bundle import Bundle
+from monitor.framework.exporting import Subject
 from monitor.framework.monitor import Monitor, Observation
 from monitor.framework.records import (
     SIGMAS_FOR_95_PERCENT,
@@ -154,11 +154,7 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         self._has_slider = set(SLIDER_UNITS) <= set(channels)
         self._channels = (*SIGNAL_UNITS, *(SLIDER_UNITS if self._has_slider else ()))
         self._filter = IsolatorFilter(dict(bundle))
-        self._designed = {_EFFECTIVE: self.sheet.friction}
-        if self._has_slider:
-            self._designed |= zip(_SURFACES, (s.friction for s in self.sheet.surfaces), strict=True)
-        times_s = self.settings.raise_after_s, self.settings.clear_after_s
-        self._conditions = {friction: Condition(*times_s, self.rate_hz) for friction in self._designed}
+        self._alarms = self.limit_alarms(channels)
         self._cycles: deque[_Cycle] = deque(maxlen=_MOST_CYCLES_LISTED)
         self._latest = np.zeros(1, _RECORD)[0]
 
@@ -173,7 +169,7 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
         self._latest = records[-1].copy()
         fast, known = records["speed_m_s"] >= self.settings.least_speed_m_s, records["mu_eff"] >= 0
         alarms = [
-            alarm for friction in self._designed for alarm in self._judge(friction, records[fast & known])
+            self._alarm(subject, records[at], event) for at, subject, event in self._alarms.changes(rows)
         ]
         causes: dict[str, Flags] = {
             Judgement.NO_SENSORS: np.isnan(signals[:, : len(SIGNAL_UNITS)]).any(axis=1),
@@ -181,24 +177,42 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
             Judgement.NO_EXCITATION: ~fast,
         }
         judged = judged_seconds(fast & known, self.rate_hz, causes)
-        return Output(rows, sorted(alarms, key=lambda alarm: alarm.time_s), judged=judged)
+        return Output(rows, alarms, judged=judged)
 
-    def _judge(self, friction: _Quantity, records: NDArray[np.void]) -> list[AlarmEvent]:
-        if friction in _SURFACES:
-            records = records[records["split_measured"] == 1]
-        band = self._designed[friction] * self.settings.band_percent / 100
-        deviation = np.abs(records[friction.column] - self._designed[friction])
-        changes = self._conditions[friction].update(
-            deviation - _ALARM_SIGMAS * records[friction.sigma_column] > band,
-            deviation < _CLEARING_SHARE * band,
-        )
-        return [self._alarm(friction, records[index], event) for index, event in changes]
+    def limit_alarms(self, channels: Sequence[str]) -> LimitAlarms:
+        """Each surface has its own only where a slider sensor tells them apart."""
+        given, rules = self.settings, []
+        for friction, designed in self._designed().items():
+            gates = [("speed_m_s", given.least_speed_m_s), (_EFFECTIVE.column, 0.0)]
+            if friction in _SURFACES:
+                if not set(SLIDER_UNITS) <= set(channels):
+                    continue
+                gates.append(("split_measured", 1.0))
+            band = designed * given.band_percent / 100
+            rules.append(
+                LimitRule(
+                    Subject(friction.alarm_subject, "", friction.meaning),
+                    [friction.column],
+                    (designed - band, designed + band),
+                    given.raise_after_s,
+                    given.clear_after_s,
+                    _ALARM_SIGMAS,
+                    (designed - _CLEARING_SHARE * band, designed + _CLEARING_SHARE * band),
+                    gates,
+                )
+            )
+        return LimitAlarms(rules, _COLUMNS, self.rate_hz)
 
-    def _alarm(self, friction: _Quantity, record: np.void, event: Literal["raised", "cleared"]) -> AlarmEvent:
+    def _designed(self) -> dict[_Quantity, float]:
+        by_surface = zip(_SURFACES, (surface.friction for surface in self.sheet.surfaces), strict=False)
+        return {_EFFECTIVE: self.sheet.friction, **dict(by_surface)}
+
+    def _alarm(self, subject: str, record: np.void, event: Literal["raised", "cleared"]) -> AlarmEvent:
+        friction = next(one for one in self._designed() if one.alarm_subject == subject)
         time_s, value, sigma = (
             float(record[name]) for name in ("time_s", friction.column, friction.sigma_column)
         )
-        designed, band_percent = self._designed[friction], self.settings.band_percent
+        designed, band_percent = self._designed()[friction], self.settings.band_percent
         side = "back within" if event == "cleared" else "above" if value > designed else "below"
         message = (
             f"The {friction.meaning} is {value:.4f} ± {SIGMAS_FOR_95_PERCENT * sigma:.4f}, "
@@ -211,9 +225,7 @@ class Isolator(Monitor[IsolatorSheet, IsolatorSettings]):
             "band_percent": band_percent,
             "limit_source": "monitors.isolator.band_percent",
         }
-        return AlarmEvent(
-            time_s, self.name, friction.alarm_subject, event, "alert", message, evidence=evidence
-        )
+        return AlarmEvent(time_s, self.name, subject, event, "alert", message, evidence=evidence)
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally

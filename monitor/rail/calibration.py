@@ -1,26 +1,24 @@
 """Undoes the gains and delays that the sheet gives for the sensors and the speed. Tilts are in the models."""
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from collections.abc import Sequence
+from typing import Any
 
-from firmware_bridge.arrays import Flags, Floats
+import numpy as np
+
+from firmware_bridge.arrays import Floats
+from firmware_bridge.core import ffi, lib
+from firmware_bridge.core.filter import check
+from monitor.framework.core_design import CoreDesign
+from monitor.framework.exporting import Stage
 from monitor.framework.records import SPEED, Block
 from monitor.rail.sheet import RailSheet
 
-_REACH_SAMPLES = 6
-"""Of the fractional delay, to each side."""
-_PASS_BAND_SHARE = 0.3
-"""Of the rate. Up to a quarter of the rate, a delay is then undone to 0.1 %."""
-_NOISE_POWER, _NOISE_POWER_NEAR_GAPS = 1e-8, 1e-3
-"""Over the signal's. The larger keeps the taps small where they must extrapolate."""
 _ACCELERATION_SPAN_S = 1.0
 _MOST_ACCELERATION_M_S2 = 3.0
 """A speed that changes faster is a wheel's slide, and is not extrapolated."""
-_LAGS = np.arange(-_REACH_SAMPLES, _REACH_SAMPLES + 1)
-_WINDOWS_A_SOLVE = 4096
 
 
-def channel_gains(sheet: RailSheet, channels: tuple[str, ...]) -> Floats:
+def channel_gains(sheet: RailSheet, channels: Sequence[str]) -> Floats:
     """What each channel reads over the truth."""
     gains = {name: sensor.gain for name, sensor in sheet.sensors.items()} | {SPEED: sheet.speed_sensor.gain}
     return np.array([gains.get(name, 1.0) for name in channels])
@@ -35,6 +33,12 @@ def calibrated(block: Block, sheet: RailSheet, rate_hz: float) -> Block:
     )
 
 
+def exported_calibration(sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> Stage | None:
+    """What the monitor `sensors` undoes in a replay, if there is anything."""
+    design = _timing(sheet, channels, rate_hz) | {"gains": channel_gains(sheet, channels)}
+    return Stage("calibration", design) if _moves(design) or (design["gains"] != 1).any() else None
+
+
 class Timing:
     """Moves each reading to the time at which it happened.
 
@@ -42,80 +46,57 @@ class Timing:
     """
 
     def __init__(self, sheet: RailSheet, channels: tuple[str, ...], rate_hz: float) -> None:
-        self._channels = channels
-        delays = rate_hz * np.array(
-            [sheet.sensors[c].delay_s if c in sheet.sensors else 0.0 for c in channels]
-        )
-        self._delayed = np.flatnonzero(delays)
-        whole = np.round(delays[self._delayed]).astype(int)
-        self._fractions = delays[self._delayed] - whole
-        reach = _REACH_SAMPLES if len(whole) else 0
-        self.latency_samples = reach + int(whole.max(initial=0))
-        self._behind = reach - int(whole.min(initial=0))
-        self._nearest = self._behind + whole
-        """By delayed channel: where in a window the sample lies that is nearest to the wanted time."""
-        self._taps = np.zeros((len(whole), self._behind + 1 + self.latency_samples))
-        taps = _interpolating_taps(self._fractions, np.ones((len(whole), len(_LAGS)), dtype=bool))
-        np.put_along_axis(self._taps, self._nearest[:, None] + _LAGS, taps, axis=1)
-        self._values, self._time_s = np.full((self._behind, len(channels)), np.nan), np.empty(0)
-        self._lead_s = sheet.speed_sensor.delay_s if SPEED in channels else 0.0
-        self._speeds_m_s = np.full(max(round(_ACCELERATION_SPAN_S * rate_hz), 1), np.nan)
-        self._span_s = len(self._speeds_m_s) / rate_hz
+        # The time travels as one more channel, without delay.
+        design = _timing(sheet, (*channels, ""), rate_hz)
+        self._channels, self._moves = channels, _moves(design)
+        self.latency_samples: int = design["latency"]
+        self._design, self._state = CoreDesign("rw_calibration_design", design), ffi.new("rw_calibration *")
+        self._room = ffi.new("double[]", lib.rw_calibration_reals(self._design.pointer))
+        check(lib.rw_calibration_init(self._state, self._design.pointer, self._room, len(self._room)))
 
     def push(self, block: Block) -> Block:
-        if self._lead_s:
-            block = Block(block.channels, block.time_s, block.values.copy())
-            block.column(SPEED)[:] = self._present_speed(block.column(SPEED))
-        return self._aligned(block.time_s, block.values) if self.latency_samples else block
+        if not self._moves:
+            return block
+        rows = np.empty((len(block), len(self._channels) + 1))
+        rows[:, :-1], rows[:, -1] = block.values, block.time_s
+        return self._aligned(rows)
 
     def flush(self) -> Block:
-        if not len(self._time_s):
-            return Block(self._channels, self._time_s, self._values[:0])
-        return self._aligned(np.empty(0), np.full((self.latency_samples, len(self._channels)), np.nan))
+        return self._aligned(np.full((self.latency_samples, len(self._channels) + 1), np.nan), ended=True)
 
-    def _present_speed(self, late_m_s: Floats) -> Floats:
-        """Extrapolates by the recent acceleration, since waiting for a late speed would delay every alarm."""
-        speeds = np.concatenate([self._speeds_m_s, late_m_s])
-        self._speeds_m_s = speeds[len(late_m_s) :]
-        acceleration = (late_m_s - speeds[: len(late_m_s)]) / self._span_s
-        present = late_m_s + self._lead_s * np.where(
-            np.abs(acceleration) < _MOST_ACCELERATION_M_S2, acceleration, 0
-        )
-        # A vehicle that stops does not go on into reverse.
-        return np.where(present * late_m_s <= 0, 0.0, present)
-
-    def _aligned(self, time_s: Floats, values: Floats) -> Block:
-        time_s, values = np.concatenate([self._time_s, time_s]), np.concatenate([self._values, values])
-        count = max(len(values) - self._behind - self.latency_samples, 0)
-        self._time_s, self._values = time_s[count:], values[count:]
-        aligned = values[self._behind : self._behind + count].copy()
-        if count:
-            windows = sliding_window_view(values[:, self._delayed], self._taps.shape[1], axis=0)
-            moved = np.einsum("sct,ct->sc", windows, self._taps)
-            if (spoilt := np.isnan(moved)).any():
-                self._mend(windows, moved, spoilt)
-            aligned[:, self._delayed] = moved
-        return Block(self._channels, time_s[:count], aligned)
-
-    def _mend(self, windows: Floats, moved: Floats, spoilt: Flags) -> None:
-        """Beside a gap the samples that are there do the work, so that the gap grows no wider."""
-        nearest = windows[:, np.arange(len(self._nearest)), self._nearest]
-        places = np.argwhere(spoilt & ~np.isnan(nearest))
-        for start in range(0, len(places), _WINDOWS_A_SOLVE):
-            rows, columns = places[start : start + _WINDOWS_A_SOLVE].T
-            near = windows[rows[:, None], columns[:, None], self._nearest[columns, None] + _LAGS]
-            taps = _interpolating_taps(self._fractions[columns], ~np.isnan(near))
-            moved[rows, columns] = np.sum(taps * np.nan_to_num(near), axis=1)
+    def _aligned(self, rows: Floats, ended: bool = False) -> Block:
+        rows = rows[: lib.rw_calibration_run(self._state, len(rows), ffi.from_buffer("double[]", rows))]
+        if ended:
+            rows = rows[~np.isnan(rows[:, -1])]
+        return Block(self._channels, rows[:, -1].copy(), rows[:, :-1].copy())
 
 
-def _interpolating_taps(fractions: Floats, present: Flags) -> Floats:
-    """Least-squares taps over the samples present, for a flat spectrum in the pass band. They sum to 1."""
-    noise = np.where(present.all(axis=1), _NOISE_POWER, _NOISE_POWER_NEAR_GAPS)
-    covariance = np.sinc(2 * _PASS_BAND_SHARE * (_LAGS[:, None] - _LAGS)) * (
-        present[:, None] & present[..., None]
-    )
-    covariance += noise[:, None, None] * np.eye(len(_LAGS))
-    wanted = np.sinc(2 * _PASS_BAND_SHARE * (_LAGS - fractions[:, None])) * present
-    free, constant = np.moveaxis(np.linalg.solve(covariance, np.stack([wanted, present], axis=2)), 2, 0)
-    taps: Floats = free + constant * ((1 - free.sum(axis=1)) / constant.sum(axis=1))[:, None]
-    return taps
+def _timing(sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> dict[str, Any]:
+    """The fields of an rw_calibration_design whose gains are 1."""
+    delays = rate_hz * np.array([sheet.sensors[c].delay_s if c in sheet.sensors else 0.0 for c in channels])
+    whole, taps = delays.round(), np.empty((len(channels), lib.RW_DELAY_TAPS))
+    for fraction, row in zip(delays - whole, taps, strict=True):
+        lib.rw_delay_taps(fraction, ffi.from_buffer("double[]", row))
+    reach = lib.RW_DELAY_REACH if delays.any() else 0
+    design = {
+        "channels": len(channels),
+        "gains": np.ones(len(channels)),
+        "whole_delays": whole,
+        "fractions": delays - whole,
+        "taps": taps,
+        "behind": reach - int(whole.min(initial=0)),
+        "latency": reach + int(whole.max(initial=0)),
+    }
+    if SPEED in channels and sheet.speed_sensor.delay_s:
+        span_samples = max(round(_ACCELERATION_SPAN_S * rate_hz), 1)
+        design["speed"] = {
+            "channel": channels.index(SPEED),
+            "span_samples": span_samples,
+            "late_spans": sheet.speed_sensor.delay_s * rate_hz / span_samples,
+            "most_change_m_s": _MOST_ACCELERATION_M_S2 * span_samples / rate_hz,
+        }
+    return design
+
+
+def _moves(design: dict[str, Any]) -> bool:
+    return design["latency"] > 0 or "speed" in design

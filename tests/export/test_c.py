@@ -14,7 +14,7 @@ from monitor.export.c_data import Constants
 from monitor.export.firmware import export_c
 from monitor.export.units import unit_of
 from tests.support import floor
-from tests.support.exported import METRO, ROOT, Exported, assert_same, on_cells, run
+from tests.support.exported import METRO, ROOT, Exported, assert_same, level_as_replayed, on_cells, run
 from tests.support.isolators import isolator_test
 from tests.support.running import ridewatch, run_monitor
 from tests.support.track_runs import RATE_HZ, LevelScore, band_pass, rms
@@ -40,6 +40,7 @@ def test_the_isolator_gives_the_replay_s_numbers(tmp_path):
 def test_ride_gives_the_replay_s_numbers(tmp_path, float32, tolerance):
     config = load_config("car-body", {"rate_hz": floor.RATE_HZ})
     channels = floor.channels_of(floor.floor(300) @ [[1, 0, 0], [0, 0.8, 0.6], [0, -0.6, 0.8]])
+    channels["speed_m_s"] = np.full(300 * floor.RATE_HZ, 20.0)
     outputs, replay = (
         Exported(tmp_path, config, "ride", float32).run(channels),
         run_monitor(config, "ride", channels),
@@ -55,18 +56,55 @@ def level(tmp_path_factory):
     return Exported(tmp_path_factory.mktemp("level"), METRO, LEVEL, float32=True)
 
 
-def test_the_level_is_close_to_the_truth_and_to_the_replay(level, metro_run):
+def test_the_level_in_float32_is_close_to_the_truth_and_to_the_replay(level, metro_run):
     with_gravity = {name: values + 9.81 * name.endswith("az") for name, values in metro_run.channels.items()}
     cells = on_cells(level.run(with_gravity))
     score = LevelScore(cells, metro_run)
     assert score.relative_error < 0.06
     assert score.level_within_bounds > 0.95
-    assert cells["distance_m"][np.isfinite(cells["level_mm"])][0] < 8.1 * 60 / 3.6
+    assert cells["distance_m"][np.isfinite(cells["level_mm"])][0] < 4.1 * 60 / 3.6
     replay = run_monitor(METRO, LEVEL, metro_run.channels)
     known = np.isfinite(cells["level_mm"])
     theirs_mm = np.interp(cells["distance_m"][known], replay["distance_m"], replay["level_mm"])
     apart_mm, size_mm = (band_pass(mm, 3, 25) for mm in (cells["level_mm"][known] - theirs_mm, theirs_mm))
-    assert rms(apart_mm) < 0.03 * rms(size_mm)
+    assert rms(apart_mm) < 0.01 * rms(size_mm)
+    assert level.alarms(with_gravity) == replay.alarms == []
+
+
+def test_the_level_is_the_replay_s_with_gains_delays_gaps_and_dead_sensors(tmp_path, metro_gains, metro_run):
+    sensors = {
+        "bogie1_az": {"gain": 1.1, "delay_s": 0.0123},
+        "bogie2_gy": {"gain": 0.9},
+        "car_rear_az": {"delay_s": -0.007},
+    }
+    vehicle = {"sensors": sensors, "speed_sensor": {"gain": 1.05, "delay_s": 0.3}}
+    config = load_config("metro", {"monitors": {LEVEL: {"top_speed_kmh": 80}}, "vehicle": vehicle})
+    channels, time_s = dict(metro_run.channels), np.arange(len(metro_run.channels["speed_m_s"])) / RATE_HZ
+    for name, own in (sensors | {"speed_m_s": vehicle["speed_sensor"]}).items():
+        channels[name] = own.get("gain", 1) * np.interp(
+            time_s - own.get("delay_s", 0), time_s, channels[name]
+        )
+    channels = spoiled(channels, None, 12, 12.02)
+    channels = spoiled(channels, ["bogie1_gy", "bogie2_az", "bogie2_gx"], 16, 99)
+    exported = Exported(tmp_path, config, LEVEL, float32=False)
+    outputs = exported.run(channels)
+    level_mm = level_as_replayed(outputs)
+    assert np.isfinite(level_mm[400:]).all()
+    assert np.isnan(outputs["distance_m"]).sum() == exported.unit.lag_samples
+    np.testing.assert_allclose(
+        level_mm, run_monitor(config, LEVEL, channels)["level_mm"][: len(level_mm)], atol=1e-6
+    )
+    assert LevelScore(on_cells(outputs), metro_run).relative_error < 0.1
+
+
+def test_the_level_is_not_bridged_in_an_impact(level, metro_run):
+    since_s = np.maximum(np.arange(len(metro_run.channels["bogie1_az"])) / RATE_HZ - 12, 0)
+    impact = 30 * np.exp(-20 * since_s) * np.cos(200 * since_s) * (since_s > 0)
+    struck = [name for name in metro_run.channels if name.startswith("bogie") and name.endswith("az")]
+    channels = metro_run.channels | {name: metro_run.channels[name] + impact for name in struck}
+    level_mm = level.run(spoiled(channels, struck, 12.025, 12.045))["level_mm"]
+    empty = np.isnan(level_mm[level.unit.core.lag_samples + 10 * RATE_HZ :])
+    assert np.sum(empty) / RATE_HZ == pytest.approx(4 - 0.63, abs=0.1)
 
 
 def spoiled(channels, names, from_s, until_s, value=np.nan):

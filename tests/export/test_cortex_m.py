@@ -12,8 +12,9 @@ import pytest
 from firmware_bridge.serial.protocols import FrameParser
 from firmware_bridge.tally import Tally
 from monitor.export.firmware import measure
-from tests.support.exported import METRO, ROOT, WARNINGS, Exported, assert_same, run
-from tests.support.running import ridewatch
+from tests.support.driving import bend_with_ice
+from tests.support.exported import METRO, ROOT, WARNINGS, Exported, assert_same, decided_s, run
+from tests.support.running import ridewatch, run_monitor
 
 NODE = ROOT / "deploy" / "cortex-m"
 needs_arm = pytest.mark.skipif(
@@ -33,12 +34,20 @@ def parsed(data):
     return np.array([time_s for time_s, _ in readings]), np.array([values for _, values in readings])
 
 
+def make_and_run(folder, node, channels, *more):
+    node.samples(channels).tofile(folder / "samples.bin")
+    settings = (
+        f"MONITOR={node.unit.name}",
+        f"EXPORT={node.folder}",
+        f"BUILD={folder}",
+        f"PYTHON={sys.executable}",
+    )
+    return run("make", "-C", NODE, *settings, *more, "run", merged=True).decode()
+
+
 def run_node(folder, config, name, channels):
     node = Exported(folder / "node", config, name, float32=True)
-    samples = node.samples(channels)
-    samples.tofile(folder / "samples.bin")
-    settings = f"MONITOR={name}", f"EXPORT={node.folder}", f"BUILD={folder}", f"PYTHON={sys.executable}"
-    printed = run("make", "-C", NODE, *settings, "run", merged=True).decode()
+    samples, printed = node.samples(channels), make_and_run(folder, node, channels)
 
     used, bound = (int(re.search(rf"stack {word}: +(\d+)", printed)[1]) for word in ("used", "bound"))
     assert bound / 2 < used <= bound
@@ -78,6 +87,20 @@ def test_sideslip_on_the_node_agrees_with_the_host_and_with_a_replay_of_its_fram
     stated = measure(node.unit, node.sources)
     assert 0 < flash + data - stated.flash_bytes < 4000
     assert 6144 < data + zeroed - stated.ram_bytes < 6144 + 500
+
+
+@needs_arm
+def test_the_node_tells_its_board_and_its_frames_of_the_replay_s_alarm(tmp_path):
+    channels = bend_with_ice().channels
+    times_s = [decided_s(event) for event in run_monitor("sedan", "sideslip", channels).alarms]
+    node = Exported(tmp_path, "sedan", "sideslip", float32=True)
+    printed = make_and_run(tmp_path, node, channels, "ALARMS_IN_FRAMES=1")
+    assert re.findall(r"alarm 0 (\w+)", printed) == ["raised", "cleared"]
+    time_s, values = parsed((tmp_path / "frames.bin").read_bytes())
+    active, count, severity, friction, _ = values[:, len(node.unit.inputs) + len(node.unit.core.outputs) :].T
+    assert time_s[np.diff(active, prepend=0) != 0] == pytest.approx(times_s, abs=0.011)
+    assert (count[-1], severity[-1]) == (1, 1)
+    assert friction[active > 0] == pytest.approx(0.45, abs=0.1)
 
 
 @needs_arm

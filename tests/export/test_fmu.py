@@ -15,7 +15,8 @@ from fmpy.validation import validate_fmu
 from monitor.config.loading import load_config
 from monitor.export.fmu import export_fmu
 from monitor.export.units import unit_of
-from tests.support.exported import WARNINGS, assert_same, run, simulate_fmu
+from tests.support.driving import bend_with_ice
+from tests.support.exported import WARNINGS, assert_same, decided_s, run, simulate_fmu
 from tests.support.running import ridewatch, run_monitor
 
 
@@ -52,6 +53,22 @@ def test_it_gives_the_replay_s_numbers(sideslip, slalom_channels):
     assert_same(
         simulate_fmu(sideslip, slalom_channels), run_monitor("sedan", "sideslip", slalom_channels), 1e-9
     )
+
+
+def test_it_raises_and_clears_the_replay_s_alarm(sideslip):
+    channels = bend_with_ice().channels
+    raised, cleared = run_monitor("sedan", "sideslip", channels).alarms
+    alarm = simulate_fmu(sideslip, channels, alarms=True)
+    changes = np.flatnonzero(np.diff(alarm["alarm_friction_active"], prepend=0))
+    assert (changes / 100).tolist() == [decided_s(raised), decided_s(cleared)]
+    at_first = {name.removeprefix("alarm_friction_"): values[changes[0]] for name, values in alarm.items()}
+    assert (at_first["count"], at_first["severity"], at_first["limit"]) == (1, 1, 0.6)
+    assert any(
+        at_first["value"] == pytest.approx(raised.evidence.get(f"friction_{side}"))
+        for side in ("left", "right")
+    )
+    assert 0 < at_first["sigma"] < 0.6 - at_first["value"]
+    assert np.isnan(at_first["distance_m"])
 
 
 def test_shorter_steps_and_an_open_optional_input_are_understood(sideslip, slalom_channels):

@@ -136,6 +136,11 @@ def test_channels_that_start_late_cost_only_their_own_time():
     assert LevelScore(result, service()).covered == 1
 
 
+def test_a_car_sensor_that_starts_a_moment_late_costs_no_accuracy():
+    late, prompt = (LevelScore(spoiled(["car_rear_az"], 0, until_s), service()) for until_s in (0.02, 0))
+    assert late.relative_error < 1.02 * prompt.relative_error
+
+
 @pytest.mark.parametrize("samples", [1, 2, 300, 1500])
 def test_a_short_log_gives_rows_up_to_its_end(samples):
     result = monitor({name: values[:samples] for name, values in service().channels.items()})

@@ -1,7 +1,9 @@
 """Exported monitors, compiled for this computer and stepped sample by sample."""
 
 import subprocess
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 from uuid import uuid4
 
 import fmpy
@@ -11,6 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from monitor.config.loading import Config, load_config
 from monitor.export.firmware import export_c
 from monitor.export.units import unit_of
+from monitor.framework.records import SEVERITIES
+from monitor.framework.streams.distance import AxleJoiner
 
 ROOT = Path(__file__).parents[2]
 METRO = load_config("metro", {"monitors": {"track_uio_vertical": {"top_speed_kmh": 80}}})
@@ -23,14 +27,31 @@ int main(void) {{
     static {name}_monitor monitor;
     rw_real inputs[{NAME}_INPUTS], outputs[{NAME}_OUTPUTS];
     if ({name}_init(&monitor) != RW_OK) return 1;
-    while (fread(inputs, sizeof inputs, 1, stdin)) {{
+    for (long sample = 0; fread(inputs, sizeof inputs, 1, stdin); sample++) {{
         if ({name}_step(&monitor, inputs, outputs) < 0) return 2;
         fwrite(outputs, sizeof outputs, 1, stdout);
+        for (int i = 0; i < {NAME}_ALARMS; i++) {{
+            const rw_alarm *a = {name}_alarms(&monitor) + i;
+            if (a->event == RW_ALARM_UNCHANGED) continue;
+            fprintf(stderr, "%ld %d %d %d %.17g %.17g %.17g %.17g\\n", sample, i, a->event == RW_ALARM_RAISED,
+                    (int)a->severity, (double)a->value, (double)a->sigma, (double)a->limit, a->distance_m);
+        }}
     }}
     return 0;
 }}
 """
 _objects = {}
+
+
+class ExportedAlarm(NamedTuple):
+    time_s: float
+    subject: str
+    event: str
+    severity: str
+    value: float
+    sigma: float
+    limit: float
+    distance_m: float
 
 
 def run(*command, merged=False, **options):
@@ -56,8 +77,8 @@ def assert_same(outputs, reference, tolerance, slack=0):
         assert largest_difference({name: values}, reference, slack) <= tolerance, name
 
 
-def simulate_fmu(path, channels, steps_a_sample=1):
-    """Each output at the end of each sample's period. Inputs that `channels` lacks are left open."""
+def simulate_fmu(path, channels, steps_a_sample=1, alarms=False):
+    """Each estimate, or alarm, at the end of each sample's period. Inputs not given are left open."""
     description = fmpy.read_model_description(path)
     period_s = float(description.defaultExperiment.stepSize)
     names = [v.name for v in description.modelVariables if v.causality == "input" and v.name[3:] in channels]
@@ -67,7 +88,8 @@ def simulate_fmu(path, channels, steps_a_sample=1):
     result = fmpy.simulate_fmu(
         path, stop_time=samples * period_s, output_interval=period_s / steps_a_sample, input=table
     )
-    return {name: result[name][steps_a_sample::steps_a_sample] for name in result.dtype.names[1:]}
+    wanted = [name for name in result.dtype.names[1:] if name.startswith("alarm_") == alarms]
+    return {name: result[name][steps_a_sample::steps_a_sample] for name in wanted}
 
 
 class Exported:
@@ -85,10 +107,23 @@ class Exported:
         return {column.name: rows[:, i].astype(float) for i, column in enumerate(self.unit.core.outputs)}
 
     def run(self, channels):
+        rows = np.frombuffer(self._stepped(channels).stdout, self.real)
+        return self.named(rows.reshape(-1, len(self.unit.core.outputs)))
+
+    def alarms(self, channels):
+        found = []
+        for line in self._stepped(channels).stderr.splitlines():
+            sample, index, raised, severity, *figures = map(float, line.split())
+            subject, event = self.unit.core.judge.subjects[int(index)].name, "raised" if raised else "cleared"
+            time_s = sample / self.unit.rate_hz
+            found.append(ExportedAlarm(time_s, subject, event, SEVERITIES[int(severity) - 1], *figures))
+        return found
+
+    def _stepped(self, channels):
         if not self._program.exists():
             self._build()
-        rows = np.frombuffer(run(self._program, input=self.samples(channels).tobytes()), self.real)
-        return self.named(rows.reshape(-1, len(self.unit.core.outputs)))
+        samples = self.samples(channels).tobytes()
+        return subprocess.run(self._program, input=samples, capture_output=True, timeout=240, check=True)
 
     def _build(self):
         main, name = self._program.with_suffix(".c"), self.unit.name
@@ -103,6 +138,40 @@ class Exported:
             _objects[key] = self._program.with_name(f"{uuid4()}.o")
             run("cc", *self._flags, "-c", source, "-o", _objects[key], cwd=self.folder)
         return _objects[key]
+
+
+def decided_s(event):
+    """A replay holds a car's alarms back until its channels have agreed, and an export does not."""
+    return event.evidence.get("happened_s", event.time_s)
+
+
+def level_as_replayed(outputs):
+    """An exported level, resampled to the cells as the replay does it."""
+    onward = np.diff(outputs["distance_m"], prepend=np.nan) > 0
+    cells = AxleJoiner(axles=1, extras=0)
+    cells.add(0, outputs["distance_m"][onward], np.ones(onward.sum()), outputs["level_mm"][onward])
+    return cells.take(outputs["distance_m"][-1])[:, 1]
+
+
+def track_alarm_differences(exported, replayed, up_to_m):
+    """Those that only one of them raised, and the largest difference of each figure between the others."""
+    ours, theirs = (
+        sorted((a for a in alarms if a.distance_m < up_to_m), key=lambda a: (a.subject, a.distance_m))
+        for alarms in (exported, replayed)
+    )
+    differences, paired = {"distance_m": 0.0, "size_mm": 0.0, "sigma_mm": 0.0}, 0
+    for own, other in product(ours, theirs):
+        alike = (own.subject, own.severity) == (other.subject, other.severity)
+        alike &= bool(np.isclose(own.limit, other.evidence["limit_mm"]))
+        if alike and abs(own.distance_m - other.distance_m) < 5:
+            paired += 1
+            size_mm, sigma_mm = other.evidence["size_mm"], other.evidence["sigma_mm"]
+            apart = own.distance_m - other.distance_m, own.value - size_mm, own.sigma - sigma_mm
+            differences = {
+                name: max(most, abs(new))
+                for (name, most), new in zip(differences.items(), apart, strict=True)
+            }
+    return {"alarms": len(theirs), "unmatched": len(ours) + len(theirs) - 2 * paired, **differences}
 
 
 def on_cells(outputs):

@@ -13,7 +13,10 @@
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #endif
 
-enum { INPUTS = MODEL_CONSTANT(INPUTS), VARIABLES = INPUTS + MODEL_CONSTANT(OUTPUTS) };
+/* Value references count the inputs, the outputs, and then these for each alarm. */
+enum { ACTIVE, COUNT, SEVERITY, VALUE, SIGMA, LIMIT, DISTANCE, ALARM_PARTS };
+enum { INPUTS = MODEL_CONSTANT(INPUTS), SIGNALS = INPUTS + MODEL_CONSTANT(OUTPUTS) };
+enum { VARIABLES = SIGNALS + ALARM_PARTS * MODEL_CONSTANT(ALARMS) };
 /* In samples: an importer's clock may be out by this much from adding up its steps. */
 static const double CLOCK_SLACK = 1e-3;
 
@@ -21,7 +24,7 @@ static const double CLOCK_SLACK = 1e-3;
 typedef struct state {
     const void *owner;
     MODEL(monitor) monitor;
-    double values[VARIABLES], start_s, time_s, samples;
+    double values[SIGNALS], start_s, time_s, samples;
 } state;
 
 typedef struct instance {
@@ -43,7 +46,7 @@ static fmi_status start(instance *unit) {
     state *now = &unit->now;
     now->owner = unit;
     now->start_s = now->time_s = now->samples = 0;
-    for (size_t i = 0; i < VARIABLES; i++) now->values[i] = i < INPUTS ? inputs[i] : (double)NAN;
+    for (size_t i = 0; i < SIGNALS; i++) now->values[i] = i < INPUTS ? inputs[i] : (double)NAN;
     return MODEL(init)(&now->monitor) == RW_OK ? FMI_OK : say(unit, FMI_ERROR, "The monitor cannot start.");
 }
 
@@ -82,10 +85,20 @@ FMI(fmi_status, ExitInitializationMode)(instance *unit) { return FMI_OK; }
 FMI(fmi_status, Terminate)(instance *unit) { return FMI_OK; }
 FMI(fmi_status, Reset)(instance *unit) { return unit ? start(unit) : FMI_ERROR; }
 
+static double variable(const state *now, unsigned reference) {
+    if (reference < SIGNALS) return now->values[reference];
+    const rw_alarm *alarm = MODEL(alarms)(&now->monitor) + (reference - SIGNALS) / ALARM_PARTS;
+    const double parts[ALARM_PARTS] = {
+        [ACTIVE] = alarm->active, [COUNT] = alarm->times_raised, [SEVERITY] = alarm->severity,
+        [VALUE] = alarm->value,   [SIGMA] = alarm->sigma,        [LIMIT] = alarm->limit,
+        [DISTANCE] = alarm->distance_m};
+    return parts[(reference - SIGNALS) % ALARM_PARTS];
+}
+
 FMI(fmi_status, GetReal)(instance *unit, const unsigned *references, size_t count, double *values) {
     for (size_t i = 0; i < count; i++) {
         if (!unit || references[i] >= VARIABLES) return say(unit, FMI_ERROR, "There is no such variable.");
-        values[i] = unit->now.values[references[i]];
+        values[i] = variable(&unit->now, references[i]);
     }
     return FMI_OK;
 }

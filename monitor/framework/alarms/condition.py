@@ -5,9 +5,18 @@ from typing import Literal
 import numpy as np
 
 from firmware_bridge.arrays import Flags
+from firmware_bridge.core import ffi, lib
 
 Change = tuple[int, Literal["raised", "cleared"]]
 """The index of the deciding sample in its block, and what was decided."""
+
+
+def persistence(raise_after_s: float, clear_after_s: float, rate_hz: float) -> dict[str, int]:
+    """The fields of a new rw_condition."""
+    return {
+        "samples_to_raise": max(1, round(raise_after_s * rate_hz)),
+        "samples_to_clear": max(1, round(clear_after_s * rate_hz)),
+    }
 
 
 class Condition:
@@ -17,31 +26,24 @@ class Condition:
     """
 
     def __init__(self, raise_after_s: float, clear_after_s: float, rate_hz: float) -> None:
-        self.active = False
-        self._samples_to_raise = max(1, round(raise_after_s * rate_hz))
-        self._samples_to_clear = max(1, round(clear_after_s * rate_hz))
-        self._streak = 0
+        self._state = ffi.new("rw_condition *", persistence(raise_after_s, clear_after_s, rate_hz))
+
+    @property
+    def active(self) -> bool:
+        return bool(self._state.active)
+
+    @active.setter
+    def active(self, active: bool) -> None:
+        self._state.active = bool(active)
 
     def update(self, met: Flags, gone: Flags) -> list[Change]:
         """Takes a block's flags. A sample that is neither lies in the hysteresis band and changes nothing."""
+        is_met, is_gone = (ffi.from_buffer("bool[]", np.ascontiguousarray(one, bool)) for one in (met, gone))
+        count = min(len(is_met), len(is_gone))
         changes: list[Change] = []
-        start = 0
-        while start < len(met):
-            found = self._completed_streak((gone if self.active else met)[start:])
-            if found is None:
-                break
-            self.active, self._streak = not self.active, 0
-            changes.append((start + found, "raised" if self.active else "cleared"))
-            start += found + 1
+        at = lib.rw_condition_scan(self._state, count, is_met, is_gone)
+        while at < count:
+            changes.append((at, "raised" if self._state.active else "cleared"))
+            at += 1
+            at += lib.rw_condition_scan(self._state, count - at, is_met + at, is_gone + at)
         return changes
-
-    def _completed_streak(self, flags: Flags) -> int | None:
-        """Where the flags have first held for long enough. Otherwise their last streak is carried over."""
-        if not np.count_nonzero(flags):
-            self._streak = 0
-            return None
-        index = np.arange(len(flags))
-        streaks = index - np.maximum.accumulate(np.where(flags, -1 - self._streak, index))
-        complete = streaks >= (self._samples_to_clear if self.active else self._samples_to_raise)
-        self._streak = int(streaks[-1])
-        return int(complete.argmax()) if complete.any() else None

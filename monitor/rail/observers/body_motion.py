@@ -15,7 +15,7 @@ OFFSET_WINDOW_S = 10.0
 """A sensor is used once its offset has been averaged over this long."""
 LONGEST_BRIDGE_S = 0.03
 """Well under a quarter period of the bogie's modes. No longer gap is bridged."""
-_MOST_BRIDGING_ERROR_M_S = 0.005
+MOST_BRIDGING_ERROR_M_S = 0.005
 """The velocity that a bridge may get wrong. Integrated, it makes about 0.5 mm in D1 at 70 km/h."""
 _AROUND_A_GAP_S = 0.05
 
@@ -71,6 +71,12 @@ class BodyMotion:
         density = np.where(determined, np.sum(inverse**2, axis=1) / self._rate_hz, np.nan)
         return inverse * (alive / self._noise) * determined[:, None], density
 
+    def whitened_fit(self) -> tuple[Floats, Floats, Floats]:
+        """Each sensor's noise; and from readings over that, the coordinates and the fit's residuals."""
+        whitened = self._geometry / self._noise[:, None]
+        inverse = np.linalg.pinv(whitened)
+        return self._noise, inverse[: self._count], np.eye(len(whitened)) - whitened @ inverse
+
     def accelerations(self, readings: Floats, hop: slice) -> tuple[Floats, Floats]:
         """The hop's accelerations, 0 where unknown, and their noise densities, NaN where unknown.
 
@@ -94,10 +100,14 @@ class BodyMotion:
         return accelerations, density
 
 
+def samples_around_a_gap(rate_hz: float) -> int:
+    return max(round(_AROUND_A_GAP_S * rate_hz), 2)
+
+
 def bridge_harmless_gaps(readings: Floats, is_gyro: Flags, rate_hz: float) -> Floats:
     """A column a sensor. A gap stays where a line across it would integrate into a defect."""
     signals = np.where(np.abs(readings) < IMPOSSIBLE_READING, readings, np.nan)
-    longest, around = LONGEST_BRIDGE_S * rate_hz, max(round(_AROUND_A_GAP_S * rate_hz), 2)
+    longest, around = LONGEST_BRIDGE_S * rate_hz, samples_around_a_gap(rate_hz)
     for column in np.flatnonzero(np.isnan(signals).any(axis=0)):
         values = signals[:, column]
         bridged = bridge_gaps(values, longest)
@@ -106,7 +116,7 @@ def bridge_harmless_gaps(readings: Floats, is_gyro: Flags, rate_hz: float) -> Fl
         for start, stop in () if is_gyro[column] else edges.reshape(-1, 2).tolist():
             reach = around + stop - start
             error = _bridging_error(values[max(start - reach, 0) : stop + reach], stop - start)
-            if not error / rate_hz <= _MOST_BRIDGING_ERROR_M_S:
+            if not error / rate_hz <= MOST_BRIDGING_ERROR_M_S:
                 bridged[start:stop] = np.nan
         signals[:, column] = bridged
     return signals

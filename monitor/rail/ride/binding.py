@@ -22,6 +22,10 @@ class Weighted(NamedTuple):
     """Both are those of the latest whole window or period."""
 
 
+def window_samples(rate_hz: float) -> int:
+    return int(WINDOW_S * rate_hz + 0.5)
+
+
 def memory_bytes() -> int:
     size = ffi.new("size_t *")
     check(lib.rw_ride_size(size))

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Floats
+from firmware_bridge.core import lib
 from monitor.framework.chainage import locator as chainage
 from monitor.framework.chainage.estimate import Estimate
 from monitor.framework.line import Line
 from monitor.framework.records import SPEED, Block, Channel
 from monitor.framework.streams.distance import Odometer
 
-MOVING_M_S = 1.0
-"""Above what the wander of a standing receiver's fixes amounts to over a window."""
+MOVING_M_S: float = lib.RW_MOVING_M_S
 _POSITION = ("latitude_deg", "longitude_deg")
 _HARDEST_M_S2 = 3.0
 """A tram's emergency stop."""
@@ -27,7 +27,7 @@ NEEDS = (
 
 
 class Location(NamedTuple):
-    """NaN where it is not known."""
+    """An rw_ride_location. NaN where it is not known."""
 
     time_s: float
     speed_m_s: float = math.nan

@@ -16,7 +16,7 @@ from monitor.framework.monitor import Monitor, Observation
 from monitor.framework.records import AlarmEvent, Block, Channel, Column, Fact, Judgement, Output, Plot, Table
 from monitor.framework.section import Section
 from monitor.rail.ride import location, weightings
-from monitor.rail.ride.binding import WINDOW_S, WINDOWS_A_PERIOD, RideFilter
+from monitor.rail.ride.binding import WINDOW_S, WINDOWS_A_PERIOD, RideFilter, window_samples
 from monitor.rail.ride.location import MOVING_M_S, Location, Locator
 from monitor.rail.ride.rough_spots import SLICES_A_SECOND, RoughSpot, RoughSpotFinder, Slice
 from monitor.rail.ride.sheet import FLOOR_CHANNELS, CarBodySheet
@@ -120,7 +120,7 @@ class Ride(Monitor[RailSheet | CarBodySheet, RideSettings]):
         self._filter, self._finds_up = RideFilter(dict(bundle)), bundle["finds_up"]
         self._locator = Locator(self.line, self.rate_hz) if self._placing else None
         self._finder, self._tally = RoughSpotFinder(self.settings.rough_m_s2), RideTally()
-        self._window_samples = int(WINDOW_S * self.rate_hz + 0.5)
+        self._window_samples = window_samples(self.rate_hz)
         self._waiting: list[Floats] = []
         self._waiting_samples = self._windows = self._standing_windows = self._turns = 0
         self._time_s, self._source_rate_hz = math.nan, math.nan
@@ -196,8 +196,9 @@ class Ride(Monitor[RailSheet | CarBodySheet, RideSettings]):
     def _find_spots(self, samples: Floats, weighted_m_s2: Floats, alarms: list[AlarmEvent]) -> list[Location]:
         """Gives the location of each slice of the samples."""
         self._time_s = float(samples[-1, 0])
-        starts = np.arange(0, len(samples) - 0.5, self._window_samples / (WINDOW_S * SLICES_A_SECOND)).round()
-        edges = np.append(starts, len(samples)).astype(np.intp)
+        slices = WINDOW_S * SLICES_A_SECOND
+        starts = (np.arange(slices) * self._window_samples + slices // 2) // slices
+        edges = np.append(starts[starts < len(samples)], len(samples))
         middles = (edges[:-1] + edges[1:]) // 2
         if self._locator:
             window = Block(self._placing, samples[:, 0], samples[:, -len(self._placing) :])

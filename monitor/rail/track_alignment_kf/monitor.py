@@ -200,6 +200,9 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
         self._overlap_m = np.empty(0)
         self._joiner = AxleJoiner(axles=1, extras=2 * len(BANDS))
 
+    def samples_until_due(self) -> float:
+        return self._samples.lacking
+
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
         self._coverage.follow(block)

@@ -18,9 +18,9 @@ from monitor.rail.geometry.coverage import TrackCoverage
 from monitor.rail.geometry.monitor import GeometryMonitor
 from monitor.rail.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.rail.observers.body_motion import LONGEST_BRIDGE_S, OFFSET_WINDOW_S, BodyMotion
-from monitor.rail.observers.bogie_levels import scheduled_observer
 from monitor.rail.observers.drift import CUTOFF_RAD_S, KNOT_S, UNMEASURED_DENSITY, DriftSmoother, Profiles
 from monitor.rail.observers.pole_placement import Gains
+from monitor.rail.observers.scheduled import scheduled_observer
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
 
@@ -135,6 +135,9 @@ class TrackUioLateral(GeometryMonitor[Settings]):
         self._behind_m = places_m[0] - places_m.reshape(2, 2).mean(axis=1)
         self._joiners = {name: AxleJoiner(axles=2, extras=1 + len(BANDS)) for name in _QUANTITIES}
         self._time_s = self._path_m = 0.0
+
+    def samples_until_due(self) -> float:
+        return self._readings.lacking
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)

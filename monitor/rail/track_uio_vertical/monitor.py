@@ -8,28 +8,29 @@ from pydantic import Field, model_validator
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.errors import DesignError
-from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.bundle import Bundle
 from monitor.framework.monitor import Observation, Setup
 from monitor.framework.records import SPEED, Block, Channel, Output
-from monitor.framework.streams.distance import AxleJoiner
+from monitor.framework.streams.distance import IMPOSSIBLE_M_S, STANDSTILL_M_S, AxleJoiner
+from monitor.framework.streams.windows import Window, Windows
 from monitor.rail.geometry.bands import BANDS
 from monitor.rail.geometry.coverage import TrackCoverage
 from monitor.rail.geometry.monitor import GeometryMonitor
 from monitor.rail.geometry.stage import ErrorProfile, GeometryStage, Profile
 from monitor.rail.observers.body_motion import COORDINATES, BodyMotion, vertical_sensors
-from monitor.rail.observers.bogie_levels import BogieLevels, design_bogie_levels
-from monitor.rail.observers.drift import Profiles
 from monitor.rail.observers.pole_placement import Gains
 from monitor.rail.sheet import RailSheet
 from monitor.rail.speed_range import SpeedRange
+from monitor.rail.track_uio_vertical.binding import TrackLevel
+from monitor.rail.track_uio_vertical.design import core_design, design_bogie_levels, lag_samples
 
 # Of the level in each band: what errors of a few per cent in springs, dampers and sensor gains leave.
-_MODEL_ERROR = 0.04
-# A wheelset rises as it shifts on its profile, most in curves, and the observer takes that for track.
-_WHEEL_LIFT_MM = (0.03, 0.05, 0.15)
+MODEL_ERROR = 0.04
 # In a curve of 1 km radius, by band: cant tilts the sensors, and raises the wheelsets.
 _CURVING_ERROR_MM = (0.0, 0.3, 2.5)
+_HOP_S = 2.0
+# The least speed at which the end of a run is played out.
+_RUN_OUT_M_S = 2.0
 
 
 class Settings(SpeedRange):
@@ -90,58 +91,73 @@ class TrackUioVertical(GeometryMonitor[Settings]):
             self.sheet, density, self.rate_hz, order, self._speeds.top_kmh, place_poles
         )
 
+    def core_design(self, bundle: Mapping[str, Any], sensors: Sequence[str]) -> dict[str, Any]:
+        return core_design(self.sheet, bundle, sensors, self.rate_hz, self._speeds.ends_m_s[0])
+
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
-        sensors = self._sensors(channels)
+        sensors = self.sensors(channels)
         self._channels = (SPEED, *sensors)
         self._coverage = TrackCoverage(self.columns(), self._channels, self._speeds, self.rate_hz)
-        self._bogies = BogieLevels(self.sheet, sensors, self.rate_hz, bundle)
-        places_m = np.array([self.sheet.bodies[name].centre_m[0] for name in self.sheet.wheelsets])
-        self._behind_m = places_m[0] - places_m
-        self._joiner = AxleJoiner(axles=2, extras=1 + len(BANDS))
-        self._path_m = 0.0
+        design = self.core_design(bundle, sensors)
+        self._core, self._lag_samples = TrackLevel(design), lag_samples(design)
+        self._length_m = float(np.ptp(design["ahead_m"]))
+        self._hops = Windows(1 + len(self._channels), before=0, hop=round(_HOP_S * self.rate_hz), after=0)
+        self._cells = AxleJoiner(axles=1, extras=3 + len(BANDS))
+        self._time_s = self._speed_m_s = 0.0
+
+    def samples_until_due(self) -> float:
+        return self._hops.lacking
 
     def step(self, block: Block) -> Output:
         self._geometry.follow(block)
         self._coverage.follow(block)
-        self._along_track(self._bogies.push(block.timed(self._channels)))
+        self._estimate(self._hops.push(block.timed(self._channels)))
         return self._coverage.account(self._geometry.take())
 
     def flush(self) -> Output:
-        self._along_track(self._bogies.flush())
-        self._hand_over(self._path_m)
+        """Runs on without sensors, until the lag is over and the trailing bogie has passed the last place."""
+        self._estimate(self._hops.flush())
+        speed_m_s = max(abs(self._speed_m_s), _RUN_OUT_M_S)
+        count = self._lag_samples + round(self._length_m / speed_m_s * self.rate_hz) + 1
+        signals = np.full((count, len(self._channels)), np.nan)
+        signals[:, 0] = np.copysign(speed_m_s, self._speed_m_s)
+        estimates = self._core.run(signals)
+        if not np.isnan(end_m := estimates["path_m"][self._lag_samples - 1]):
+            self._hand_over(estimates, end_m)
         return self._coverage.account(self._geometry.flush())
 
-    def _sensors(self, channels: tuple[str, ...]) -> tuple[str, ...]:
+    def sensors(self, channels: Sequence[str]) -> tuple[str, ...]:
         return tuple(channel for channel in channels if channel in vertical_sensors(self.sheet))
 
     def _noise_density(self, channels: tuple[str, ...]) -> Floats:
-        sensors = self._sensors(channels)
+        sensors = self.sensors(channels)
         return BodyMotion(self.sheet, sensors, self.rate_hz).weights(np.ones(len(sensors), dtype=bool))[1]
 
-    def _along_track(self, hops: Iterable[Profiles]) -> None:
-        for levels in hops:
-            self._path_m = float(levels.path_m[-1])
-            fast_enough = levels.speed_m_s >= self.settings.min_speed_kmh / KMH_PER_M_S
-            speed_m_s = np.where(fast_enough, levels.speed_m_s, np.nan)
-            for bogie, (front_m, rear_m) in enumerate(self._behind_m.reshape(2, 2)):
-                # In reverse the rear axle leads its bogie, and reaches a place before ws1 does.
-                place_m = levels.path_m + np.where(levels.direction > 0, -front_m, rear_m)
-                # White acceleration noise, integrated twice, above the frequency of a band's longest wave.
-                longest_rad_s = 2 * np.pi * np.outer([1 / band.longest_m for band in BANDS], speed_m_s)
-                noise_mm2 = 1e6 * levels.noise_density[bogie] / (3 * np.pi * longest_rad_s**3)
-                level_mm, drift_mm2 = 1e3 * levels.value_m[bogie], 1e6 * levels.drift_variance_m2[bogie]
-                self._joiner.add(bogie, place_m, 1 / noise_mm2[0], level_mm, drift_mm2, *noise_mm2)
-            self._hand_over(self._path_m - self._behind_m[2])
+    def _estimate(self, hops: Iterable[Window]) -> None:
+        for rows, _ in hops:
+            self._time_s, speed_m_s = float(rows[-1, 0]), rows[:, 1]
+            if (moving := (abs(speed_m_s) >= STANDSTILL_M_S) & (abs(speed_m_s) < IMPOSSIBLE_M_S)).any():
+                self._speed_m_s = float(speed_m_s[moving][-1])
+            self._hand_over(self._core.run(rows[:, 1:]))
 
-    def _hand_over(self, passed_m: float) -> None:
-        distance_m, level_mm, front_mm, rear_mm, drift_mm2, *noise_mm2 = self._joiner.take(passed_m).T
-        band_mm = [
-            np.sqrt(lift**2 + noise / 2) for lift, noise in zip(_WHEEL_LIFT_MM, noise_mm2, strict=True)
-        ]
-        level = Profile(
-            level_mm, np.sqrt(drift_mm2), band_mm, _MODEL_ERROR, [ErrorProfile((front_mm - rear_mm) / 2)]
+    def _hand_over(self, estimates: np.ndarray, end_m: float | None = None) -> None:
+        """Resamples the core's estimates to the cells of the geometry stage."""
+        if not len(found := estimates[~np.isnan(estimates["distance_m"])]):
+            return
+        place_m, apart_mm = found["distance_m"], found["apart_mm"]
+        variances_mm2 = (found["level_sigma_mm"] ** 2, *found["band_variance_mm2"].T)
+        extras = (np.nan_to_num(apart_mm), np.isnan(apart_mm), *variances_mm2)
+        self._cells.add(0, place_m, np.ones(len(found)), found["level_mm"], *extras)
+        cells = self._cells.take(
+            place_m[-1] if end_m is None else np.nextafter(max(place_m[-1], end_m), np.inf)
         )
-        self._geometry.push(self._bogies.time_s, distance_m, {"level": level})
+        if end_m is not None:
+            cells = cells[cells[:, 0] <= end_m]
+        distance_m, level_mm, _, apart_mm, alone, *cell_variances_mm2 = cells.T
+        sigma_mm, *band_sigma_mm = np.sqrt(cell_variances_mm2)
+        error = ErrorProfile(np.where(alone > 0, np.nan, apart_mm / 2))
+        level = Profile(level_mm, sigma_mm, band_sigma_mm, MODEL_ERROR, [error])
+        self._geometry.push(self._time_s, distance_m, {"level": level})
 
 
 def _lack(density: Floats) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from monitor.framework.bundle import Bundle
 from monitor.framework.exporting import Core
-from monitor.framework.monitor import AnyMonitor
 from monitor.road.binding import SIGNALS
+from monitor.road.sideslip.monitor import Sideslip
 
 
-def core(monitor: AnyMonitor, bundle: Bundle, _channels: Sequence[str]) -> Core:
-    outputs = monitor.columns()[1:]
-    return Core("sideslip", "rw_sideslip_parameters", bundle, "RW_SIDESLIP_BYTES", SIGNALS, outputs)
+def core(monitor: Sideslip, bundle: Bundle, _channels: Sequence[str]) -> Core:
+    outputs, judge = monitor.columns()[1:], monitor.limit_alarms().exported
+    return Core("sideslip", "rw_sideslip_parameters", bundle, "RW_SIDESLIP_BYTES", SIGNALS, outputs, judge)

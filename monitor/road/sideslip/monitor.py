@@ -4,11 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
-
 from firmware_bridge.arrays import Floats
-from monitor.framework.alarms.condition import Condition
+from monitor.framework.alarms.limit_alarms import LimitAlarms, LimitRule
 from monitor.framework.bundle import Bundle
+from monitor.framework.exporting import Subject
 from monitor.framework.monitor import Observation, Setup
 from monitor.framework.records import SIGMAS_FOR_95_PERCENT, AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.framework.section import NonNegative
@@ -37,6 +36,7 @@ _FORCES = tuple(
 )
 _ESTIMATES = (SIDESLIP, *_FRICTIONS.values(), *_FORCES, TRUE_YAW_RATE, TYRE_AY)
 """In the order of rw_double_track_output."""
+_SLIPPERY = Subject("friction", "", "friction on the more slippery side")
 
 
 class SideslipSettings(CarSettings):
@@ -66,7 +66,7 @@ class Sideslip(CarMonitor[SideslipSettings]):
                 "Friction, where the tyres work hard enough to show it",
                 *_FRICTIONS.values(),
                 limits=[("alert", self.settings.low_friction)],
-                alarm_subjects=("friction",),
+                alarm_subjects=(_SLIPPERY.name,),
             ),
             Plot("Lateral tyre forces", tuple(force.column for force in _FORCES)),
         ]
@@ -91,18 +91,18 @@ class Sideslip(CarMonitor[SideslipSettings]):
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = channels
         self._filter = SideslipFilter(bundle)
-        self._slippery = Condition(self.settings.raise_after_s, self.settings.clear_after_s, self.rate_hz)
+        self._alarms = self.limit_alarms()
+
+    def limit_alarms(self) -> LimitAlarms:
+        given, watched = self.settings, [estimate.column for estimate in _FRICTIONS.values()]
+        allowed = (given.low_friction, math.inf)
+        rule = LimitRule(_SLIPPERY, watched, allowed, given.raise_after_s, given.clear_after_s)
+        return LimitAlarms([rule], self.columns(), self.rate_hz)
 
     def step(self, block: Block) -> Output:
         rows = self._rows(block)
-        left, left_sigma = self._with_sigma(rows, _FRICTIONS["left"])
-        right, right_sigma = self._with_sigma(rows, _FRICTIONS["right"])
-        limit = self.settings.low_friction
-        changes = self._slippery.update(
-            met=np.fmin(left + left_sigma, right + right_sigma) < limit, gone=~(np.fmin(left, right) < limit)
-        )
-        alarms = self._once_proven([self._alarm(rows[at], event) for at, event in changes])
-        return Output(rows, alarms, judged=self._judged(block, rows))
+        events = [self._alarm(rows[change.row], change.event) for change in self._alarms.changes(rows)]
+        return Output(rows, self._once_proven(events), judged=self._judged(block, rows))
 
     def _alarm(self, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
         limit = self.settings.low_friction
@@ -119,7 +119,8 @@ class Sideslip(CarMonitor[SideslipSettings]):
             message = f"Friction is back at {' and '.join(known)}."
         else:
             message = "Friction is no longer known; the road may still be slippery."
-        return AlarmEvent(float(row[0]), self.name, "friction", event, "alert", message, evidence=evidence)
+        time_s = float(row[0])
+        return AlarmEvent(time_s, self.name, _SLIPPERY.name, event, "alert", message, evidence=evidence)
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally

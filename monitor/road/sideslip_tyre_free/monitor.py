@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from firmware_bridge.arrays import Floats
-from monitor.framework.alarms.condition import Condition
+from monitor.framework.alarms.limit_alarms import LimitAlarms, LimitRule
 from monitor.framework.bundle import Bundle
+from monitor.framework.exporting import Subject
 from monitor.framework.monitor import Observation
 from monitor.framework.records import SIGMAS_FOR_95_PERCENT, AlarmEvent, Block, Column, Fact, Output, Plot
 from monitor.framework.section import NonNegative
@@ -34,6 +34,7 @@ _COMPLIANCE = Estimate(
 )
 _ESTIMATES = (SIDESLIP, _REAR_SIDESLIP, *_FORCES, TRUE_YAW_RATE, TYRE_AY, _COMPLIANCE)
 """In the order of rw_single_track_output."""
+_SLIDE = Subject("slide", "rad", "sideslip at the rear axle")
 
 
 class TyreFreeSettings(CarSettings):
@@ -60,7 +61,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
                 "Sideslip at the rear axle",
                 _REAR_SIDESLIP,
                 limits=[("alert", limit_rad), ("alert", -limit_rad)],
-                alarm_subjects=("slide",),
+                alarm_subjects=(_SLIDE.name,),
             ),
             plot_with_sigmas("Lateral axle forces", *_FORCES),
             Plot("Friction used: the road has at least this", ("friction_at_least",)),
@@ -83,15 +84,19 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = channels
         self._filter = TyreFreeFilter(bundle)
-        self._sliding = Condition(self.settings.raise_after_s, self.settings.clear_after_s, self.rate_hz)
+        self._alarms = self.limit_alarms()
+
+    def limit_alarms(self) -> LimitAlarms:
+        given, limit_rad = self.settings, math.radians(self.settings.most_rear_sideslip_deg)
+        rule = LimitRule(
+            _SLIDE, [_REAR_SIDESLIP.column], (-limit_rad, limit_rad), given.raise_after_s, given.clear_after_s
+        )
+        return LimitAlarms([rule], self.columns(), self.rate_hz)
 
     def step(self, block: Block) -> Output:
         rows = self._rows(block)
-        angle, sigma = self._with_sigma(rows, _REAR_SIDESLIP)
-        size, limit = np.abs(angle), math.radians(self.settings.most_rear_sideslip_deg)
-        changes = self._sliding.update(met=size - sigma > limit, gone=~(size > limit))
-        alarms = self._once_proven([self._alarm(rows[at], event) for at, event in changes])
-        return Output(rows, alarms, judged=self._judged(block, rows))
+        events = [self._alarm(rows[change.row], change.event) for change in self._alarms.changes(rows)]
+        return Output(rows, self._once_proven(events), judged=self._judged(block, rows))
 
     def _alarm(self, row: Floats, event: Literal["raised", "cleared"]) -> AlarmEvent:
         limit = self.settings.most_rear_sideslip_deg
@@ -109,7 +114,7 @@ class SideslipTyreFree(CarMonitor[TyreFreeSettings]):
                 if event == "raised"
                 else f"The rear axle's sideslip is back at {size}."
             )
-        return AlarmEvent(float(row[0]), self.name, "slide", event, "alert", message, evidence=evidence)
+        return AlarmEvent(float(row[0]), self.name, _SLIDE.name, event, "alert", message, evidence=evidence)
 
     def summary(self) -> Mapping[str, Fact]:
         tally = self._filter.tally

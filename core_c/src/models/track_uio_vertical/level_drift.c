@@ -9,8 +9,9 @@ static const rw_real STANDING_RMS_M = (rw_real)1e-4;
 static const rw_real FIRST_RATE_RMS_M_S = (rw_real)0.1, FIRST_OFFSET_RMS_M_S2 = (rw_real)0.02;
 /* Braking, curves, cant and changes of gradient all look like a changing offset. These are densities of its
  * random walk in (m/s2)^2 / s, from a quiet sensor to a vertical curve. */
-static const rw_real OFFSET_WANDER[DRIFT_SMOOTHERS] = {(rw_real)1e-9, (rw_real)1e-7, (rw_real)1e-5,
-                                                       (rw_real)1e-3, (rw_real)1e-1};
+static const rw_real OFFSET_WANDER[DRIFT_SMOOTHERS] = {(rw_real)1e-9, (rw_real)1e-8, (rw_real)1e-7,
+                                                       (rw_real)1e-6, (rw_real)1e-5, (rw_real)1e-4,
+                                                       (rw_real)1e-3, (rw_real)1e-2, (rw_real)1e-1};
 /* A misfit fades over the lag, and is capped so that a smoother which a curve has ruled out returns soon. */
 static const rw_real MISFIT_KEPT = 1 - (rw_real)1 / DRIFT_LAGS, MOST_MISFIT = 30;
 /* Each new knot shifts the older ones a little. Were each taken at one lag, those shifts would be noise in
@@ -90,6 +91,7 @@ static bool weigh(rw_drift_smoother *smoothers, rw_real odds[DRIFT_SMOOTHERS]) {
 }
 
 static void blend(rw_drift *drift, const rw_real odds[DRIFT_SMOOTHERS]) {
+    const rw_real wander = rw_dot(odds, OFFSET_WANDER, DRIFT_SMOOTHERS);
     for (int k = 1; k <= BLENDED_LAGS; k++) {
         const int lag = DRIFT_LAGS - k;
         const rw_real taper = (1 - rw_cos(2 * RW_PI * (rw_real)k / (BLENDED_LAGS + 1))) / (BLENDED_LAGS + 1);
@@ -101,13 +103,14 @@ static void blend(rw_drift *drift, const rw_real odds[DRIFT_SMOOTHERS]) {
         }
         drift->knots[lag + 1].level_m += taper * mean_m;
         drift->knots[lag + 1].variance_m2 += taper * variance_m2;
+        drift->knots[lag + 1].wander += taper * wander;
     }
 }
 
 bool rw_drift_add(rw_drift *drift, rw_real knot_s, rw_real travel_m, rw_real rise_m, rw_real noise_density) {
     const rw_real bend_m = rise_m - (drift->knots[0].rise_m - drift->rate_taken_m_s * knot_s);
     for (int k = DRIFT_KNOTS - 1; k > 0; k--) drift->knots[k] = drift->knots[k - 1];
-    drift->knots[0] = (rw_knot){.rise_m = rise_m, .bend_m = bend_m};
+    drift->knots[0] = (rw_knot){.rise_m = rise_m, .bend_m = bend_m, .noise_density = noise_density};
     for (int i = 0; i < DRIFT_SMOOTHERS; i++) {
         const span_model model = model_span(knot_s, travel_m, noise_density, OFFSET_WANDER[i]);
         smooth(&drift->smoothers[i], &model, rise_m);
@@ -134,4 +137,23 @@ rw_real rw_drift_level(const rw_drift *drift, rw_real share, rw_real risen_m, rw
         share * (share - 1) / 6 * ((2 - share) * drift_bend(start) + (1 + share) * drift_bend(end));
     *variance_m2 = start->variance_m2 + share * (end->variance_m2 - start->variance_m2);
     return start->level_m + risen_m - chord_m - bow_m;
+}
+
+rw_real rw_drift_cutoff_rad_m(rw_real wander, rw_real speed_m_s) {
+    const rw_real level = 2 * rw_square(LEVEL_RMS_M) / LEVEL_CORRELATION_M;
+    return rw_sqrt(rw_sqrt(wander / (level * speed_m_s))) / speed_m_s;
+}
+
+/* A Wiener smoother's error has the spectrum 1 / (1 / level + 1 / drift). At the wavenumber k the level's is
+ * 2 rms^2 L / (1 + k^2 L^2), and the drift's is wander / (speed^5 k^6). */
+rw_real rw_drift_band_variance_m2(rw_real cutoff_rad_m, const rw_level_band *band) {
+    enum { PARTS = 8 };
+    const rw_real half_step = rw_sqrt(rw_sqrt(rw_sqrt(rw_sqrt(band->longest_m / band->shortest_m))));
+    const rw_real cutoff_4 = rw_square(rw_square(cutoff_rad_m));
+    rw_real sum = 0, k = 2 * RW_PI / band->longest_m * half_step;
+    for (int i = 0; i < PARTS; i++, k *= rw_square(half_step)) {
+        const rw_real kl_2 = rw_square(k * LEVEL_CORRELATION_M);
+        sum += k * cutoff_4 / (cutoff_4 * (1 + kl_2) + rw_square(k * k) * kl_2);
+    }
+    return 2 * rw_square(LEVEL_RMS_M) * LEVEL_CORRELATION_M / RW_PI * sum * (half_step - 1 / half_step);
 }

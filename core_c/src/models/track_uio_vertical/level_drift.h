@@ -11,7 +11,7 @@
 
 enum { DRIFT_LEVEL, DRIFT_RATE, DRIFT_OFFSET, DRIFT_STATES };
 /* The cubic between two knots needs one more on each side, so smoothing ends two knots short of the lag. */
-enum { DRIFT_SMOOTHERS = 5, DRIFT_LAGS = RW_LEVEL_LAG_KNOTS - 2, DRIFT_KNOTS = RW_LEVEL_LAG_KNOTS + 2 };
+enum { DRIFT_SMOOTHERS = 9, DRIFT_LAGS = RW_LEVEL_LAG_KNOTS - 2, DRIFT_KNOTS = RW_LEVEL_LAG_KNOTS + 2 };
 
 /* The level at an earlier knot, and its covariance with the present state. */
 typedef struct rw_past_level {
@@ -28,6 +28,8 @@ typedef struct rw_knot {
     rw_real rise_m; /* Of the height, since the knot before. */
     rw_real bend_m; /* The height's second difference, at the knot before. */
     rw_real level_m, variance_m2;
+    rw_real noise_density; /* The highest since the knot before. */
+    rw_real wander;        /* The density of the offset's random walk, as the smoothers' odds have it. */
 } rw_knot;
 
 /* Arrays over knots begin with the newest. */
@@ -46,5 +48,20 @@ bool rw_drift_add(rw_drift *drift, rw_real knot_s, rw_real travel_m, rw_real ris
 /* The level at a `share` of the way through the span that ended RW_LEVEL_LAG_KNOTS - 1 knots before the
  * newest, where the height had risen by `risen_m` within that span. */
 rw_real rw_drift_level(const rw_drift *drift, rw_real share, rw_real risen_m, rw_real *variance_m2);
+
+/* What was given for that span. */
+static inline rw_real rw_drift_noise_density(const rw_drift *drift) {
+    return drift->knots[RW_LEVEL_LAG_KNOTS - 1].noise_density;
+}
+
+static inline rw_real rw_drift_wander(const rw_drift *drift) {
+    return drift->knots[RW_LEVEL_LAG_KNOTS - 1].wander;
+}
+
+/* The wavenumber below which an offset that wanders so outweighs the level, and the smoother takes both. */
+rw_real rw_drift_cutoff_rad_m(rw_real wander, rw_real speed_m_s);
+
+/* The variance of the error that this leaves in a band. */
+rw_real rw_drift_band_variance_m2(rw_real cutoff_rad_m, const rw_level_band *band);
 
 #endif

@@ -9,7 +9,8 @@ static rw_passing between(rw_passing from, rw_passing to, rw_real share) {
     if (from.weight == 0 || to.weight == 0) return (rw_passing){0};
     return (rw_passing){from.weight + share * (to.weight - from.weight),
                         from.level_m + share * (to.level_m - from.level_m),
-                        from.variance_m2 + share * (to.variance_m2 - from.variance_m2)};
+                        from.variance_m2 + share * (to.variance_m2 - from.variance_m2),
+                        from.cutoff_rad_m + share * (to.cutoff_rad_m - from.cutoff_rad_m)};
 }
 
 /* Gives what the leading bogie found where the trailing one is now, JOIN_CELLS - 1 cells behind it. */
@@ -34,6 +35,7 @@ rw_passing rw_join_add(rw_join *join, rw_real apart_m, rw_real travel_m, rw_pass
         sum.weight += weight;
         sum.level_m += weight * found[i].level_m;
         sum.variance_m2 += weight * found[i].variance_m2;
+        sum.cutoff_rad_m += weight * found[i].cutoff_rad_m;
         rise_weight += lasting;
         rise_m += lasting * (found[i].level_m - join->joined[i].level_m);
         join->joined[i] = found[i];
@@ -43,5 +45,6 @@ rw_passing rw_join_add(rw_join *join, rw_real apart_m, rw_real travel_m, rw_pass
     const rw_real mean_m = sum.level_m / sum.weight;
     if (rise_weight > 0) join->step_m += mean_m - join->mean_m - rise_m / rise_weight;
     join->mean_m = mean_m;
-    return (rw_passing){sum.weight, mean_m - join->step_m, sum.variance_m2 / sum.weight};
+    return (rw_passing){sum.weight, mean_m - join->step_m, sum.variance_m2 / sum.weight,
+                        sum.cutoff_rad_m / sum.weight};
 }

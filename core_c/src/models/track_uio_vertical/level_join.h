@@ -11,7 +11,7 @@ enum { JOIN_CELLS = 128 };
 
 /* All zero where a bogie could not tell the level. */
 typedef struct rw_passing {
-    rw_real weight, level_m, variance_m2;
+    rw_real weight, level_m, variance_m2, cutoff_rad_m;
 } rw_passing;
 
 typedef struct rw_join {
