@@ -58,7 +58,10 @@ class Block:
 
     def take(self, channels: tuple[str, ...]) -> Floats:
         """A C-contiguous copy of those columns, in that order."""
-        return self.values.take(_positions(self.channels, channels), axis=1)
+        positions = _positions(self.channels, channels)
+        if isinstance(positions, slice):
+            return self.values[:, positions].copy()
+        return self.values.take(positions, axis=1)
 
     def timed(self, channels: tuple[str, ...]) -> Floats:
         """The time, and then those columns."""
@@ -79,8 +82,12 @@ def joined(blocks: Sequence[Block]) -> Block:
 
 
 @lru_cache(maxsize=256)
-def _positions(channels: tuple[str, ...], chosen: tuple[str, ...]) -> NDArray[np.intp]:
-    return np.array([channels.index(name) for name in chosen], dtype=np.intp)
+def _positions(channels: tuple[str, ...], chosen: tuple[str, ...]) -> NDArray[np.intp] | slice:
+    """A slice for neighbouring columns, which is copied several times faster."""
+    found = [channels.index(name) for name in chosen]
+    if found and found == list(range(found[0], found[0] + len(found))):
+        return slice(found[0], found[-1] + 1)
+    return np.array(found, dtype=np.intp)
 
 
 @dataclass(frozen=True)

@@ -25,14 +25,14 @@ SPEED_LIMITS = Limits(limit=170.0, least_jump=5.0)
 
 
 class Verdict(NamedTuple):
-    """What one check makes of one channel in one hop. A check that cannot tell gives no verdict."""
+    """What one check makes of one channel in one window. A check that cannot tell gives no verdict."""
 
     channel: int
     check: str
     fault: Fault | None = None
     reason: str = ""
     """Completes "The channel NAME ..."."""
-    hops: int = 3
+    windows: int = 3
     """How many such verdicts in a row raise the alarm."""
 
 
@@ -68,7 +68,7 @@ class Checks:
         return Limits()
 
     def verdicts(self, values: Floats, grains: Floats) -> Iterator[Verdict | Passed]:
-        """Judges a hop of screened samples. `grains` are the converters' steps where they are coarse.
+        """Judges a window of screened samples. `grains` are the converters' steps where they are coarse.
 
         A channel's column turns to NaN as soon as a fault is yielded for it.
         """

@@ -29,15 +29,15 @@ from monitor.sensors.rail import RailChecks
 from monitor.sensors.road import RoadChecks
 from monitor.sensors.wheel_radius import WheelRadius
 
-_HOP_S = 1.0
-_HOPS_TO_CLEAR = 5
-_SLOW_SPEED_HOPS = 4
+_WINDOW_S = 1.0
+_WINDOWS_TO_CLEAR = 5
+_SLOW_SPEED_WINDOWS = 4
 """A slow speed is bridged across a shorter gap in the whole input, and so seems to outlive the rest."""
 _MOVING_M_S = 3.0
 _BRIDGED_SAMPLES = 3
 _MOST_OF_A_BLOCK = 0.9
 _EPISODES, _EPISODE_FADE = 5.0, 0.9
-"""Spikes or clips that raise an alarm, and the share of them that is still remembered a hop later."""
+"""Spikes or clips that raise an alarm, and the share of them that is still remembered a window later."""
 _COUNTS = ("missing", "impossible", "frozen", "spikes", "clips")
 """The fields of `rw_screen_counts`."""
 
@@ -52,7 +52,7 @@ class _Debounce:
     def hear(self, verdict: Verdict) -> None:
         contrary = (verdict.fault is None) != (self.fault is None)
         self.streak = self.streak + 1 if contrary else 0
-        if self.streak >= (verdict.hops if verdict.fault else _HOPS_TO_CLEAR):
+        if self.streak >= (verdict.windows if verdict.fault else _WINDOWS_TO_CLEAR):
             self.fault, self.streak = verdict if verdict.fault else None, 0
 
 
@@ -77,7 +77,7 @@ class Sensors(Monitor[Any, Section]):
 
     def start(self, bundle: Mapping[str, Any], channels: tuple[str, ...]) -> None:
         self._channels = channels
-        self._hop = np.empty((round(_HOP_S * self.rate_hz), len(channels)))
+        self._window = np.empty((round(_WINDOW_S * self.rate_hz), len(channels)))
         self._checks = Checks(channels)
         self._gains: Floats | None = None
         self._timing: Timing | None = None
@@ -86,19 +86,19 @@ class Sensors(Monitor[Any, Section]):
                 self._gains = gains
             if self.sheet.commissioned and (pairs := AxlePairs(self.sheet, channels, self.rate_hz)).channels:
                 self._wheels = WheelRadius(pairs, self.rate_hz)
-            self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._hop))
+            self._checks = RailChecks(self.sheet, channels, self.rate_hz, len(self._window))
         elif isinstance(self.sheet, RoadSheet):
             self._checks = RoadChecks(self.sheet, channels, self.rate_hz)
         elif isinstance(self.sheet, CarBodySheet):
             self._checks = CarBodyChecks(channels)
         self._screens = ffi.new("rw_screen[]", [asdict(self._checks.limits(name)) for name in channels])
-        self._hop_start, self._masked = ffi.from_buffer("double[]", self._hop), ffi.new("size_t *")
+        self._window_start, self._masked = ffi.from_buffer("double[]", self._window), ffi.new("size_t *")
         self._counts = self._of_screens("counts", np.uint32, len(_COUNTS))
         self._grains = self._of_screens("grain", np.float64, 1)[:, 0]
         self._debounces: dict[str, dict[int, _Debounce]] = {}
         """By check and channel, while it has a fault or may be getting one."""
         self._episodes = np.zeros((2, len(channels)))
-        self._faulty_hops = np.zeros(len(channels), dtype=int)
+        self._faulty_windows = np.zeros(len(channels), dtype=int)
         self._absent, self._missing, self._clipped = np.zeros((3, len(channels)), dtype=np.uint64)
         self._filled, self._moving = 0, False
 
@@ -110,7 +110,7 @@ class Sensors(Monitor[Any, Section]):
         return states
 
     def samples_until_due(self) -> float:
-        return len(self._hop) - self._filled
+        return len(self._window) - self._filled
 
     def step(self, block: Block) -> Output:
         values, changed = block.take(self._channels), self._gains is not None
@@ -121,10 +121,10 @@ class Sensors(Monitor[Any, Section]):
         shared: list[Distrust | Proof] = []
         start = 0
         while start < len(values) and self._channels:
-            piece = values[start : start + len(self._hop) - self._filled]
+            piece = values[start : start + len(self._window) - self._filled]
             changed |= self._screen(piece)
             start += len(piece)
-            if self._filled == len(self._hop):
+            if self._filled == len(self._window):
                 time_s = float(block.time_s[start - 1])
                 alarms += (events := list(self._judge(time_s)))
                 shared += self._news(time_s, events)
@@ -169,7 +169,7 @@ class Sensors(Monitor[Any, Section]):
             Column("clipped_samples", "", "at the end of the sensor's range", digits=12),
             Column("missing_samples", "", "that never came", digits=12),
         ]
-        figures = np.column_stack([self._faulty_hops * _HOP_S, *self._sample_counts().values()])
+        figures = np.column_stack([self._faulty_windows * _WINDOW_S, *self._sample_counts().values()])
         own, unknown = dict(zip(self._channels, figures.tolist(), strict=True)), [np.nan] * figures.shape[1]
         rows = [(name, state, *own.get(name, unknown)) for name, state in self.health().items()]
         return {"channels": Table(columns, rows)}
@@ -185,34 +185,34 @@ class Sensors(Monitor[Any, Section]):
     def _sample_counts(self) -> dict[str, NDArray[np.uint64]]:
         """By channel, up to the latest sample."""
         absent, missing, clipped = self._absent.copy(), self._missing.copy(), self._clipped.copy()
-        self._count_hop(absent, missing, clipped)
+        self._count_window(absent, missing, clipped)
         return {
             "removed_samples": absent - missing - clipped,
             "clipped_samples": clipped,
             "missing_samples": missing,
         }
 
-    def _count_hop(
+    def _count_window(
         self, absent: NDArray[np.uint64], missing: NDArray[np.uint64], clipped: NDArray[np.uint64]
     ) -> list[int]:
-        """Adds this hop's samples to the counts, and gives the channels that lack any."""
-        if not (holes := np.isnan(self._hop[: self._filled])).any():
+        """Adds this window's samples to the counts, and gives the channels that lack any."""
+        if not (holes := np.isnan(self._window[: self._filled])).any():
             return []
         absent += (lacking := holes.sum(axis=0, dtype=np.uint64))
         missing += self._counts[:, _COUNTS.index("missing")]
         counts = ffi.from_buffer("uint64_t[]", clipped)
-        lib.rw_screen_count_clipped(len(clipped), self._hop_start, self._filled, counts)
+        lib.rw_screen_count_clipped(len(clipped), self._window_start, self._filled, counts)
         return list(np.flatnonzero(lacking))
 
     def _screen(self, piece: Floats) -> bool:
-        """Masks a piece of one hop in place, and tells whether that changed it.
+        """Masks a piece of one window in place, and tells whether that changed it.
 
-        The hop keeps the samples of a faulty channel, so that the checks can see it recover.
+        The window keeps the samples of a faulty channel, so that the checks can see it recover.
         """
         count, width = piece.shape
-        kept = self._hop[self._filled : self._filled + count]
+        kept = self._window[self._filled : self._filled + count]
         kept[:], self._masked[0] = piece, 0
-        place = self._hop_start + self._filled * width
+        place = self._window_start + self._filled * width
         lib.rw_screen_run(self._screens, width, place, count, self._moving, self._masked)
         self._filled += count
         if not (self._masked[0] or self._faults):
@@ -223,16 +223,16 @@ class Sensors(Monitor[Any, Section]):
         return True
 
     def _judge(self, time_s: float) -> Iterator[AlarmEvent]:
-        gappy = self._count_hop(self._absent, self._missing, self._clipped)
-        self._filled, hop = 0, self._hop
+        gappy = self._count_window(self._absent, self._missing, self._clipped)
+        self._filled, window = 0, self._window
         counted = list(self._counted_verdicts())
         for column in gappy:
-            hop[:, column] = bridge_gaps(hop[:, column], _BRIDGED_SAMPLES)
+            window[:, column] = bridge_gaps(window[:, column], _BRIDGED_SAMPLES)
         self._moving = (
             SPEED not in self._channels
-            or not (np.abs(hop[:, self._channels.index(SPEED)]) < _MOVING_M_S).any()
+            or not (np.abs(window[:, self._channels.index(SPEED)]) < _MOVING_M_S).any()
         )
-        for verdict in chain(counted, self._checks.verdicts(hop, self._grains)):
+        for verdict in chain(counted, self._checks.verdicts(window, self._grains)):
             self._hear(verdict)
         before, faults = self._faults, dict[int, Verdict]()
         for debounces in self._debounces.values():
@@ -241,7 +241,7 @@ class Sensors(Monitor[Any, Section]):
                     faults.setdefault(index, debounce.fault)
         self._faults = dict(sorted(faults.items()))
         if faults:
-            self._faulty_hops[list(faults)] += 1
+            self._faulty_windows[list(faults)] += 1
         for index in sorted(before.keys() ^ self._faults.keys()):
             yield self._event(time_s, self._faults.get(index) or before[index], index in self._faults)
 
@@ -253,7 +253,7 @@ class Sensors(Monitor[Any, Section]):
         elif verdict.fault:
             debounces.setdefault(verdict.channel, _Debounce()).hear(verdict)
             # Checks run from plain to subtle, and a faulty channel is no witness in the later ones.
-            self._hop[:, verdict.channel] = np.nan
+            self._window[:, verdict.channel] = np.nan
         elif debounce := debounces.get(verdict.channel):
             debounce.hear(verdict)
             if not debounce.fault:
@@ -267,35 +267,35 @@ class Sensors(Monitor[Any, Section]):
             yield Proof(time_s)
 
     def _counted_verdicts(self) -> Iterator[Verdict | Passed]:
-        """From what the screens counted in this hop."""
+        """From what the screens counted in this window."""
         self._episodes *= _EPISODE_FADE
         eventful = self._counts.any(axis=1) | (self._episodes >= _EPISODES / 2).any(axis=0)
         if not eventful.any():
             yield Passed(range(len(self._channels)), "screen")
             return
         yield Passed(np.flatnonzero(~eventful).tolist(), "screen")
-        mostly = _MOST_OF_A_BLOCK * len(self._hop)
+        mostly = _MOST_OF_A_BLOCK * len(self._window)
         # When every channel is missing at once, the input has failed and no sensor is to blame.
-        silent = int(np.isnan(self._hop).all(axis=1).sum()) if len(self._channels) > 1 else 0
+        silent = int(np.isnan(self._window).all(axis=1).sum()) if len(self._channels) > 1 else 0
         sensors = [index for index, name in enumerate(self._channels) if name != SPEED]
-        only_speed = len(sensors) > 1 and np.isnan(self._hop[:, sensors]).all(axis=1).sum() > mostly
+        only_speed = len(sensors) > 1 and np.isnan(self._window[:, sensors]).all(axis=1).sum() > mostly
         for index in np.flatnonzero(eventful).tolist():
             screen, (spikes, clips) = self._screens[index], self._episodes[:, index].tolist()
             counts = screen.counts
             if counts.missing - silent > mostly:
                 yield Verdict(
-                    index, "screen", "dead", "gives no samples", _SLOW_SPEED_HOPS if only_speed else 2
+                    index, "screen", "dead", "gives no samples", _SLOW_SPEED_WINDOWS if only_speed else 2
                 )
             elif counts.frozen > mostly:
-                yield Verdict(index, "screen", "stuck", f"is stuck at {screen.last:.4g}", hops=2)
-            elif counts.impossible > len(self._hop) - mostly:
+                yield Verdict(index, "screen", "stuck", f"is stuck at {screen.last:.4g}", windows=2)
+            elif counts.impossible > len(self._window) - mostly:
                 reason = f"reads beyond {screen.limit:g}, which is impossible (a wrong unit?)"
-                yield Verdict(index, "screen", "implausible", reason, hops=2)
+                yield Verdict(index, "screen", "implausible", reason, windows=2)
             elif counts.spikes + counts.impossible and spikes + counts.spikes + counts.impossible > _EPISODES:
-                yield Verdict(index, "screen", "spiking", "has spikes that no other channel shows", hops=1)
+                yield Verdict(index, "screen", "spiking", "has spikes that no other channel shows", windows=1)
             elif counts.clips and clips + counts.clips > _EPISODES:
                 reason = f"is clipped: it reads only {screen.low:.4g} to {screen.high:.4g}"
-                yield Verdict(index, "screen", "saturated", reason, hops=2)
+                yield Verdict(index, "screen", "saturated", reason, windows=2)
             elif counts.missing + counts.frozen < mostly and max(spikes, clips) < _EPISODES / 2:
                 yield Verdict(index, "screen")
             if counts.spikes or counts.impossible or counts.clips:

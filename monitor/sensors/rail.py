@@ -24,7 +24,7 @@ _STEP_NOISES = 0.5
 _VIBRATION_NOISES = 10
 # Curves, braking and offsets stay well within this over a second.
 _GRAVITY_TOLERANCE_M_S2 = 4.0
-_DELAY_HOPS = 4
+_DELAY_WINDOWS = 4
 _ECHO, _NO_ECHO = 0.85, 0.4
 """Correlations between two axles that do and do not show the same track."""
 _SPEED_TOLERANCE = 0.15
@@ -33,7 +33,7 @@ _LINE_PERCENTILE = 95
 
 
 class RailChecks(Checks):
-    def __init__(self, sheet: RailSheet, channels: tuple[str, ...], rate_hz: float, hop: int) -> None:
+    def __init__(self, sheet: RailSheet, channels: tuple[str, ...], rate_hz: float, window: int) -> None:
         super().__init__(channels)
         self._sheet, self._rate_hz = sheet, rate_hz
         self._sensors = {index: sheet.sensors[name] for index, name in enumerate(channels) if name != SPEED}
@@ -47,10 +47,10 @@ class RailChecks(Checks):
         measures = np.array([sheet.sensors[name].measures if name != SPEED else "" for name in channels])
         self._is_accelerometer = np.isin(measures, ("ax", "ay", "az"))
         self._gravity_m_s2 = GRAVITY_M_S2 * (measures == "az")
-        self._bodies = RigidBodies(sheet, channels, rate_hz, hop)
+        self._bodies = RigidBodies(sheet, channels, rate_hz, window)
         self._axles = self._axle_pair()
         self._history: list[Floats] = []
-        self._units = RailUnits(sheet, channels, rate_hz, hop)
+        self._units = RailUnits(sheet, channels, rate_hz, window)
 
     def limits(self, channel: str) -> Limits:
         if channel == SPEED:
@@ -86,7 +86,7 @@ class RailChecks(Checks):
             reading, expected = mean[index], self._gravity_m_s2[index]
             cause = explain_ratio(reading / expected, "m/s2") if expected else " (swapped or tilted?)"
             reason = f"averages {reading:.3g} m/s2 where {expected:g} is expected{cause}"
-            yield Verdict(index, "gravity", "implausible", reason, hops=2)
+            yield Verdict(index, "gravity", "implausible", reason, windows=2)
 
     def _stillness(self, values: Floats, spans: Floats, grains: Floats) -> Iterator[Verdict | Passed]:
         """Finds a channel that was never lively, which the screen cannot tell from a quiet one."""
@@ -120,7 +120,7 @@ class RailChecks(Checks):
         assert self._axles
         columns, spacing_m = self._axles
         self._history.append(values[:, columns])
-        if len(self._history) < _DELAY_HOPS:
+        if len(self._history) < _DELAY_WINDOWS:
             return
         history = np.concatenate(self._history)
         self._history.clear()

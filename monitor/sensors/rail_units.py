@@ -18,7 +18,7 @@ NO_GRAVITY_M_S2 = 0.5
 _GRAVITY_SPREAD = 0.1
 # Above curves and cant, and below the bogie's own motion on its springs.
 _BAND_HZ = (1.0, 1.5)
-_LEAST_SPEED_M_S, _LIVELY_NOISES = 3.0, 3.0
+_LEAST_SPEED_M_S, _EXCITED_NOISES = 3.0, 3.0
 _PARTNERS = {"gx": "az", "gy": "az", "gz": "ay"}
 # At low speed the waves are as short as a bogie, which spreads the ratios: it can pitch without rising.
 _GUIDED_SPREAD, _SHORT_WAVES_M_S = 0.2, {"gy": 3.5, "gz": 2.0}
@@ -26,14 +26,14 @@ _TILT_M_S = 9.0
 """Below this speed `ay` feels more of the track's tilt than of its bends."""
 # Roll, and any turn of the car body, keep only to the order of their acceleration over the band's frequency.
 _LOOSE_S_PER_M, _LOOSE_SPREAD = 0.05, 0.8
-_HOPS = 3
+_WINDOWS = 3
 
 
 class RailUnits(UnitCheck):
-    def __init__(self, sheet: RailSheet, channels: tuple[str, ...], rate_hz: float, hop: int) -> None:
+    def __init__(self, sheet: RailSheet, channels: tuple[str, ...], rate_hz: float, window: int) -> None:
         sensors = [sheet.sensors.get(name) for name in channels]
         places = [(sensor.body, sensor.measures) if sensor else ("", "speed") for sensor in sensors]
-        super().__init__(places, _HOPS)
+        super().__init__(places, _WINDOWS)
         self._columns: dict[tuple[str, str], list[int]] = defaultdict(list)
         for index, place in enumerate(places):
             self._columns[place].append(index)
@@ -41,8 +41,8 @@ class RailUnits(UnitCheck):
         self._noise = np.array([sensor.noise_rms if sensor else 0.0 for sensor in sensors])
         self._pairs = [(b, k) for b, k in self._columns if (b, _PARTNERS.get(k)) in self._columns]
         self.compared = False
-        """Whether the latest hop could hold any gyro against an accelerometer."""
-        self._band = _band_pass(2 * hop, rate_hz)
+        """Whether the latest window could hold any gyro against an accelerometer."""
+        self._band = _band_pass(2 * window, rate_hz)
         self._before = np.zeros((len(self._band), len(channels))) * np.nan
 
     def judge(self, values: Floats, means: Floats, grains: Floats) -> None:
@@ -59,7 +59,7 @@ class RailUnits(UnitCheck):
             turns, feels = self._columns[body, gyro], self._columns[body, _PARTNERS[gyro]]
             rate, felt = np.fmin.reduce(levels[turns]), np.fmax.reduce(levels[feels])
             noise = max(self._noise[turns].max(), grains[turns].max())
-            if not (rate > _LIVELY_NOISES * noise and felt > _LIVELY_NOISES * grains[feels].max() + 1e-9):
+            if not (rate > _EXCITED_NOISES * noise and felt > _EXCITED_NOISES * grains[feels].max() + 1e-9):
                 continue
             self.compared, under = True, (_PARTNERS[gyro],)
             if body != "car" and gyro in _SHORT_WAVES_M_S and not np.isnan(speed_m_s):

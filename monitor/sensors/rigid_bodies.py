@@ -33,14 +33,14 @@ class _Tolerances:
     """Of its reading: gain errors, delays and bending."""
     cross_axis_share: float
     """Of the largest reading on its body: tilt."""
-    lively_sheet_noises: float
+    excited_sheet_noises: float
     """Below this many tolerances for noise a body counts as at rest."""
 
 
 _BEFORE_COMMISSIONING = _Tolerances(
-    sheet_noises=3.0, own_share=0.05, cross_axis_share=0.012, lively_sheet_noises=10
+    sheet_noises=3.0, own_share=0.05, cross_axis_share=0.012, excited_sheet_noises=10
 )
-_COMMISSIONED = _Tolerances(sheet_noises=1.25, own_share=0.05, cross_axis_share=0.006, lively_sheet_noises=4)
+_COMMISSIONED = _Tolerances(sheet_noises=1.25, own_share=0.05, cross_axis_share=0.006, excited_sheet_noises=4)
 
 
 @dataclass(frozen=True)
@@ -95,21 +95,21 @@ class RigidBodies:
         floor = np.maximum(sheet_floor, self._noise_in_band * self._noise_floor.update(swing))
         largest = np.maximum.reduceat(level[self._by_kind], self._kind_starts)[self._kind_of]
         variance = floor**2 + (allowed.own_share * level) ** 2 + (allowed.cross_axis_share * largest) ** 2
-        moving = level > allowed.lively_sheet_noises * sheet_floor
-        lively = moving & (level > _DISAGREEMENT * floor)
+        moving = level > allowed.excited_sheet_noises * sheet_floor
+        excited = moving & (level > _DISAGREEMENT * floor)
         # The unweighted fit is quick, and leaves at least as much as the best one.
         left = (known @ self._leftover).T
         misfits = self._membership @ (np.vecdot(left, left) / len(known) / variance)
         agreeing = (misfits < _DISAGREEMENT**2) & (self._membership @ absent == 0)
-        for group, agrees, excited in zip(self._groups, agreeing, self._membership @ lively, strict=True):
+        for group, agrees, shaken in zip(self._groups, agreeing, self._membership @ excited, strict=True):
             members = group.members
             if agrees:
-                if excited:
+                if shaken:
                     yield Passed(members, "rigidity")
             # While the vehicle stands or creeps, a gyro in degrees would get the accelerometers blamed.
             elif not (units_unsure and (moving & self._is_gyro)[members].any()):
                 tolerance = np.where(absent, np.nan, np.sqrt(variance))
-                yield from self._blame(group, known[:, members], tolerance[members], lively[members])
+                yield from self._blame(group, known[:, members], tolerance[members], excited[members])
 
     def _in_band(self, swing: Floats) -> Floats:
         """The accelerations' spectra as they happened: real parts, and then imaginary parts."""
@@ -137,7 +137,7 @@ class RigidBodies:
         if (checked := np.diag(leftover) > 1e-9).any():
             self._groups.append(_Group(members[checked], geometry[checked]))
 
-    def _blame(self, group: _Group, banded: Floats, tolerance: Floats, lively: Flags) -> Iterator[Verdict]:
+    def _blame(self, group: _Group, banded: Floats, tolerance: Floats, excited: Flags) -> Iterator[Verdict]:
         """Blames the fewest sensors without which the rest agree, and all such sets if there are several."""
         members, geometry = group.members, group.geometry
         alive = np.flatnonzero(~np.isnan(tolerance)).tolist()
@@ -151,7 +151,7 @@ class RigidBodies:
             return
         if misfit(alive) < _DISAGREEMENT:
             # A wrong gain does not show at rest, so agreement there clears no alarm.
-            if lively.any():
+            if excited.any():
                 yield from (Verdict(int(members[i]), "rigidity") for i in alive)
             return
         blamed: set[int] = set()

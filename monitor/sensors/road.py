@@ -29,9 +29,9 @@ _AGREEMENT = 2.0
 _STEERING_AGREEMENT = 12.0
 """On ice a car turns several times less than it is steered."""
 _LEAST_SPEED_M_S = 3.0
-_HOPS_TO_ALARM = 6
+_WINDOWS_TO_ALARM = 6
 """Longer than a spin, a drift or a stop on locked wheels."""
-_HOPS_TO_ALARM_ON_SIGN = 3
+_WINDOWS_TO_ALARM_ON_SIGN = 3
 """A slide that swings over gives ay and the yaw rate opposite signs for about a second."""
 _KINDS = {SPEED: "speed", STEER: "steer", YAW_RATE: "gz", AX: "ax", AY: "ay"}
 _TURN_CLUE = Clue("", ("speed", "gz"), ("ay",))
@@ -59,7 +59,7 @@ class RoadChecks(Checks):
         self._before = dict.fromkeys(_LIMITS, math.nan)
         self._turn_ratio = self._forward_ratio = math.nan
         """Speed x yaw rate over ay, and the speed's rate over ax, when they last told something."""
-        self._unit_check = UnitCheck([("", _KINDS[name]) for name in channels], _HOPS_TO_ALARM)
+        self._unit_check = UnitCheck([("", _KINDS[name]) for name in channels], _WINDOWS_TO_ALARM)
         self._raw_before = self._before
 
     def limits(self, channel: str) -> Limits:
@@ -74,10 +74,10 @@ class RoadChecks(Checks):
         with np.errstate(invalid="ignore"):
             means = np.where(seen, values, 0).sum(axis=0) / seen.sum(axis=0)
         means = (means - self._offsets) / self._gains
-        hop_s = len(values) / self._rate_hz
+        window_s = len(values) / self._rate_hz
         if due := self._unit_check.is_due(means):
-            self._judge_units(means, hop_s)
-        yield from self._kinematics(self._named(means), hop_s)
+            self._judge_units(means, window_s)
+        yield from self._kinematics(self._named(means), window_s)
         if due:
             yield from self._unit_check.verdicts()
 
@@ -87,10 +87,10 @@ class RoadChecks(Checks):
     def _steered(self, mean: dict[str, float]) -> float:
         return mean[SPEED] ** 2 * mean[STEER] / (self._wheelbase_m + self._understeer * mean[SPEED] ** 2)
 
-    def _judge_units(self, means: Floats, hop_s: float) -> None:
+    def _judge_units(self, means: Floats, window_s: float) -> None:
         mean, check = self._named(means), self._unit_check
         before, self._raw_before = self._raw_before, mean
-        turning, gaining = mean[SPEED] * mean[YAW_RATE], (mean[SPEED] - before[SPEED]) / hop_s
+        turning, gaining = mean[SPEED] * mean[YAW_RATE], (mean[SPEED] - before[SPEED]) / window_s
         turn = turning * _inverse(mean[AY])
         agreed = _agrees(turn) and abs(turning) > _LEAST_FOR_PROOF_M_S2
         if mean[SPEED] > _LEAST_SPEED_M_S:
@@ -107,16 +107,16 @@ class RoadChecks(Checks):
                 )
         check.mend(means[None], agreed)
         # The monitors can do without ax, once it is masked.
-        spared = {AX} if check.odd_hops >= _HOPS_TO_ALARM else set()
+        spared = {AX} if check.odd_windows >= _WINDOWS_TO_ALARM else set()
         self.proven |= agreed and {self.channels[index] for index in check.wrong} <= spared
 
-    def _kinematics(self, mean: dict[str, float], hop_s: float) -> Iterator[Verdict]:
+    def _kinematics(self, mean: dict[str, float], window_s: float) -> Iterator[Verdict]:
         speed = mean[SPEED]
         before, self._before = self._before, mean
         if math.isnan(speed):
             return
         turn = _ratio(speed * mean[YAW_RATE], mean[AY])
-        forward = _ratio((speed - before[SPEED]) / hop_s, (mean[AX] + before[AX]) / 2)
+        forward = _ratio((speed - before[SPEED]) / window_s, (mean[AX] + before[AX]) / 2)
         self._turn_ratio = self._turn_ratio if math.isnan(turn) else turn
         self._forward_ratio = self._forward_ratio if math.isnan(forward) else forward
         # A wrong speed spoils both ratios alike.
@@ -137,12 +137,12 @@ class RoadChecks(Checks):
     def _lateral(self, turn: float, steered: float, turning: float, felt: float) -> Iterator[Verdict]:
         if _is_off(turn):
             reversed_sign = _agrees(-turn)
-            hops = _HOPS_TO_ALARM_ON_SIGN if reversed_sign else _HOPS_TO_ALARM
+            windows = _WINDOWS_TO_ALARM_ON_SIGN if reversed_sign else _WINDOWS_TO_ALARM
             # The steering decides between the two.
             if _distance(felt, steered) < _distance(turning, steered):
-                yield from self._blame(YAW_RATE, turn, "ay and the steering", hops)
+                yield from self._blame(YAW_RATE, turn, "ay and the steering", windows)
             elif not math.isnan(steered):
-                yield from self._blame(AY, _inverse(turn), "the yaw rate and the steering", hops)
+                yield from self._blame(AY, _inverse(turn), "the yaw rate and the steering", windows)
             return
         if _agrees(turn):
             yield from self._confirm(YAW_RATE, AY)
@@ -156,10 +156,10 @@ class RoadChecks(Checks):
         return (Verdict(self.channels.index(channel), "kinematics") for channel in channels)
 
     def _blame(
-        self, channel: str, ratio: float, witnesses: str, hops: int = _HOPS_TO_ALARM
+        self, channel: str, ratio: float, witnesses: str, windows: int = _WINDOWS_TO_ALARM
     ) -> Iterator[Verdict]:
         reason = f"reads {ratio:.2g} times what {witnesses} imply{explain_ratio(ratio, self._units[channel])}"
-        yield Verdict(self.channels.index(channel), "kinematics", "implausible", reason, hops)
+        yield Verdict(self.channels.index(channel), "kinematics", "implausible", reason, windows)
 
 
 def _understeer(sheet: RoadSheet) -> float:

@@ -31,7 +31,7 @@ _TAIL = 4.0
 """Clues follow Student's t, so that one which some other fault has spoilt cannot outvote the rest."""
 _ODD_SPREADS = 2.0
 _REMEMBERED = 7
-_HOPS_TO_SETTLE = 20
+_WINDOWS_TO_SETTLE = 20
 
 
 class Clue(NamedTuple):
@@ -42,9 +42,9 @@ class Clue(NamedTuple):
 
 
 class UnitCheck:
-    def __init__(self, places: Sequence[tuple[str, str]], hops: int) -> None:
-        """`places` has each channel's body and kind. A verdict must hold for `hops` to raise an alarm."""
-        self._places, self._hops = places, hops
+    def __init__(self, places: Sequence[tuple[str, str]], windows: int) -> None:
+        """`places` has each channel's body and kind. A verdict must hold for `windows` to raise an alarm."""
+        self._places, self._windows = places, windows
         self._kinds = sorted({kind for _, kind in places})
         # A row for each set of mistakes, so that the XOR of two rows' numbers is that of their difference.
         self._sets = np.array(list(product((0, 1), repeat=len(self._kinds))))
@@ -53,8 +53,8 @@ class UnitCheck:
             wrong = self._sets[:, [kind in kinds for kind in self._kinds]]
             self._priors += wrong.any(axis=1) * (_MISTAKE_COST + _PARTLY_COST * ~wrong.all(axis=1))
         self._heard: dict[Clue, deque[tuple[float, float]]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
-        self._absent, self._sound_hops, self._odd = b"", 0, False
-        self.odd_hops = 0
+        self._absent, self._sound_windows, self._odd = b"", 0, False
+        self.odd_windows = 0
         self.wrong: dict[int, float] = {}
         """By channel: the factor by which it seems wrong."""
 
@@ -62,8 +62,8 @@ class UnitCheck:
         """A unit that has proved right is taken to stay so, until a channel comes back from a gap."""
         absent, self._absent = self._absent, np.isnan(means).tobytes()
         if absent != self._absent and any(was > now for was, now in zip(absent, self._absent, strict=False)):
-            self._sound_hops = 0
-        return self._sound_hops < _HOPS_TO_SETTLE
+            self._sound_windows = 0
+        return self._sound_windows < _WINDOWS_TO_SETTLE
 
     def hear(self, clue: Clue, ratio: float, spread: float) -> None:
         """`spread` is the standard deviation of the ratio's logarithm on a healthy vehicle."""
@@ -72,7 +72,7 @@ class UnitCheck:
             self._odd |= math.log(ratio) > _ODD_SPREADS * spread
 
     def mend(self, values: Floats, excited: bool) -> None:
-        """Decides, and puts the hop right in place: a wrong unit must not get other channels blamed."""
+        """Decides, and puts the window right in place: a wrong unit must not get other channels blamed."""
         costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self._sets)))
         for clue, heard in self._heard.items():
             shifts = [math.log(_FACTORS[k]) * ((k in clue.over) - (k in clue.under)) for k in self._kinds]
@@ -90,12 +90,12 @@ class UnitCheck:
             if self._sets[own.get(body, common), self._kinds.index(kind)]
         }
         values[:, list(self.wrong)] /= list(self.wrong.values())
-        self._sound_hops = 0 if self.wrong else self._sound_hops + excited
+        self._sound_windows = 0 if self.wrong else self._sound_windows + excited
 
     def verdicts(self) -> Iterator[Verdict]:
-        """Only a hop that is odd in itself counts toward an alarm, or one stray clue would raise it."""
+        """Only a window that is odd in itself counts toward an alarm, or one stray clue would raise it."""
         odd, self._odd = self._odd, False
-        self.odd_hops = self.odd_hops + odd if self.wrong else 0
+        self.odd_windows = self.odd_windows + odd if self.wrong else 0
         for index, (body, kind) in enumerate(self._places):
             if not (factor := self.wrong.get(index)):
                 yield Verdict(index, "units")
@@ -109,4 +109,4 @@ class UnitCheck:
                     else "is taken to have the same wrong unit as the other sensors of its kind"
                 )
                 reason += explain_ratio(factor, _UNITS[kind])
-                yield Verdict(index, "units", "implausible", reason, self._hops)
+                yield Verdict(index, "units", "implausible", reason, self._windows)

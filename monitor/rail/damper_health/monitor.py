@@ -63,7 +63,7 @@ class DamperHealth(Monitor[RailSheet, Settings]):
         return [Channel(name, sensor.unit, required=False) for name, sensor in self.sheet.sensors.items()]
 
     def columns(self) -> Sequence[Column]:
-        meaning = "share of its nominal force; the pair's mean while the sides cannot be told"
+        meaning = "share of its nominal force; the pair's mean if the sides cannot be separated"
         return [
             Column("time_s", "s", "end of the latest window"),
             *(Column(f"{name}_health", "", meaning, digits=4) for name in self.sheet.dampers),

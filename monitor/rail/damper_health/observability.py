@@ -31,7 +31,9 @@ def observations(sheet: RailSheet, channels: Sequence[str], rate_hz: float) -> l
     found = []
     for figure in _with_baselines(sheet, covariance):
         if figure.known:
-            note = "as a pair; a large fault may show its side" if len(figure.members) > 1 else ""
+            note = (
+                "as a pair; a large fault may still be traced to one side" if len(figure.members) > 1 else ""
+            )
         elif sensed.issuperset(figure.members):
             note = "commissioning left its baseline too uncertain; commission on a longer run"
         else:

@@ -45,7 +45,7 @@ _YOUNG_WINDOWS = 15
 _SCALE_ERROR = 0.01
 """Of the load and of every damper alike: what the fit's simplifications leave, most with few sensors."""
 _PRESSURE_ERROR = 0.02
-"""Of the load that the air springs' pressure tells: their area changes with height, and sensors with time."""
+"""Of the load from the air springs' pressure: their area changes with height, and sensors with time."""
 _POSSIBLE_LOADS = 0.3, 3.0
 
 
@@ -113,7 +113,7 @@ class Load(Monitor[RailSheet, Section]):
         )
         pressures = {name: s for name, s in self.sheet.pressure_sensors.items() if name in channels}
         self._rest_pressures_Pa = np.array([sensor.rest_pressure_Pa for sensor in pressures.values()])
-        self._channels = self._sensors + tuple(pressures) + (SPEED,) * self._has_speed
+        self._channels = (SPEED,) * self._has_speed + self._sensors + tuple(pressures)
         self._baseline_covariance = np.diag([d.baseline_sigma**2 for d in self.sheet.dampers.values()])
         self._fit = SuspensionFit(self.sheet, self._sensors, self.rate_hz)
         self._start_fit()
@@ -184,12 +184,13 @@ class Load(Monitor[RailSheet, Section]):
 
     def _update(self, window: Floats, _hop: slice) -> Pieces[None]:
         self._heed_distrust(float(window[-1, 0]))
-        fit, columns = self._fit, slice(1, 1 + len(self._sensors))
+        first = 1 + self._has_speed
+        fit, columns = self._fit, slice(first, first + len(self._sensors))
         found, readings = column_statistics(window), np.ascontiguousarray(window[:, columns])
         judgement, missing = Judgement.TOO_SLOW, found.missing[columns]
         living = missing[missing < len(window)]
         gappy = living.sum() > _GAPPY_SHARE * len(window) * len(living)
-        if self._has_speed and (np.abs(window[:, -1]) < _LEAST_SPEED_M_S).any():
+        if self._has_speed and (np.abs(window[:, 1]) < _LEAST_SPEED_M_S).any():
             fit.rest()
         else:
             present = missing == 0
