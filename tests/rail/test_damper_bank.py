@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import DesignError
+from monitor.framework.alarms.findings import pair_of
 from monitor.rig.rail import RailRun
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import run_monitor
 from tests.support.sensed import sensed
+from tests.validation.robustness_runs import JESUSSEK_CHANNELS
 
 SHEET = rail_sheet("coach")
 WEAK = {"vertical_damper_rear_left": 0.7, "yaw_damper_front_right": 0.6, "lateral_damper_front_left": 0.6}
@@ -18,7 +20,7 @@ BLAMED = {"vertical_damper_rear_left", "yaw_damper_front_right", "lateral_damper
 
 @cache
 def faulty_run():
-    """The track is rough enough to drive the yaw dampers past their knee."""
+    """The track is rough enough to drive the yaw dampers past their blow-off point."""
     faults = [{"name": name, "health": health} for name, health in WEAK.items()]
     run = RailRun(
         speed_kmh=220, load_factor=1.18, spring_scatter=0.02, track={"scale": 2}, damper_faults=faults
@@ -44,6 +46,13 @@ def test_three_faults_are_named_and_measured_whatever_the_blocks():
     cut = bank(faulty_run(), block_samples=37)
     assert cut.alarms == run.alarms
     np.testing.assert_array_equal(list(cut.columns.values()), list(run.columns.values()))
+
+
+def test_on_his_14_accelerometers_the_faults_are_named_and_his_indicator_is_negative():
+    run = bank({name: faulty_run()[name] for name in JESUSSEK_CHANNELS})
+    assert {pair_of(alarm.subject) for alarm in run.raised()} == set(map(pair_of, WEAK))
+    negative = {name for name in SHEET.dampers if run[f"{name}_fault_indicator"][-1] < 0}
+    assert set(WEAK) <= negative and set(map(pair_of, negative)) == set(map(pair_of, WEAK))
 
 
 @pytest.mark.parametrize(("channel", "gain"), [("car_rear_ay", 0.6), ("bogie2_gz", 0)])

@@ -1,5 +1,7 @@
 """The damper bank in a sample of Jesussek's robustness study, on the simulated coach."""
 
+from collections import Counter
+
 import numpy as np
 
 from monitor.framework.alarms.findings import pair_of
@@ -14,6 +16,8 @@ from tests.validation.row import Row
 SOURCE = "Jesussek, 4.2.4"
 RUNS = 24
 """Half are sound, and each of the twelve dampers is weak once."""
+WHOLE_STUDY_RUNS = 360
+"""Takes ten minutes, so it runs only as `python -m tests.validation.study_damper_bank`."""
 IN_SERVICE_SECONDS, IN_SERVICE_HEALTH = 40, 0.65
 IN_SERVICE_FAULTS = {
     101: "vertical_damper_rear_left",
@@ -29,7 +33,7 @@ def rows():
 
 def measured_rows(count=RUNS):
     yield from sensor_set_rows("All sensors", ("speed_m_s", *SHEET.sensors), count, least_found=0.95)
-    yield from sensor_set_rows("His 14 accelerometers", JESUSSEK_CHANNELS, count, least_found=None)
+    yield from sensor_set_rows("His 14 accelerometers", JESUSSEK_CHANNELS, count, least_found=170 / 180)
     yield from in_service_rows()
 
 
@@ -67,6 +71,7 @@ def in_service_rows():
 
 def sensor_set_rows(label, channels, count, least_found):
     false_alarms, healthy_km, confusion, errors = 0, 0.0, {name: [] for name in SHEET.dampers}, []
+    signs = Counter()
     for case in cases(count):
         read = case.channels()
         run = run_monitor("coach", "damper_bank", {name: read[name] for name in channels})
@@ -76,6 +81,7 @@ def sensor_set_rows(label, channels, count, least_found):
         else:
             false_alarms, healthy_km = false_alarms + len(subjects), healthy_km + case.distance_km
         errors += pair_errors(run, case.faulty)
+        signs.update(indicator_signs(run, case.faulty))
     faults = [(name, subjects) for name, runs in confusion.items() for subjects in runs]
     found = np.mean([bool(subjects & {name, pair_of(name)}) for name, subjects in faults])
     wrong = sum(len(subjects - {name, pair_of(name)}) for name, subjects in faults)
@@ -85,6 +91,9 @@ def sensor_set_rows(label, channels, count, least_found):
     yield Row(label, "sound dampers blamed beside a weak one", wrong, at_most=0)
     yield Row(label, "RMS error of a pair's health", np.sqrt(np.mean(error**2)))
     yield Row(label, "share of errors within two sigma", np.mean(np.abs(error) <= 2 * sigma), 0.95)
+    yield Row(label, "indicator: share of weak dampers negative", signs["negative"] / len(faults), 1, SOURCE)
+    yield Row(label, "indicator: share of weak pairs lowest", signs["lowest"] / len(faults), 1, SOURCE)
+    yield Row(label, "indicator: sound runs with one negative", signs["false"], 0, SOURCE)
     for kind in ("vertical", "lateral", "yaw"):
         own = [(name, subjects) for name, subjects in faults if name.startswith(kind)]
         named = np.mean([bool(subjects & {name, pair_of(name)}) for name, subjects in own])
@@ -97,9 +106,24 @@ def sensor_set_rows(label, channels, count, least_found):
             )
 
 
+def indicator_signs(run, faulty):
+    last = {name: run[f"{name}_fault_indicator"][-1] for name in SHEET.dampers}
+    lowest = min(last, key=last.get)
+    if not faulty:
+        return {"false": int(last[lowest] < 0)}
+    return {"negative": int(last[faulty] < 0), "lowest": int(pair_of(lowest) == pair_of(faulty))}
+
+
 def pair_errors(run, faulty):
     """The last error of each pair's mean health, with the mean of its stated uncertainties."""
     for pair in dict.fromkeys(map(pair_of, SHEET.dampers)):
         sides = [name for name in SHEET.dampers if pair_of(name) == pair]
         error = [run[f"{name}_health"][-1] - (FAULTY_HEALTH if name == faulty else 1) for name in sides]
         yield np.mean(error), np.mean([run[f"{name}_health_sigma"][-1] for name in sides])
+
+
+if __name__ == "__main__":
+    for row in sensor_set_rows(
+        "His 14 accelerometers", JESUSSEK_CHANNELS, WHOLE_STUDY_RUNS, least_found=None
+    ):
+        print(f"{row.ours:8.4g}  {row.quantity}")

@@ -1,6 +1,7 @@
 """The predictors of the damper bank, over speed and load. See docs/monitors/damper_bank.md."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,17 +9,14 @@ import numpy as np
 from firmware_bridge.arrays import Flags, Floats
 from firmware_bridge.core.predictors import Predictors
 from monitor.control.doubling import hold, riccati
-from monitor.control.linear import positions
+from monitor.control.linear import LinearSystem, positions
 from monitor.control.pieces import Pieces
 from monitor.framework.bundle import Bundle
+from monitor.rail.damper_bank.step_design import EXTRA_LOAD, FAULT, decimation, design_step
 from monitor.rail.disturbances import irregularity, push, shaken
 from monitor.rail.model import Condition, RailModel, rates
 from monitor.rail.sheet import RailSheet
 
-FAULT = 0.2
-"""The share of its damping that a damper has lost under its hypothesis."""
-EXTRA_LOAD = 0.1
-"""What the last hypothesis adds to the car's load factor."""
 SPEEDS_M_S, LOADS = (20.0, 40.0, 80.0), (0.8, 1.0, 1.25)
 
 # Noise as root densities. The contact is trusted so little that its direction and its wear do not matter, the
@@ -28,8 +26,16 @@ _WHEELSET_ROLL_NOISE = 2e3
 _BOGIE_NOISE = 0.05
 _BOGIE_PLAN_NOISE = 0.1
 _CAR_NOISE = 1e-4
-# The same for the pistons' speeds, in knee speeds. Strokes must be found whatever the dampers' state.
-_HYPOTHESIS_SLIP, _STROKE_SLIP = 1e-4, 0.05
+# On the track's irregularities. Designed for rough track, the filters lean on no spectrum.
+_TRACK_SCALE = 5.0
+# The wheels follow the longitudinal level at once. Unless the noise that makes it is smoothed, their
+# accelerometers lag the motion by half a sample.
+_LEVEL_CORNER_RAD_S = 60.0
+# What gain errors of a few per mille leave in the running gear's accelerations, in m/s2 over the root of a
+# hertz. It outweighs their noise, and would swell every sigma with a misfit that is no damper's.
+_AXLE_BOX_ERROR, _BOGIE_ERROR = 0.01, 0.005
+# The noise of the pistons' speeds, in blow-off speeds. Strokes must be found whatever the dampers' state.
+_HYPOTHESIS_SLIP, _STROKE_SLIP = 1e-4, 0.25
 # No sensor tells the vehicle's place along the track, and left to wander it costs the design its digits.
 _SURGE_RAD_S = 1.0
 # Usual sizes of coordinates, of their rates and of forces. States are counted in these.
@@ -44,6 +50,16 @@ class DesignPoint(NamedTuple):
 
     speed: int
     load: int
+
+
+class Hypothesis(NamedTuple):
+    """A predictor in modal form. `g` has columns for the readings, and then for the blow-off flows."""
+
+    f: Floats
+    g: Floats
+    c: Floats
+    root: Floats
+    """Cholesky's factor of the innovations' covariance."""
 
 
 class _Model(NamedTuple):
@@ -66,63 +82,78 @@ def unseen_bodies(sheet: RailSheet, sensors: Sequence[str]) -> list[str]:
 def design_damper_bank(sheet: RailSheet, sensors: Sequence[str], rate_hz: float) -> Bundle:
     """The filter that finds the strokes, and a bank for each speed and load. All are in modal form.
 
-    A bank has F, G and C by hypothesis: healthy, each damper weak, and more load. G has further columns for
-    the speed that each piston gains above its knee. W whitens the healthy innovations, and is part of C.
+    The tables are those of core_c/include/ridewatch/damper_bank.h.
     """
-    plan = _Plan(sheet, sensors, np.ones(len(sensors), bool), rate_hz)
-    banks = [[_bank(list(plan.hypotheses(speed_m_s, load))) for load in LOADS] for speed_m_s in SPEEDS_M_S]
-    return {"strokes": plan.strokes(), "banks": banks}
+    plan = Plan(sheet, sensors, np.ones(len(sensors), bool), rate_hz)
+    banks = [
+        [plan.bank(list(plan.hypotheses(speed_m_s, load))) for load in LOADS] for speed_m_s in SPEEDS_M_S
+    ]
+    step = design_step(sheet, sensors, rate_hz, states=banks[0][0]["Ft"].shape[-1])
+    return {"step": step, "strokes": plan.strokes(), "banks": banks}
 
 
 def design_in_pieces(
     sheet: RailSheet, sensors: Sequence[str], used: Flags, rate_hz: float, point: DesignPoint
 ) -> Pieces[tuple[Bundle, Bundle]]:
     """The strokes' filter and one bank, deaf to the sensors not `used`. It pauses after each filter."""
-    plan, hypotheses = _Plan(sheet, sensors, used, rate_hz), []
+    plan, hypotheses = Plan(sheet, sensors, used, rate_hz), []
     for hypothesis in plan.hypotheses(SPEEDS_M_S[point.speed], LOADS[point.load]):
         hypotheses.append(hypothesis)
         yield
-    return plan.strokes(), _bank(hypotheses)
+    return plan.strokes(), plan.bank(hypotheses)
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     sheet: RailSheet
     sensors: Sequence[str]
     used: Flags
     rate_hz: float
 
-    def hypotheses(self, speed_m_s: float, load: float) -> Iterator[tuple[Floats, ...]]:
-        """F, G and C of each, and the whitener of its innovations."""
+    def hypotheses(self, speed_m_s: float, load: float) -> Iterator[Hypothesis]:
+        """The sound vehicle, each damper weak, and more load."""
         weak = (Condition(load, dampers={name: 1 - FAULT}) for name in self.sheet.dampers)
+        step_rate_hz = self.rate_hz / decimation(self.rate_hz)
+        r = self._reading_errors(step_rate_hz)
         for condition in [Condition(load), *weak, Condition(load + EXTRA_LOAD)]:
-            model, r = self._sensed(RailModel(self.sheet, speed_m_s, condition), _HYPOTHESIS_SLIP)
+            model = self._sensed(RailModel(self.sheet, speed_m_s, condition), _HYPOTHESIS_SLIP, step_rate_hz)
             gain, s, _ = _predictor(model, r)
             f, basis, inverse = _modes(model, gain, s)
-            whitener = np.linalg.inv(np.linalg.cholesky(s)) * self.used
-            yield f, inverse @ np.hstack([gain, model.pistons]), model.c @ basis, whitener
+            yield Hypothesis(
+                f,
+                inverse @ np.hstack([gain, model.pistons]),
+                model.c @ basis,
+                np.asarray(np.linalg.cholesky(s)),
+            )
 
     def strokes(self) -> Bundle:
-        model, r = self._sensed(RailModel(self.sheet, SPEEDS_M_S[1]), _STROKE_SLIP)
-        gain, s, p = _predictor(model._replace(d=0 * model.d), r + model.d @ model.d.T)
+        model = self._sensed(RailModel(self.sheet, SPEEDS_M_S[1]), _STROKE_SLIP, self.rate_hz)
+        gain, s, p = _predictor(model, self._reading_errors(self.rate_hz))
         f, basis, inverse = _modes(model, gain, s)
         direct = model.stroke_rates @ np.linalg.solve(s, model.c @ p).T
-        return {
-            "F": f,
-            "G": inverse @ gain,
-            "C": (model.stroke_rates - direct @ model.c) @ basis,
-            "D": direct,
-        }
+        return _transposed(F=f, G=inverse @ gain, C=(model.stroke_rates - direct @ model.c) @ basis, D=direct)
 
-    def _sensed(self, vehicle: RailModel, slip: float) -> tuple[_Model, Floats]:
-        """The model, in which a sensor that is not used reads only its noise, and that noise's covariance."""
-        model, used = _model(vehicle, self.sensors, slip, self.rate_hz), self.used[:, None]
-        noises = [self.sheet.sensors[name].noise_rms ** 2 for name in self.sensors]
-        return model._replace(c=model.c * used, d=model.d * used), np.diag(noises)
+    def bank(self, hypotheses: Sequence[Hypothesis]) -> Bundle:
+        f, g, c, roots = map(np.array, zip(*hypotheses, strict=True))
+        whitener = np.linalg.inv(roots[0]) * self.used
+        return _transposed(F=f, G=g, C=whitener @ c, M=np.linalg.inv(roots) @ roots[0], W=whitener)
+
+    def _sensed(self, vehicle: RailModel, slip: float, rate_hz: float) -> _Model:
+        """The model, in which a sensor that is not used reads only its noise."""
+        model, used = _model(vehicle, self.sensors, slip, rate_hz), self.used[:, None]
+        return model._replace(c=model.c * used, d=model.d * used)
+
+    def _reading_errors(self, rate_hz: float) -> Floats:
+        """Their covariance, in readings that are decimated to this rate."""
+        variances = []
+        for sensor in (self.sheet.sensors[name] for name in self.sensors):
+            error = _AXLE_BOX_ERROR if sensor.body in self.sheet.wheelsets else _BOGIE_ERROR
+            error *= sensor.body != "car" and sensor.measures.startswith("a")
+            variances.append(rate_hz * (sensor.noise_rms**2 / self.rate_hz + error**2 / 2))
+        return np.diag(variances)
 
 
-def _bank(hypotheses: Sequence[tuple[Floats, ...]]) -> Bundle:
-    f, g, c, whiteners = map(np.array, zip(*hypotheses, strict=True))
-    return {"F": f, "G": g, "C": whiteners[0] @ c, "W": whiteners[0]}
+def _transposed(**tables: Floats) -> Bundle:
+    return {f"{name}t": np.ascontiguousarray(table.mT) for name, table in tables.items()}
 
 
 def _modes(model: _Model, gain: Floats, s: Floats) -> tuple[Floats, ...]:
@@ -139,7 +170,7 @@ def _model(vehicle: RailModel, sensors: Sequence[str], slip: float, rate_hz: flo
         positions(system.states, ["car.x", "car.x_rate"]),
     )
     system.a[surge] -= _SURGE_RAD_S**2, 2 * _SURGE_RAD_S
-    sources = [irregularity(name, vehicle.speed_m_s) for name in vehicle.track_inputs]
+    sources = [_form_filter(name, vehicle.speed_m_s) for name in vehicle.track_inputs]
     sources += [push(name, *_noise(vehicle.sheet, name)) for name in vehicle.coordinates]
     whole = shaken(system.pick(system.inputs, sensors), sources, rate_hz)
 
@@ -155,6 +186,18 @@ def _model(vehicle: RailModel, sensors: Sequence[str], slip: float, rate_hz: flo
     d = np.pad(whole.d, ((0, 0), (0, len(dampers))))
     stroke_rates = whole.a[forces] * moving * sizes / stiffness[:, None]
     return _Model(a, pistons, np.hstack([b, pistons * slips]), whole.c * sizes, d, stroke_rates)
+
+
+def _form_filter(name: str, speed_m_s: float) -> LinearSystem:
+    """Of a track input and its rate."""
+    plain = irregularity(name, speed_m_s)
+    if not name.endswith(".level"):
+        return replace(plain, b=_TRACK_SCALE * plain.b)
+    a = np.block([[plain.a, plain.b / _SIZE_M], [np.zeros_like(plain.b.T), -_LEVEL_CORNER_RAD_S]])
+    b = np.vstack([np.zeros_like(plain.b), _TRACK_SCALE * _LEVEL_CORNER_RAD_S * _SIZE_M])
+    return replace(
+        plain, states=(*plain.states, f"{name}_lag"), a=a, b=b, c=np.pad(plain.c, ((0, 0), (0, 1)))
+    )
 
 
 def _noise(sheet: RailSheet, coordinate: str) -> tuple[float, ...]:
