@@ -33,9 +33,9 @@ typedef struct corner {
 INLINE void substitute_rows(const corner *c, size_t height, double *rows, size_t stride, size_t first,
                             size_t last) {
     for (size_t v = first / LANES; v < vectors_in(last); v++) {
-        vector solved[PANEL];
+        vector solved[PANEL] = {0};
         EACH(i, PANEL) {
-            if (i >= height) break;
+            if (i >= height) continue;
             vector *const at = (vector *)(rows + i * stride) + v;
             solved[i] = *at;
             EACH(k, PANEL)
@@ -66,8 +66,7 @@ static TARGET bool factorise(double *A, size_t n, size_t count) {
         const size_t height = smaller(count - top, PANEL);
         multiply_columns((product){rows, rows, -1, transposed(A + top, n), A, height, top, n}, top, n);
         corner c = corner_of(A, n, top, count);
-        EACH(k, PANEL) {
-            if (k >= height) break;
+        for (size_t k = 0; k < height; k++) {
             if (!(c.values[k][k] > 0 && c.values[k][k] <= DBL_MAX)) return false;
             const double inverse = c.values[k][k] = 1 / sqrt(c.values[k][k]);
             for (size_t j = k + 1; j < PANEL; j++) c.values[k][j] *= inverse;
