@@ -17,7 +17,7 @@ SOURCE = "Jesussek, 4.2.4"
 RUNS = 24
 """Half are sound, and each of the twelve dampers is weak once."""
 WHOLE_STUDY_RUNS = 360
-"""Takes ten minutes, so it runs only as `python -m tests.validation.study_damper_bank`."""
+"""Takes ten minutes of a core, so it runs only as `python -m tests.validation.study_damper_bank`."""
 IN_SERVICE_SECONDS, IN_SERVICE_HEALTH = 40, 0.65
 IN_SERVICE_FAULTS = {
     101: "vertical_damper_rear_left",
@@ -88,7 +88,7 @@ def sensor_set_rows(label, channels, count, least_found):
     error, sigma = np.transpose([pair for pair in errors if np.isfinite(pair).all()])
     yield Row(label, f"false alarms in {healthy_km:.0f} healthy km", false_alarms, 0, SOURCE, at_most=0)
     yield Row(label, f"share of {len(faults)} faults at 70 % found", found, 1, SOURCE, at_least=least_found)
-    yield Row(label, "sound dampers blamed beside a weak one", wrong, at_most=0)
+    yield Row(label, "other alarms in runs with a fault", wrong, at_most=0)
     yield Row(label, "RMS error of a pair's health", np.sqrt(np.mean(error**2)))
     yield Row(label, "share of errors within two sigma", np.mean(np.abs(error) <= 2 * sigma), 0.95)
     yield Row(label, "indicator: share of weak dampers negative", signs["negative"] / len(faults), 1, SOURCE)
