@@ -54,7 +54,7 @@ def compare(case, preset, exported, channels):
     )
     known = np.isfinite(level_mm + theirs_mm)
     apart, size = (rms(band_pass(mm[known], 3, 70)) for mm in (level_mm - theirs_mm, theirs_mm))
-    yield Row(case, "relative RMS difference from the replay at 3 to 70 m", apart / size, at_most=0.001)
+    yield Row(case, "relative RMS difference from the replay at 3 to 70 m", apart / size, at_most=2e-4)
     found = track_alarm_differences(
         exported.alarms(channels), replay.alarms, len(level_mm) / 4 - UNJUDGED_M[preset]
     )

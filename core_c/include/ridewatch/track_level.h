@@ -21,7 +21,7 @@
     ((264 + 4 * (sensors)) * sizeof(size_t) + 512 + 32 * RW_ALIGNMENT +                                      \
      sizeof(rw_real) *                                                                                       \
          (3 * RW_LEVEL_LAG_KNOTS * ((knot_samples) + 43) +                                                   \
-          ((sensors) + 1) * (7 * (bridge_samples) + (sensors) + 24) + RW_PADDED(states) * ((states) + 16) +  \
+          ((sensors) + 1) * (7 * (bridge_samples) + (sensors) + 27) + RW_PADDED(states) * ((states) + 16) +  \
           RW_PADDED(RW_LEVEL_COORDINATES) * ((states) + 80)))
 
 /* A program built for the other precision fails to link. */

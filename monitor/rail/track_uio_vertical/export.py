@@ -32,7 +32,9 @@ _SUBJECTS = (
 
 def core(monitor: TrackUioVertical, bundle: Bundle, channels: Sequence[str]) -> Core:
     sensors = monitor.sensors(channels)
-    design, signals = monitor.core_design(bundle, sensors), (SPEED, *sensors)
+    # The filter does not read the yaw gyros, but released programs give them as inputs.
+    yaw_gyros = [name for name in channels if name in monitor.sheet.sensors and name not in sensors]
+    design, signals = monitor.core_design(bundle, sensors), (SPEED, *sensors, *yaw_gyros)
     # It would double the flash.
     design.pop("observer_without_car", None)
     sizes = (len(sensors), design["observer"]["states"], design["knot_samples"], design["bridge_samples"])

@@ -109,8 +109,19 @@ static void advance(rw_level_sensors *s, size_t column) {
     c->bridged--;
 }
 
-/* The taper keeps the body's own motion out of the offset. Until that is known the mean so far stands in,
- * but only for a sensor that began within a knot of the level, which is still settling then. */
+/* A line through the integral so far holds both the offset and the unknown first velocity. Gives the change
+ * of what it leaves, so that the integrators start with neither. */
+static rw_real detrended(rw_level_start *s, rw_real reading, rw_real count) {
+    const rw_real before = s->residual;
+    s->integral += reading;
+    s->sum += s->integral;
+    s->moment += count * s->integral;
+    s->residual = s->integral - (6 * s->moment / (count + 1) - 2 * s->sum) / count;
+    return s->residual - before;
+}
+
+/* The taper keeps the body's own motion out of the offset. Until that is known a trend line stands in, but
+ * only for a sensor that began within a knot of the level, which is still settling then. */
 static rw_real without_offset(rw_level_channel *c, const rw_track_level_design *d, size_t unbroken) {
     const size_t window = LEVEL_SETTLING_KNOTS * d->knot_samples;
     if (isnan(c->value)) {
@@ -119,7 +130,8 @@ static rw_real without_offset(rw_level_channel *c, const rw_track_level_design *
     }
     if (!c->averaged) {
         c->offset = c->value;
-        c->creep = c->mean = 0;
+        c->creep = 0;
+        c->start = (rw_level_start){0};
     }
     const rw_real change = c->value - c->offset;
     if (c->averaged == window) {
@@ -128,8 +140,8 @@ static rw_real without_offset(rw_level_channel *c, const rw_track_level_design *
     }
     const rw_real count = (rw_real)++c->averaged, span = (rw_real)(window + 1);
     c->creep += change * (1 - rw_cos(2 * RW_PI * count / span)) / span;
-    c->mean += (change - c->mean) / count;
-    return c->averaged + d->knot_samples > unbroken ? change - c->mean : RW_NAN;
+    const rw_real stand_in = detrended(&c->start, change, count);
+    return c->averaged + d->knot_samples > unbroken ? stand_in : RW_NAN;
 }
 
 static void take_in(rw_level_sensors *s, const rw_real *sample) {

@@ -10,14 +10,21 @@
  * that same mode. */
 enum { LEVEL_SETTLING_KNOTS = 6 };
 
+/* While an offset is averaged: the readings' running sum, its own sum and first moment, and what a straight
+ * line through it leaves. */
+typedef struct rw_level_start {
+    rw_real integral, sum, moment, residual;
+} rw_level_start;
+
 typedef struct rw_level_channel {
     rw_real older, value, newer; /* Three samples in a row, with gaps bridged. */
     rw_real slope;               /* Of the bridge, which is `bridged` samples longer. */
     size_t bridged, averaged;
-    rw_real offset;      /* The first reading. In float32, small steps would be rounded away beside g. */
-    rw_real creep, mean; /* The rest of the offset, and its stand-in while it is averaged. */
-    rw_real signal;      /* The acceleration; NaN if the sensor cannot be used. */
-    bool lost;           /* As the weights have it. */
+    rw_real offset; /* The first reading. In float32, small steps would be rounded away beside g. */
+    rw_real creep;  /* The rest of the offset. */
+    rw_level_start start;
+    rw_real signal; /* The acceleration; NaN if the sensor cannot be used. */
+    bool lost;      /* As the weights have it. */
 } rw_level_channel;
 
 typedef struct rw_level_sensors {
