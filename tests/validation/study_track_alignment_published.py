@@ -14,8 +14,10 @@ import numpy as np
 from firmware_bridge.core import StateSpace
 from monitor.config.loading import load_config
 from monitor.control.discrete import sample_linear
+from monitor.rail.model import Condition
 from monitor.rail.track_alignment_kf.model import Suspension, wheelset_model
 from monitor.rail.track_alignment_kf.published import estimate_noise, identify_suspension, motion_error
+from monitor.rail.track_alignment_kf.tuning import VALUES, fit, fit_to_sheet, sheet_spectra
 from tests.support.rail_sheets import rail_sheet
 from tests.support.running import run_monitor
 from tests.support.track_runs import RATE_HZ, TrackScore, rms, track_run
@@ -64,11 +66,37 @@ def replay(config, run):
     return TrackScore(result, run, "alignment"), len(result.raised())
 
 
-def growth_in_a_taylor_step(a):
+def growth_in_a_taylor_step(a, rate_hz):
     """The largest eigenvalue of F in equation 18: Euler's step, of second order for the positions."""
-    f = np.eye(len(a)) + a / RATE_HZ
-    f[:3] += a[3:6] / RATE_HZ**2 / 2
+    f = np.eye(len(a)) + a / rate_hz
+    f[:3] += a[3:6] / rate_hz**2 / 2
     return np.abs(np.linalg.eigvals(f)).max()
+
+
+def tuned_for_both_rails(sheet):
+    """Our default, fitted to dry rail and to halved creep with equal weight."""
+    start = fit_to_sheet(sheet, THREE[1:], SPEED_M_S, 1.01 * SPEED_M_S, RATE_HZ)
+    spectra, _ = sheet_spectra(sheet, THREE[1:], SPEED_M_S, RATE_HZ, [Condition(), Condition(creep=0.5)])
+    values = dict(zip(VALUES, fit(sheet, [spectra], start).at(SPEED_M_S).tolist(), strict=True))
+    return load_config(
+        "metro", {"monitors": {NAME: {"identified": {"speed_kmh": 3.6 * SPEED_M_S, **values}}}}
+    )
+
+
+def default_rows(sheet, standard, stable_hz):
+    """Why the default is behind the paper. At a higher rate the same noise a sample has less density."""
+    for case, rate_hz, at_most in (("the least stable rate", stable_hz, 0.19), ("1 kHz", 1000, 0.125)):
+        score, _ = replay("metro", true_motion_run(SECONDS, SEED, noise=np.sqrt(RATE_HZ / rate_hz)))
+        yield Row(
+            f"noise density of {case}, default", "error, D3", score.relative(70, 200), 0.15, TABLE, at_most
+        )
+    config, slippery = tuned_for_both_rails(sheet), true_motion_run(SECONDS, SEED, **SLIPPERY)
+    for case, run, theirs, at_most in (
+        ("standard", standard, 0.48, 0.44),
+        ("Kalker's coefficients halved", slippery, 0.51, 0.62),
+    ):
+        score, _ = replay(config, run)
+        yield Row(f"{case}, tuned for both", "error, D1", score.relative(3, 25), theirs, TABLE, at_most)
 
 
 def rows():
@@ -84,8 +112,18 @@ def measured_rows():
     for column, name in enumerate(("shift", "yaw")):
         error = rms(missed[:, column]) / rms(truth.positions[:, column])
         yield Row("identification (8)", f"error of the wheelset's {name}", error)
-    growth = growth_in_a_taylor_step(wheelset_model(sheet, PAPERS_SUSPENSION, SPEED_M_S).a)
-    yield Row("the paper's step (18) at 200 Hz", "growth in one step", growth, at_least=1)
+    stiffer = suspension.ky_N_per_m / PAPERS_SUSPENSION.ky_N_per_m
+    yield Row("identification (8)", "lateral stiffness over the paper's", stiffer, at_least=10)
+    a = wheelset_model(sheet, PAPERS_SUSPENSION, SPEED_M_S).a
+    yield Row(
+        "the paper's step (18) at 200 Hz",
+        "growth in one step",
+        growth_in_a_taylor_step(a, RATE_HZ),
+        at_least=1,
+    )
+    stable_hz = next(hz for hz in range(RATE_HZ, 2000, 10) if growth_in_a_taylor_step(a, hz) < 1 + 1e-9)
+    yield Row("the paper's step (18)", "least stable rate in Hz", stable_hz, at_least=300)
+    yield from default_rows(sheet, standard, stable_hz)
     run = as_true_run(standard.channels)
     ratio = np.sqrt(estimate_noise(sheet, PAPERS_SUSPENSION, run).r[0, 0]) / rms(run.readings[:, 0])
     yield Row("R (31) with the paper's suspension", "wheelset's ay: noise over signal", ratio, at_least=1)

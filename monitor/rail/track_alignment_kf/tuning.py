@@ -34,7 +34,7 @@ BANDS_M = ((3, 25), (25, 70), (70, 200))
 _ALIGNMENT, _CROSS_LEVEL = 3.6e-7, 2.6e-6
 _LONG_RAD_M, _MIDDLE_RAD_M, _SHORT_RAD_M = 0.0206, 0.438, 0.8246
 # How far a vehicle in service is from its sheet, on wet rail too, and each sensor from its gain.
-_CONDITIONS = [Condition(1.1, *contact) for contact in product((0.9, 1.1), (0.6, 1.2))]
+_CONDITIONS = tuple(Condition(1.1, *contact) for contact in product((0.9, 1.1), (0.6, 1.2)))
 _GAIN_ERROR = 0.01
 _WAVES = 40
 # Of each band's relative error in the fit. D3 raises no alarm, and is mostly sensor noise.
@@ -147,7 +147,11 @@ def _first_guess(sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rat
 
 
 def sheet_spectra(
-    sheet: RailSheet, sensors: Sequence[str], speed_m_s: float, rate_hz: float
+    sheet: RailSheet,
+    sensors: Sequence[str],
+    speed_m_s: float,
+    rate_hz: float,
+    conditions: Sequence[Condition] = _CONDITIONS,
 ) -> tuple[Spectra, Spectra]:
     """Of the whole linear vehicle on a usual track: with the sensors' noise, and of that noise alone."""
     edges = 2 * np.pi / np.geomspace(BANDS_M[-1][1], BANDS_M[0][0], _WAVES + 1)
@@ -162,14 +166,14 @@ def sheet_spectra(
     drive = np.hstack([later, 1j * (k * speed_m_s)[:, None] * later])
 
     joint = np.zeros((_WAVES, 4, 4), np.complex128)
-    for condition in _CONDITIONS:
+    for condition in conditions:
         model = RailModel(sheet, speed_m_s, condition, series_springs=False)
         system = model.system(model.select(LATERAL))
         for kind, variance in power.items():
             inputs = [f"{ws}.{kind}" for ws in sheet.wheelsets]
             response = system.pick([*inputs, *rates(inputs)], sensors).response(k * speed_m_s)
             seen = np.column_stack([np.einsum("kij,kj->ki", response, drive), [kind == "alignment"] * _WAVES])
-            joint += np.einsum("k,ki,kj->kij", variance / len(_CONDITIONS), seen, seen.conj())
+            joint += np.einsum("k,ki,kj->kij", variance / len(conditions), seen, seen.conj())
     joint *= 1 + np.diag([_GAIN_ERROR**2] * 3 + [0])
     density = [sheet.sensors[name].noise_rms ** 2 / rate_hz for name in sensors]
     noise = (width * speed_m_s / np.pi)[:, None, None] * np.diag([*density, 0])
