@@ -190,7 +190,7 @@ def test_an_export_never_spoils_what_is_in_its_folder(tmp_path):
         ("sedan", "sideslp", [], "sideslip"),
         ("metro", "sideslip", [], "not for a rail vehicle"),
         ("metro", LEVEL, ["bogie1_azz"], "bogie1_az"),
-        ("metro", LEVEL, ["bogie1_az"], "no channels tell the pitch of bogie1"),
+        ("metro", LEVEL, ["bogie1_az"], "no channels measure the pitch of bogie1"),
     ],
 )
 def test_what_cannot_be_exported_is_refused(config, name, chosen, cause):

@@ -106,7 +106,7 @@ def identify(folder, alignment_mm):
 def test_identify_finds_the_references_offset_and_lowers_the_error_on_another_track(tmp_path):
     identify(tmp_path, service().track["alignment_mm"])
     text = (tmp_path / "out.toml").read_text()
-    assert float(text.split("the log's ")[1].split(" m")[0]) == pytest.approx(37, abs=0.5)
+    assert float(text.split("the log's by ")[1].split(" m")[0]) == pytest.approx(37, abs=0.5)
     assert tomllib.loads(text)["monitors"][NAME]["identified"]["speed_kmh"] == pytest.approx(72, abs=3)
     other = track_run("metro", 60, seed=2, speed_kmh=70, conicity=WORN)
     after = run_monitor(str(tmp_path / "out.toml"), NAME, {name: other.channels[name] for name in THREE})

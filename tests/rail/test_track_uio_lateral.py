@@ -75,7 +75,7 @@ def test_a_spare_sensor_may_die_and_a_needed_one_leaves_a_gap():
 
 
 def test_too_few_sensors_and_an_empty_speed_range_are_refused():
-    with pytest.raises(DesignError, match="no channels tell the yaw of ws3"):
+    with pytest.raises(DesignError, match="no channels measure the yaw of ws3"):
         monitor({name: values for name, values in service().channels.items() if name != "ws3_left_ax"})
     with pytest.raises(ConfigError, match="must be above min_speed_kmh"):
         load_config("metro", {"monitors": {NAME: {"top_speed_kmh": 15}}})

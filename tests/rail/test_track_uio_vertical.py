@@ -155,7 +155,7 @@ def test_the_papers_bogie_sensors_are_enough():
 
 
 def test_too_few_sensors_are_refused_with_the_reason():
-    with pytest.raises(DesignError, match="no channels tell the pitch of bogie2"):
+    with pytest.raises(DesignError, match="no channels measure the pitch of bogie2"):
         monitor(
             {name: service().channels[name] for name in ("speed_m_s", "bogie1_az", "bogie1_gy", "bogie2_az")}
         )

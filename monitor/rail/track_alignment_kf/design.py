@@ -110,8 +110,8 @@ def _gains(sheet: RailSheet, values: Floats, speed_m_s: float, rate_hz: float) -
         p = solve_continuous_are(model.a.T, c.T, b @ b.T, np.eye(m), s=b @ d.T)
     except (np.linalg.LinAlgError, ValueError):
         raise DesignError(
-            f"track_alignment_kf has no steady filter at {KMH_PER_M_S * speed_m_s:.0f} km/h; "
-            "check its values."
+            f"track_alignment_kf has no steady-state gain at {KMH_PER_M_S * speed_m_s:.0f} km/h; "
+            "check its suspension and noise values."
         ) from None
     k = p @ c.T + b @ d.T
     f, h = model.a - k @ c, UNIT_M * np.eye(n)[[STATES.index("alignment")]]

@@ -69,7 +69,7 @@ def identify(job: Job) -> Identified:
         )
     changes = fitted([run for _, run in stretches])
     report = [
-        f"The reference's distance is the log's {shift_m:+.2f} m.",
+        f"The reference's distance exceeds the log's by {shift_m:+.2f} m.",
         f"Relative error on the whole log: {_change(job, log, changes, before, reference_mm, 0)}.",
     ]
     kept = stretches[: len(stretches) * 2 // 3]

@@ -145,7 +145,7 @@ class TrackAlignmentKf(GeometryMonitor[Settings]):
             sensors = ", ".join(three_sensors(self.sheet, channels))
         except DesignError:
             return [Observation("alignment", False, "it needs an ay and a gz on ws1, and an ay on bogie1")]
-        return [Observation("alignment", True, f"by {sensors}; forward, {self._speeds.in_words}")]
+        return [Observation("alignment", True, f"from {sensors}; with ws1 leading, {self._speeds.in_words}")]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
         from monitor.rail.track_alignment_kf.design import design_filter, design_smoother, forward_filter

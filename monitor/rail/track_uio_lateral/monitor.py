@@ -45,14 +45,14 @@ _TILT_DENSITY = 5e-6
 
 class Settings(SpeedRange):
     pade_order: Literal[2, 3, 4] = 3
-    """Of the delay between a bogie's axles. 2 blurs waves under about 5 m."""
+    """Of the delay between a bogie's axles. 2 blurs wavelengths under about 5 m."""
     gains: Gains = "riccati"
     """`pole_placement` is the thesis's rule, for comparison. The stated uncertainty is then too small."""
 
 
 class TrackUioLateral(GeometryMonitor[Settings]):
     name = "track_uio_lateral"
-    purpose = "track alignment and cross-level from the accelerations of all bodies"
+    purpose = "alignment and cross level from the accelerations of all bodies"
     settings_type = Settings
     depends_on = ("sensors",)
 
@@ -70,7 +70,7 @@ class TrackUioLateral(GeometryMonitor[Settings]):
         self._speeds = self.settings.speeds_on(self.line)
 
     def needs(self) -> Sequence[Channel]:
-        """No one sensor is required: any set will do that tells each body's sway and yaw."""
+        """No one sensor is required: any set will do that determines each body's sway and yaw."""
         sensors = [
             Channel(name, sensor.unit, required=False)
             for name, sensor in self.sheet.sensors.items()
@@ -213,7 +213,6 @@ def _lack(density: Mapping[str, float]) -> str:
     """What keeps the observer from running, if anything."""
     for body, motion in (name.split(".") for name in _ESSENTIAL if name not in density):
         cure = {"y": "an ay", "yaw": "a gz, or an ax on each side", "roll": "a gx, or an az on each side"}
-        return (
-            f"no channels tell the {'sway' if motion == 'y' else motion} of {body}; it needs {cure[motion]}"
-        )
+        in_words = "sway" if motion == "y" else motion
+        return f"no channels measure the {in_words} of {body}; it needs {cure[motion]}"
     return ""

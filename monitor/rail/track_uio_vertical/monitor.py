@@ -1,4 +1,4 @@
-"""Track level from the bogies' accelerations, by an unknown input observer (Arici, chapter 3)."""
+"""Longitudinal level from the bogies' accelerations, by an unknown input observer (Arici, chapter 3)."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -28,7 +28,7 @@ from monitor.rail.track_uio_vertical.design import core_design, design_bogie_lev
 MODEL_ERROR = 0.04
 # In a curve of 1 km radius, by band: cant tilts the sensors, and raises the wheelsets.
 _CURVING_ERROR_MM = (0.0, 0.3, 2.5)
-_HOP_S = 2.0
+_BLOCK_S = 2.0
 # The least speed at which the end of a run is played out.
 _RUN_OUT_M_S = 2.0
 
@@ -37,9 +37,9 @@ class Settings(SpeedRange):
     least_top_kmh: ClassVar[float] = 160.0  # Each km/h takes flash in an export.
 
     min_speed_kmh: Annotated[float, Field(ge=1)] = 5.0
-    """A place that both bogies pass more slowly is left empty."""
+    """Track that both bogies pass more slowly is left empty."""
     pade_order: Literal[2, 4, 6] = 4
-    """Of the delay between a bogie's axles. 2 is the paper's; it blurs waves under about 5 m."""
+    """Of the delay between a bogie's axles. 2 is the thesis's; it blurs wavelengths under about 5 m."""
     gains: Gains = "riccati"
     """`pole_placement` is the thesis's rule, for comparison. It takes no account of the sensors' noise."""
 
@@ -52,7 +52,7 @@ class Settings(SpeedRange):
 
 class TrackUioVertical(GeometryMonitor[Settings]):
     name = "track_uio_vertical"
-    purpose = "track level from bogie accelerations"
+    purpose = "longitudinal level from bogie accelerations"
     depends_on = ("sensors",)
     settings_type = Settings
 
@@ -64,7 +64,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         self._speeds = self.settings.speeds_on(self.line)
 
     def needs(self) -> Sequence[Channel]:
-        """No one sensor is required: any set that tells each bogie's bounce and pitch will do."""
+        """No one sensor is required: any set that determines each bogie's bounce and pitch will do."""
         sensors = (
             Channel(n, self.sheet.sensors[n].unit, required=False) for n in vertical_sensors(self.sheet)
         )
@@ -76,10 +76,10 @@ class TrackUioVertical(GeometryMonitor[Settings]):
             return [Observation("level", False, lack)]
         note = self._speeds.in_words
         if np.isnan(density).any():
-            note += "; without accelerometers at both ends of the car, its load adds to the error"
+            note += "; without an accelerometer at each end of the car body, the payload adds to the error"
         return [
             Observation("level", True, note),
-            Observation("absolute height and gradient", False, "accelerometers do not feel them"),
+            Observation("absolute height and gradient", False, "accelerometers cannot measure them"),
         ]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
@@ -101,7 +101,7 @@ class TrackUioVertical(GeometryMonitor[Settings]):
         design = self.core_design(bundle, sensors)
         self._core, self._lag_samples = TrackLevel(design), lag_samples(design)
         self._length_m = float(np.ptp(design["ahead_m"]))
-        self._hops = Windows(1 + len(self._channels), before=0, hop=round(_HOP_S * self.rate_hz), after=0)
+        self._hops = Windows(1 + len(self._channels), before=0, hop=round(_BLOCK_S * self.rate_hz), after=0)
         self._cells = AxleJoiner(axles=1, extras=3 + len(BANDS))
         self._time_s = self._speed_m_s = 0.0
 
@@ -166,7 +166,7 @@ def _lack(density: Floats) -> str:
         body, motion = coordinate.split(".")
         if body != "car":
             return (
-                f"no channels tell the {'bounce' if motion == 'z' else motion} of {body}; it needs "
-                "an az at its centre with a gy, or three az that are not in one line"
+                f"no channels measure the {'bounce' if motion == 'z' else motion} of {body}; it needs "
+                "an az at its centre and a gy, or three az that are not in line"
             )
     return ""
