@@ -21,9 +21,11 @@ _PINGS_A_PERIOD = 4
 _MCL_CURRENT_FUTURE_ONFAULT = 7
 _SWITCH_S = 0.0005
 """How long a busy thread keeps the interpreter from one that asks for it. Python's usual is 5 ms."""
-_MALLOC_OPTIONS = {-1: 2**24, -3: 2**22, -8: 1}
-"""M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX. A window's arrays are reused without page faults,
-and the threads, which take turns anyway, share what each has freed."""
+_MALLOC_OPTIONS = {-1: 2**24, -3: 2**18, -8: 1}
+"""M_TRIM_THRESHOLD, M_MMAP_THRESHOLD and M_ARENA_MAX. A design's matrices are reused without page faults,
+a window's large arrays leave no holes in the heap, and the threads share what each has freed."""
+_PR_SET_THP_DISABLE = 41
+"""NumPy asks for huge pages, of which each stays resident for a single byte in use."""
 _TRIM_S = 10.3
 """Of samples. It is no multiple of the monitors' hops, so the two seldom delay the same block."""
 _GLIBC = libc if hasattr(libc := ctypes.CDLL(None), "malloc_trim") else None
@@ -67,6 +69,7 @@ def tune_process() -> None:
     # Where it is installed, python-can would load this reader of logs, and pandas with it: 50 MB and 0.4 s.
     sys.modules.setdefault("asammdf", None)  # type: ignore[arg-type]
     if _GLIBC:
+        _GLIBC.prctl(_PR_SET_THP_DISABLE, *map(ctypes.c_ulong, (1, 0, 0, 0)))
         for option, value in _MALLOC_OPTIONS.items():
             _GLIBC.mallopt(option, value)
 
