@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Container, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.can.bus_options import bus_arguments
@@ -35,6 +36,7 @@ _SOCKETCAN_ERROR_CODES = ("socketcan", "virtual")
 _NEVER_WAITING = ("socketcan", "udp_multicast", "virtual")
 """Interfaces that are known to return at once when asked to."""
 _MOST_FRAMES_A_POLL = 1024
+_KEYS_REMEMBERED = 4096
 _RESTARTED = 0x100
 """CAN_ERR_RESTARTED in linux/can/error.h."""
 _SERIAL_ATTRIBUTES = {
@@ -66,7 +68,7 @@ class CanPort(Port[Frame]):
         self._bus: can.BusABC | None = None
         self._serial: Any = None
         self._framing: SerialFraming | None = None
-        self._keys = keys
+        self._is_wanted = lru_cache(_KEYS_REMEMBERED)(keys.__contains__)
         self.only_sends = False
         """No frame will come to end its `fault`, so that follows the sending."""
         self._errors_in_a_row, self._restart_due_s = 0, math.inf
@@ -144,7 +146,7 @@ class CanPort(Port[Frame]):
                 self._follow_bus_state(key)
                 continue
             self._restart_due_s = math.inf
-            if key in self._keys:
+            if self._is_wanted(key):
                 wanted.append(frame)
         if wanted:
             self._put(wanted)
@@ -169,7 +171,7 @@ class CanPort(Port[Frame]):
         else:
             self._restart_due_s = math.inf
             key = message.arbitration_id | EXTENDED * message.is_extended_id
-            if key in self._keys and not message.is_remote_frame and len(message.data) <= LONGEST_FRAME:
+            if self._is_wanted(key) and not message.is_remote_frame and len(message.data) <= LONGEST_FRAME:
                 self._put([(message.timestamp, key, message.data)])
         return message is not None
 
