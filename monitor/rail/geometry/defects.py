@@ -17,11 +17,11 @@ RINGING_M = 37.5
 """How far D1 rings beside a defect, and so how far the finder looks to each side."""
 
 # Beyond ONE_DEFECT_M the ringing of a dip up to 25 m long stays below this share of its peak.
-_RINGING_SHARE = 0.5
+RINGING_SHARE = 0.5
 # A peak within this many standard uncertainties of zero may be error on top of ordinary track.
-_SIGNIFICANT_SIGMAS = 3.5
+SIGNIFICANT_SIGMAS = 3.5
 # A limit counts as passed only by this many standard uncertainties: one-sided, 95 %.
-_GUARD_SIGMAS = 1.645
+GUARD_SIGMAS = 1.645
 _RAILS = {1: "left", 0: "mean", -1: "right"}
 
 
@@ -70,24 +70,24 @@ class DefectFinder:
             return []
         value_mm, sigma_mm, side = mean.value_mm, mean.sigma_mm, np.zeros(len(alert_mm), int)
         # A defect shakes the vehicle, and so swells the uncertainty of its own size.
-        guard_mm = _GUARD_SIGMAS * (self._lasting(places.distance_m, sigma_mm) if self.band else sigma_mm)
+        guard_mm = GUARD_SIGMAS * (self._lasting(places.distance_m, sigma_mm) if self.band else sigma_mm)
         if cross_level is not None:
             rail_sigma_mm = np.hypot(sigma_mm, cross_level.sigma_mm / 2)
-            rail_guard_mm = np.hypot(guard_mm, _GUARD_SIGMAS * cross_level.sigma_mm / 2)
+            rail_guard_mm = np.hypot(guard_mm, GUARD_SIGMAS * cross_level.sigma_mm / 2)
             # The worse rail is at least as bad as the mean, so a vague cross level must hide nothing.
             telling = np.abs(half_mm) > rail_guard_mm - guard_mm
-            telling &= np.abs(value_mm) + np.abs(half_mm) > _SIGNIFICANT_SIGMAS * rail_sigma_mm
+            telling &= np.abs(value_mm) + np.abs(half_mm) > SIGNIFICANT_SIGMAS * rail_sigma_mm
             side = np.where(telling, np.where(value_mm * half_mm >= 0, 1, -1), 0)
             value_mm = value_mm + side * half_mm
             sigma_mm, guard_mm = np.where(telling, [rail_sigma_mm, rail_guard_mm], [sigma_mm, guard_mm])
         size = np.abs(value_mm)
-        over = np.flatnonzero((size > alert_mm + guard_mm) & (size > _SIGNIFICANT_SIGMAS * sigma_mm))
+        over = np.flatnonzero((size > alert_mm + guard_mm) & (size > SIGNIFICANT_SIGMAS * sigma_mm))
         stretch = np.cumsum(~(size > alert_mm))
         events = []
         for cell in over[(over >= hop.start) & (over < hop.stop)]:
             worse = over[(size[over] > size[cell]) | ((size[over] == size[cell]) & (over < cell))]
             apart_m = np.abs(places.distance_m[worse] - places.distance_m[cell])
-            ringing_mm = _RINGING_SHARE * size[worse] * self.one_defect_m / apart_m
+            ringing_mm = RINGING_SHARE * size[worse] * self.one_defect_m / apart_m
             explained = (size[cell] - ringing_mm <= alert_mm[cell]) | (stretch[worse] == stretch[cell])
             if not np.any((apart_m <= self.one_defect_m) | ((apart_m <= self._ringing_m) & explained)):
                 peak = float(value_mm[cell]), float(sigma_mm[cell]), _RAILS[side[cell]]

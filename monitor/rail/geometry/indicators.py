@@ -25,13 +25,13 @@ _STRAIGHT_PER_M = 1e-4
 # The usual yaw rate is taken for the gyro's offset, up to this. Over a changing speed it looks like a bend.
 _GYRO_OFFSET_RAD_S = 0.005
 # Several times the RMS of any band on the roughest track: an estimate less certain than this tells nothing.
-_USELESS_SIGMA_MM = 10.0
+USELESS_SIGMA_MM = 10.0
 # The RMS error in cross-level, on the rig's plant, for each mm of a kink beyond half the flange clearance.
 _CLIMB = 0.55
-_SHORT_WAVE_ERROR = 0.5
+SHORT_WAVE_ERROR = 0.5
 """Of the waves from 1 to 3 m, for which no monitor states an uncertainty of its own."""
 # A section measured over less of its length is not judged.
-_LEAST_SECTION_M = 100.0
+LEAST_SECTION_M = 100.0
 
 
 class Profile(NamedTuple):
@@ -75,7 +75,7 @@ def in_band(
     band_mm = band.filter(profile.value_mm)
     variance = sliding_mean(own_mm**2 + errors_mm2, band.longest_m) + curves_mm**2
     variance += relative**2 * sliding_mean(band_mm**2, band.longest_m / 2)
-    known = ~np.isnan(band_mm + own_mm) & (variance < _USELESS_SIGMA_MM**2)
+    known = ~np.isnan(band_mm + own_mm) & (variance < USELESS_SIGMA_MM**2)
     return np.where(known, band_mm, np.nan), np.where(known, np.sqrt(variance), np.nan)
 
 
@@ -83,7 +83,7 @@ def with_short_waves(profile: TabledProfile, d1_mm: Floats, sigma_mm: Floats) ->
     """From D1 and its uncertainty to the band from 1 m."""
     wide_mm = D1_FROM_1_M.filter(profile.value_mm)
     short_mm2 = np.abs(sliding_mean((wide_mm - d1_mm) ** 2, D1.longest_m))
-    return wide_mm + 0 * d1_mm, np.sqrt(sigma_mm**2 + _SHORT_WAVE_ERROR**2 * short_mm2)
+    return wide_mm + 0 * d1_mm, np.sqrt(sigma_mm**2 + SHORT_WAVE_ERROR**2 * short_mm2)
 
 
 def design_curvature(yaw_rate: Floats, speed_m_s: Floats) -> Floats:
@@ -148,7 +148,7 @@ def chord_sigma(band_sigma_mm: Sequence[Floats], chord_ft: float) -> Floats:
 def section_deviation(d1_mm: Floats, sigma_mm: Floats) -> tuple[float, float]:
     """Of one section, with the RMS of the profile's uncertainty, which bounds that of the deviation."""
     known = ~np.isnan(d1_mm)
-    if known.sum() * CELL_M < _LEAST_SECTION_M:
+    if known.sum() * CELL_M < LEAST_SECTION_M:
         return np.nan, np.nan
     return float(d1_mm[known].std()), float(np.sqrt(np.mean(sigma_mm[known] ** 2)))
 
