@@ -6,7 +6,7 @@ import json
 import os
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -59,7 +59,8 @@ def _tables(path: str, value: Any) -> Iterator[str]:
             yield from _tables(f"{path}.{name}", item)
     elif _holds_sections(value):
         # Dozens of like parts read best as one line each, with their keys explained once.
-        meanings = {name: text for part in value.values() for name, text in _meanings(type(part)).items()}
+        parts: Iterable[Section] = value.values()
+        meanings = {name: text for part in parts for name, text in _meanings(type(part)).items()}
         yield from ("", f"[{path}]")
         for name, meaning in meanings.items():
             yield from _comment(meaning and f"{name}: {meaning}")
