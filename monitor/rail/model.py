@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from firmware_bridge.arrays import Floats
 from firmware_bridge.units import GRAVITY_M_S2
@@ -132,13 +131,6 @@ def sensor_shares(sheet: RailSheet, sensor: Sensor) -> SensorShares:
 def static_stiffness(element: Element, load: float) -> float:
     """In N/m. `load` is the car body's mass over the sheet's."""
     return element.stiffness_N_per_m * (load**element.air.load_exponent if element.air else 1.0)
-
-
-def complex_stiffness(element: Element, load: float, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
-    """Force over stroke in N/m, with the element's damping."""
-    jf = 1j * np.asarray(frequency_hz)
-    rise = (element.air.dynamic_ratio - 1) * jf / (jf + element.air.corner_hz) if element.air else 0
-    return static_stiffness(element, load) * (1 + rise) + 2 * np.pi * jf * element.damping_Ns_per_m
 
 
 def _motions(sheet: RailSheet, body: str) -> tuple[str, ...]:

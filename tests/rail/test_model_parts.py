@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from monitor.framework.toml_files import merge
 from monitor.rail.bending import section_motion
-from monitor.rail.model import Condition, RailModel, complex_stiffness
+from monitor.rail.model import Condition, RailModel
 from monitor.rail.sheet import BendingMode
 from tests.support.rail_sheets import changed_sheet, optional_parts, rail_sheet
 
@@ -40,12 +40,11 @@ def test_a_body_off_its_suspension_rings_at_its_modes(load):
 
 
 def test_an_air_spring_stiffens_with_load_and_frequency_in_the_matrices_too():
-    sheet, hz = coach_with("elements").model_copy(update={"dampers": {}}), np.array([1e-6, 2, 1e6])
-    stiffness = complex_stiffness(sheet.elements["secondary_z_front_left"], 1.3, hz)
-    assert stiffness / (430e3 * 1.3**0.9) == pytest.approx([1, 1.3 + 0.3j, 1.6], abs=1e-5)
+    sheet, hz = coach_with("elements").model_copy(update={"dampers": {}}), np.array([2.0])
+    stiffness = 430e3 * 1.3**0.9 * (1.3 + 0.3j)  # At its corner, halfway to 1.6 times as stiff.
     bounce = RailModel(sheet, 20, Condition(load=1.3)).system(["car.z"])
-    response = bounce.pick(["car.z_force"], ["car.z_acceleration"]).response(2 * np.pi * hz[1:2])
-    assert response.item() == pytest.approx(1 / (1.3 * 32000 - 4 * stiffness[1] / (4 * np.pi) ** 2))
+    response = bounce.pick(["car.z_force"], ["car.z_acceleration"]).response(2 * np.pi * hz)
+    assert response.item() == pytest.approx(1 / (1.3 * 32000 - 4 * stiffness / (4 * np.pi) ** 2))
 
 
 def test_anti_roll_bars_stiffen_roll_alone():
