@@ -49,6 +49,7 @@ class Echo(NamedTuple):
     speed_m_s: float
     """The mean of the signal, unsigned."""
     acceleration_m_s2: float
+    speed_range_m_s: float
     direction: int
     """1 if the front axle leads."""
 
@@ -85,6 +86,7 @@ class AxlePairs:
                     sigma_m / self.spacing_m,
                     expected_scale * float(speed.mean()),
                     expected_scale * self._mean_acceleration(speed, path_m),
+                    expected_scale * float(np.ptp(speed)),
                     direction,
                 )
         return None
