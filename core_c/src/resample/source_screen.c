@@ -105,6 +105,12 @@ static void learn(rw_tap *tap, double value, double odds) {
     tap->last = value;
 }
 
+/* Most new extremes are left at once, and then the samples after the next need not be waited for. */
+static bool may_rest(const lane_view *view, size_t row, size_t tap) {
+    const size_t next = look_ahead(view, row, 1);
+    return next == WAIT || *value_at(view->lane, next, tap) == *value_at(view->lane, row, tap);
+}
+
 static bool screen_row(const lane_view *view, size_t row) {
     rw_lane *lane = view->lane;
     const rw_lane_row *own = &lane->rows[row];
@@ -117,7 +123,7 @@ static bool screen_row(const lane_view *view, size_t row) {
         tap->screened = is_filtered(view, tap, own) && (tap->integrated || !on_grid);
         if (!tap->screened) continue;
         if (jumps(tap, value, SUSPECT_STEPS)) ahead = LONGEST_SPIKE - 1 + AROUND;
-        else if (!ahead && may_clip(tap, value)) ahead = LONGEST_REST + 1;
+        else if (ahead <= 1 && may_clip(tap, value)) ahead = may_rest(view, row, i) ? LONGEST_REST + 1 : 1;
     }
     const size_t last = look_ahead(view, row, ahead);
     if (last == WAIT) return false;
