@@ -110,7 +110,7 @@ def test_a_defect_in_both_bands_is_one_alarm_at_the_worse_severity():
 @pytest.mark.parametrize("included", [False, True])
 def test_a_twist_alarm_says_whether_the_cant_ramp_is_in_it(included):
     (event,) = defects(with_cant_ramp=included, cross_level=dip(12, 6))
-    assert (event.evidence["cant_ramp_included"], "cant ramp is left out" not in event.message) == (
+    assert (event.evidence["cant_ramp_included"], "gradient is left out" not in event.message) == (
         included,
     ) * 2
 

@@ -155,4 +155,4 @@ def test_the_demo_finds_its_dip(tmp_path):
     (alarm,) = map(json.loads, (tmp_path / "out/demo/alarms.jsonl").read_text().splitlines())
     assert alarm["distance_m"] == pytest.approx(430, abs=2)
     assert f"at {alarm['distance_m']:.1f} m. It really is at 430.0 m" in done.stdout
-    assert "Level is out" in (tmp_path / "out/demo/report.html").read_text()
+    assert "Longitudinal level defect" in (tmp_path / "out/demo/report.html").read_text()

@@ -8,13 +8,20 @@ from monitor.rail.geometry.bands import BANDS
 from monitor.rail.geometry.indicators import CHORDS_FT
 from monitor.rail.geometry.limits import by_severity, peak_limits, sd_limit
 
+TERMS = {
+    "level": "longitudinal level",
+    "alignment": "alignment",
+    "cross_level": "cross level",
+    "twist": "twist",
+}
+"""As in EN 13848-1."""
 _MEANINGS = {
-    "level": "mean rise of both rails",
-    "alignment": "mean shift of both rails to the left",
-    "cross_level": "left rail less right rail",
+    "level": "longitudinal level: the mean of both rails, positive upward",
+    "alignment": "alignment: the mean of both rails, positive to the left",
+    "cross_level": "cross level: the left rail's height minus the right's",
 }
 PLACE_COLUMNS = (
-    Column("distance_m", "m", "path of the wheelset ws1 from the first sample"),
+    Column("distance_m", "m", "distance run by the wheelset ws1 since the first sample"),
     Column("place_m", "m", "chainage", digits=11),
     Column("latitude_deg", "deg", "latitude of ws1", digits=9),
     Column("longitude_deg", "deg", "longitude of ws1", digits=10),
@@ -28,13 +35,13 @@ CHAINAGE_COLUMNS = (
 
 
 def quantity_columns(quantity: str) -> Iterator[Column]:
-    words = quantity.replace("_", "-")
+    words = TERMS[quantity]
     yield from _with_sigma(quantity, _MEANINGS[quantity], digits=7)
     for band in BANDS:
         meaning = f"{words} in {band.name}, {band.shortest_m:g} to {band.longest_m:g} m"
         yield from _with_sigma(f"{quantity}_{band.name.lower()}", meaning)
     if quantity == "cross_level":
-        yield from _with_sigma("twist", "change of cross-level over 3 m")
+        yield from _with_sigma("twist", "change of cross level over 3 m")
         return
     yield from _with_sigma(f"{quantity}_sd", f"standard deviation of {words} in D1 over the 200 m section")
     for feet in CHORDS_FT:
@@ -56,18 +63,18 @@ def strip_chart(quantities: Sequence[str], line: Line) -> Iterator[Plot]:
         if subject == "twist":
             yield _strip("Twist on 3 m", "twist", subject, limits)
         else:
-            yield _strip(f"{quantity.capitalize()}, D1 (3 to 25 m)", f"{quantity}_d1", subject, limits)
+            yield _strip(f"{TERMS[quantity].capitalize()}, D1 (3 to 25 m)", f"{quantity}_d1", subject, limits)
     rails = [quantity for quantity in quantities if quantity != "cross_level"]
     for quantity in rails:
         alerts = {kmh: sd_limit(line, quantity, kmh) for kmh in speeds_kmh}
         limits = {kmh: [("alert", alert[0])] for kmh, alert in alerts.items() if alert}
-        title = f"{quantity.capitalize()}, standard deviation in D1 of each 200 m"
+        title = f"{TERMS[quantity].capitalize()}, standard deviation in D1 of each 200 m"
         yield _strip(title, f"{quantity}_sd", f"{quantity}_sd", limits)
     if "cross_level" in quantities:
-        yield Plot("Cross-level", ("cross_level_mm",), {"cross_level_mm": "cross_level_sigma_mm"})
+        yield Plot("Cross level", ("cross_level_mm",), {"cross_level_mm": "cross_level_sigma_mm"})
     for quantity in rails:
         sigmas = {f"{quantity}_{band}_mm": f"{quantity}_{band}_sigma_mm" for band in ("d2", "d3")}
-        title = f"{quantity.capitalize()}, D2 (25 to 70 m) and D3 (70 to 200 m)"
+        title = f"{TERMS[quantity].capitalize()}, D2 (25 to 70 m) and D3 (70 to 200 m)"
         yield Plot(title, tuple(sigmas), sigmas, alarm_subjects=(f"{quantity}_d2",))
 
 

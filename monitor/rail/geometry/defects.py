@@ -10,6 +10,7 @@ from monitor.framework.chainage.estimate import UNSURE_WORDS
 from monitor.framework.line import ONE_DEFECT_M, SECTION_M, Line
 from monitor.framework.records import SEVERITIES, AlarmEvent, Fact
 from monitor.rail.geometry.bands import D1
+from monitor.rail.geometry.columns import TERMS
 from monitor.rail.geometry.limits import by_severity, has_limits, limited_band, peak_limits, sd_limit
 from monitor.rail.geometry.places import Places
 
@@ -104,18 +105,19 @@ class DefectFinder:
     ) -> AlarmEvent:
         limits = self.limits[places.line_speed_kmh[cell]]
         severity, limit_mm = [step for step in by_severity(limits) if abs(size_mm) > step[1]][-1]
-        what = self._subject.capitalize().replace("_d2", " in D2")
+        quantity = self._subject.removesuffix("_d2")
+        what = f"{TERMS[quantity].capitalize()} defect{' in D2' * (quantity != self._subject)}"
         message = (
-            f"{what} is out by {size_mm:+.1f} mm at "
+            f"{what} of {size_mm:+.1f} mm at "
             f"{places.place_m[cell]:.0f} m, beyond the {severity} limit of {limit_mm:g} mm."
         )
         if rail != "mean":
-            message += f" That is the {rail} rail, the worse one."
+            message += f" The {rail} rail is the worse."
         measured: dict[str, Fact] = {"base_m": 3, "cant_ramp_included": self._with_cant_ramp}
         if self.band:
             measured = {"band": self.band.name, "shortest_m": self.band.shortest_m, "rail": rail}
         elif not self._with_cant_ramp:
-            message += " Any cant ramp is left out, and adds to it."
+            message += " Any cant gradient is left out, and adds to it."
         evidence: dict[str, Fact] = {
             "size_mm": round(size_mm, 2),
             "sigma_mm": round(sigma_mm, 2),
@@ -139,7 +141,7 @@ def merged(short: list[AlarmEvent], long: list[AlarmEvent], within_m: float) -> 
             events.append(event)
             continue
         own, facts = events[nearest := int(np.argmin(apart_m))], event.evidence
-        words = f"In D2 it is out by {facts['size_mm']:+.1f} mm, beyond the {event.severity} limit"
+        words = f"In D2 it is {facts['size_mm']:+.1f} mm, beyond the {event.severity} limit"
         events[nearest] = replace(
             own,
             severity=max(own.severity, event.severity, key=SEVERITIES.index),
@@ -166,8 +168,8 @@ def section_alarms(
     middle = len(places.place_m) // 2
     from_m = float(places.place_m[middle] // SECTION_M * SECTION_M)
     message = (
-        f"{quantity.capitalize()} has a standard deviation of {sd_mm:.2f} mm from {from_m:.0f} to "
-        f"{from_m + SECTION_M:.0f} m, beyond the alert limit of {limit[0]:g} mm."
+        f"{TERMS[quantity].capitalize()} has a standard deviation of {sd_mm:.2f} mm from {from_m:.0f} "
+        f"to {from_m + SECTION_M:.0f} m, beyond the alert limit of {limit[0]:g} mm."
     )
     evidence: dict[str, Fact] = {
         "size_mm": round(sd_mm, 2),

@@ -84,7 +84,7 @@ class MisfitAlarms:
                 "The sensors do not fit the data sheet. Alignment in D1, the forces, and all that no axle "
                 "box measures are left empty. Check the channels' units and the sheet."
                 if subject == VEHICLE
-                else f"The channel {subject} is far too faint for the vehicle's motion (g taken for m/s2?). "
+                else f"The channel {subject} is far too small for the vehicle's motion (g taken for m/s2?). "
                 "The track is judged without it."
             )
             yield AlarmEvent(time_s, self._monitor, subject, "raised", "alert", message)

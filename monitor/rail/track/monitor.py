@@ -30,6 +30,7 @@ from monitor.framework.section import Section
 from monitor.framework.sensor_checks import Distrust
 from monitor.framework.streams.distance import CELL_M
 from monitor.rail.geometry.bands import BANDS
+from monitor.rail.geometry.columns import TERMS
 from monitor.rail.geometry.monitor import GeometryMonitor
 from monitor.rail.geometry.stage import GeometryStage
 from monitor.rail.load.monitor import LOAD
@@ -53,14 +54,14 @@ _SPEED_SHARES = (1.0, 0.5, 0.25)
 
 class Settings(Section):
     min_speed_kmh: Annotated[float, Field(ge=1)] = 10.0
-    """A place that every wheelset passes more slowly is left empty."""
+    """Track that every wheelset passes more slowly is left empty."""
     learn_contact: bool = True
-    """Learns conicity and creep while running, where a bogie has accelerometers on its axle boxes."""
+    """Identifies conicity and creep while running, where a bogie has accelerometers on its axle boxes."""
 
 
 class Track(GeometryMonitor[Settings]):
     name = "track"
-    purpose = "track level, alignment and cross-level from all sensors"
+    purpose = "longitudinal level, alignment and cross level from all sensors"
     settings_type = Settings
     depends_on = ("sensors", "load")
 
@@ -88,18 +89,14 @@ class Track(GeometryMonitor[Settings]):
         found = []
         for quantity, observable in self._observable(sensors).items():
             bands = [band.name for band, seen in zip(BANDS, observable, strict=True) if seen]
-            note = (
-                f"{', '.join(bands)} at up to {self.line.speed_kmh:g} km/h"
-                if bands
-                else "too few sensors feel it"
-            )
-            found.append(Observation(quantity.replace("_", " "), bool(bands), note))
+            note = f"{', '.join(bands)} at up to {self.line.speed_kmh:g} km/h" if bands else "too few sensors"
+            found.append(Observation(TERMS[quantity], bool(bands), note))
         identifiable = bool(measured_bogies(self.sheet, sensors))
         lack = "they need an ay and two az on both wheelsets of a bogie, and two ay or gz on its frame"
         return [
             *found,
             Observation("conicity and creep", identifiable, "" if identifiable else lack),
-            Observation("gauge, design cant and gradient", False, "inertial sensors cannot tell them"),
+            Observation("gauge, design cant and gradient", False, "inertial sensors do not measure them"),
         ]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:

@@ -49,7 +49,7 @@ _HUNTING_WINDOW_S, _HUNTING_HOP_S, _HUNTING_TOP_HZ = 2.0, 0.5, 10.0
 # Longer than the window, so that one jolt cannot raise the alarm.
 _HUNTING_LASTS_S = 3.0
 _HUNTING_M_S2, _HUNTING_SOURCE = 0.3 * GRAVITY_M_S2, "ridewatch's default"
-# Of the force at a damper's knee: the reversals that count as noise, and the range borne a million times.
+# Of a damper's blow-off force: the reversals that count as noise, and the range borne a million times.
 _GATE_SHARE, _STRENGTH_SHARE = 0.02, 4.0
 
 
@@ -111,7 +111,10 @@ class WheelForces(Monitor[RailSheet, Settings]):
             seen = self._observable(channels)
             for quantity, part in (("Y", seen[Y]), ("Q", seen[Q]), ("damper forces", seen[DAMPERS])):
                 found.append(Observation(quantity, bool(part.any()), f"{part.sum()} of {len(part)}"))
-        return [*found, Observation("steady creep forces in curves", False, "they are predicted, not felt")]
+        return [
+            *found,
+            Observation("steady creep forces in curves", False, "they are predicted, not measured"),
+        ]
 
     def design(self, channels: tuple[str, ...]) -> Bundle:
         return {"observable": self._observable(channels).astype(float)}
@@ -231,7 +234,7 @@ class WheelForces(Monitor[RailSheet, Settings]):
 
         def shifting(row: int, axle: int) -> Finding:
             sum_N, limit_N = float(sums_N[row, axle]), float(limits_N[axle])
-            words = f"{wheelsets[axle]} pushed the track aside with {sum_N / 1e3:.0f} kN"
+            words = f"The track shift force of {wheelsets[axle]} reached {sum_N / 1e3:.0f} kN"
             words += f" (limit {limit_N / 1e3:.0f} kN)"
             sizes = {"sum_y_N": sum_N, "sum_y_sigma_N": float(sigmas[row, Y][2 * axle]), "limit_N": limit_N}
             source = "Prud'homme, 10 kN and a third of the axle load"
