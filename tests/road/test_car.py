@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from monitor.config.loading import load_config
@@ -57,6 +57,7 @@ def test_reversing_is_empty(name):
 
 @without_sensor_checks
 @settings(max_examples=25)
+@example(seed=0, sizes=[4.0, 0.0, 0.0, 0.0, 3.0])
 @given(seed=st.integers(0, 1000), sizes=st.lists(st.floats(), min_size=5, max_size=5))
 def test_it_comes_back_after_any_nonsense(name, seed, sizes):
     channels, random = copied(dry_slalom()), np.random.default_rng(seed)

@@ -98,8 +98,10 @@ static bool screen(rw_car_signals *signals, int index, rw_real value) {
     const bool possible = rw_abs(value) <= limits->most;
     const rw_real most_step = limits->most_step * (1 + held->age_s / step_s) +
                               SPIKE_SIGMAS * rw_sqrt(held->variance + rw_square(limits->least_noise));
-    const bool spike = possible && held->age_s + step_s / 2 < rw_max(LONGEST_SPIKE_S, step_s) &&
-                       rw_abs(value - held->reading) > most_step;
+    const bool jumps = possible && rw_abs(value - held->reading) > most_step;
+    const bool spike = jumps && held->age_s + step_s / 2 < rw_max(LONGEST_SPIKE_S, step_s);
+    /* A jump that lasts is no noise. Taken for noise, it would open the filter's gate to itself. */
+    if (jumps && !spike) held->slow_noise = (rw_slow_noise){.variance = held->slow_noise.variance};
     if (possible && !spike) believe(held, value, step_s);
     else held->age_s = rw_car_later(signals, held->age_s);
     return spike || (!possible && !isnan(value));
