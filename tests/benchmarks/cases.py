@@ -134,18 +134,18 @@ def bank(form, samples):
 
 def thinned_bank():
     """A hop through the same bank as `damper_bank` steps it: ours and the peer's, each from the start."""
-    filters, n, m, every = 13, 120, 38, 4
+    filters, n, m, every = 13, 120, 38, 8
     p, y = _predictors(filters, n, m), np.random.default_rng(0).normal(size=(HOP, m))
     modes = p.modal()
     responses = Responses(modes.F, modes.G, modes.C, samples=HOP, every=every)
     peer = bound_peer(library("bank.cpp", *NATIVE).run_thinned, (modes.F, modes.G, modes.C), y, filters * m)
-    shape = filters, HOP // every, m
+    shape = filters, (kept := len(range(0, HOP, every))), m
 
     def ours():
         responses.reset()
         return responses.run(y)
 
-    return ours, lambda: peer()[0][: HOP // every].reshape(shape)
+    return ours, lambda: peer()[0][:kept].reshape(shape)
 
 
 def track_smoother():

@@ -44,10 +44,10 @@ PEER run_modal(const double *const *tables, size_t samples, const double *y, dou
     run<true>(tables, samples, y, log_likelihoods);
 }
 
-/* Only the predictions at every fourth sample, which is what damper_bank takes. */
+/* Only the predictions at every eighth sample, which is what damper_bank takes. */
 PEER run_thinned(const double *const *tables, size_t samples, const double *y, double *predictions) {
-    constexpr int EVERY = 4;
-    const size_t kept = samples / EVERY;
+    constexpr int EVERY = 8;
+    const size_t kept = (samples + EVERY - 1) / EVERY;
     Columns<N> z(N, samples + 1);
     for (int f = 0; f < FILTERS; f++) {
         recur<true>(z, tables, f, y);
