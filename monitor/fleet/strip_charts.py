@@ -13,7 +13,7 @@ from monitor.outputs.report.strips import Strips, keep_within
 from monitor.telemetry.messages import AlarmChange
 
 _TITLES = {
-    "level": "Level, D1 (3 to 25 m)",
+    "level": "Longitudinal level, D1 (3 to 25 m)",
     "alignment": "Alignment, D1 (3 to 25 m)",
     "twist": "Twist on 3 m",
 }
