@@ -60,7 +60,7 @@ def baseline_row():
     levels = [(read["bogie1_gz"].std(), health) for read, health, _ in map(random_run, range(RANDOM_RUNS))]
     limit = max(level for level, health in levels if health == 1)
     found = np.mean([level > limit for level, health in levels if health < 1])
-    return Row("a limit on the RMS yaw rate", "share of weak runs with an alarm", found)
+    return Row("a limit on the RMS yaw rate", "share of weak runs with an alarm", found, at_most=0.5)
 
 
 def random_rows(sensors, commissioned):
