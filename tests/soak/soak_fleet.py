@@ -214,7 +214,7 @@ def _passes(folder):
     yield Row(case, "findings", len(found.defects()), len(FLAWS), "the plant", len(FLAWS), len(FLAWS))
     yield Row(case, "sound vehicles under suspicion", len(track.suspicions), at_most=0)
     for flaw in FLAWS:
-        true_m, name = flaw.at_m * ODOMETERS[track.reference.vehicle], f"{flaw.kind} at {flaw.at_m} m"
+        true_m, name = flaw.at_m, f"{flaw.kind} at {flaw.at_m} m"
         defect = min(
             (d for d in track.defects if d.subject == flaw.kind), key=lambda d: abs(d.place_m - true_m)
         )
