@@ -1,5 +1,7 @@
 """The one low-pass filter behind every change of rate."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,10 +27,7 @@ def windowed_sinc(periods: Floats) -> Floats:
 def at_cells(place_m: Floats, values: Floats, cells_m: Floats, cell_m: float) -> Floats:
     """Samples at rising places, band-limited to cells. NaN within LOBES cells or samples of a gap or end."""
     out = np.empty(len(cells_m))
-    table, places, samples, cells, result = (
-        ffi.from_buffer("double[]", np.ascontiguousarray(array, float))
-        for array in (SINC_TABLE, place_m, values, cells_m, out)
-    )
+    table, places, samples, cells, result = map(_doubles, (SINC_TABLE, place_m, values, cells_m, out))
     lib.rw_resample_to_cells(table, places, samples, len(place_m), cells, cell_m, result, len(out))
     return out
 
@@ -37,9 +36,10 @@ def lines_at_cells(place_m: Floats, rows: ArrayLike, cells_m: Floats) -> Floats:
     """As `np.interp` on each row, with one search for them all. The cells must rise."""
     rows = np.asarray(rows)
     out = np.empty((len(rows), len(cells_m)))
-    places, samples, cells, result = (
-        ffi.from_buffer("double[]", np.ascontiguousarray(array, float))
-        for array in (place_m, rows, cells_m, out)
-    )
+    places, samples, cells, result = map(_doubles, (place_m, rows, cells_m, out))
     lib.rw_resample_lines(places, samples, len(rows), len(place_m), cells, result, len(cells_m))
     return out
+
+
+def _doubles(array: ArrayLike) -> Any:
+    return ffi.from_buffer("double[]", np.ascontiguousarray(array, float))
