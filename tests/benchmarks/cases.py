@@ -15,10 +15,10 @@ from firmware_bridge.core import (
     ffi,
 )
 from firmware_bridge.core.filter import Filter
-from firmware_bridge.core.responses import Responses
 from firmware_bridge.core.smoother import SmootherGains, smooth
 from tests.benchmarks.native import NATIVE, aligned, bound_peer, library, model
 from tests.bridge.core.systems import random_system
+from tests.support.responses import Responses
 
 STEP_S = 0.01
 """As in peers/models.h."""

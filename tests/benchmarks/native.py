@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.core.responses import aligned_zeros
+from tests.support.responses import aligned_zeros
 
 _SOURCES = Path(__file__).with_name("peers")
 _ROOT = Path(__file__).parents[2]

@@ -7,11 +7,11 @@ from functools import cache
 
 import numpy as np
 
-from firmware_bridge.core.responses import Responses
 from firmware_bridge.units import KMH_PER_M_S
 from monitor.framework.alarms.findings import pair_of
 from monitor.rail.damper_bank.design import Plan
 from monitor.rig.rail import RailRun
+from tests.support.responses import Responses
 from tests.support.running import run_monitor
 from tests.validation.measured_bounds import with_measured_bounds
 from tests.validation.robustness_runs import FAULTY_HEALTH, JESUSSEK_CHANNELS, RATE_HZ, SHEET, Case

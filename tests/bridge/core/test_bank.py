@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from firmware_bridge.core import FilterBank, FilterError, KalmanFilter, Predictors, Schedule, Verdict
-from firmware_bridge.core.responses import Responses
 from firmware_bridge.errors import DesignError
 from tests.bridge.core.systems import assert_any_cut_gives_the_same, assert_close, every_kernel, random_system
+from tests.support.responses import Responses
 
 both_forms = pytest.mark.parametrize("form", [lambda p: p, Predictors.modal], ids=["plain", "modal"])
 

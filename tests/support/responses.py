@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-
 from firmware_bridge._core import ffi, lib
+
 from firmware_bridge.arrays import Floats
 from firmware_bridge.core.filter import check, kernels_code
 from firmware_bridge.core.matrices import pointer
